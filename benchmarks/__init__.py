@@ -1,0 +1,1 @@
+"""Speed, memory and validation studies that are too slow or too noisy for the tests."""

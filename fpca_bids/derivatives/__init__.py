@@ -1,0 +1,1 @@
+"""Naming, writing and reading back outputs."""

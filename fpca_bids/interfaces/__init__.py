@@ -1,0 +1,1 @@
+"""The steps that Nipype nodes run."""
