@@ -1,0 +1,32 @@
+"""Work on the rows of a large matrix block by block, on the threads that BLAS may use."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+
+def row_blocks(n_rows: int, block_rows: int) -> list[slice]:
+    """Consecutive slices of at most `block_rows` rows that cover `n_rows`."""
+    step = max(1, block_rows)
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+
+
+def map_blocks(function: Callable[[slice], Result], n_rows: int, block_rows: int) -> list[Result]:
+    """Call `function` on each block of rows, and return the results in order.
+
+    Whole blocks go to the threads, so the steps between matrix products run in parallel too.
+    BLAS keeps to one thread inside, which makes the results independent of the thread count.
+    """
+    blocks = row_blocks(n_rows, block_rows)
+    blas = ThreadpoolController().select(user_api="blas")
+    allowed = min((library["num_threads"] for library in blas.info()), default=1)
+    n_threads = min(allowed, len(blocks))
+    with blas.limit(limits=1):
+        if n_threads <= 1:
+            return [function(block) for block in blocks]
+        with ThreadPoolExecutor(n_threads) as pool:
+            return list(pool.map(function, blocks))
