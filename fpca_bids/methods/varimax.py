@@ -61,7 +61,7 @@ def _search(rows: np.ndarray) -> np.ndarray:
 
 
 def _best_turn(gradient: np.ndarray, squares: np.ndarray, cross: np.ndarray) -> np.ndarray | None:
-    """Kaiser's best rotation of the pair of columns furthest from its best, or None at a maximum."""
+    """Kaiser's best rotation of the pair of columns that is furthest off; None at a maximum."""
     own = np.diag(squares)
     slope = 4 * (gradient.T - gradient)
     bend = own[:, None] + own - 2 * squares - 4 * cross
