@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpca_bids.errors import DataError, UsageError
+from fpca_bids.methods.filtering import cosine_drift
 
 HRF_MODELS = ("spm", "glover", "two-gamma")
 DRIFT_MODELS = ("cosine", "polynomial")
@@ -169,9 +170,7 @@ def _drift(times: np.ndarray, model: str, period: float) -> np.ndarray:
     if model == "polynomial":
         position = np.interp(times, times[[0, -1]], [-1, 1])
         return np.polynomial.legendre.legvander(position, 3)[:, 1:]
-    from fpca_bids.methods.filtering import cosine_drift
-
-    return cosine_drift(times, period) if period else np.empty((len(times), 0))
+    return cosine_drift(times, period)
 
 
 def _named_confounds(
