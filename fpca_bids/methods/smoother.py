@@ -1,0 +1,139 @@
+"""Penalised smoothing in the Demmler–Reinsch basis, where a fit only shrinks coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from fpca_bids.errors import DataError, UsageError
+from fpca_bids.methods.bases import Basis
+
+GRID_STEPS_PER_DECADE = 10
+_UNSEEN = 1e-11
+"""A direction is dropped when the samples carry less than this share of its norm."""
+_N_REFINED = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """The hat matrix at λ is `columns @ diag(1 / (1 + λ d)) @ columns.T`."""
+
+    basis: Basis
+    columns: np.ndarray
+    """(times, rank), orthonormal, from smooth to rough. The first is constant."""
+    d: np.ndarray
+    """(rank,) the roughness of each column, exactly 0 in the penalty's null space."""
+    to_coefficients: np.ndarray
+    """(basis.size, rank): each column as a curve in the basis."""
+
+    def default_grid(self) -> np.ndarray:
+        """λ from near interpolation to near the null space, and at least from 1e-3 to 1e6."""
+        d = self.d[self.d > 0]
+        # With even sampling the largest d is about 100 times the lower quartile. The largest
+        # itself may belong to a direction that the samples barely see, best left shrunk.
+        low = min(-3, np.log10(1e-4 / d[len(d) // 4]))
+        high = max(6, np.log10(100 / d[0]))
+        steps = GRID_STEPS_PER_DECADE
+        return 10 ** (np.arange(np.floor(low * steps), np.ceil(high * steps) + 1) / steps)
+
+    def search(self, grid: np.ndarray | None = None) -> "GcvSearch":
+        """Prepare to choose among the increasing λ of `grid`, or of the default grid."""
+        grid = self.default_grid() if grid is None else grid
+        n_times, rank = self.columns.shape
+        if grid[0] == 0 and rank < self.basis.size:
+            raise UsageError(
+                f"With λ = 0, the samples determine only {rank} of the {self.basis.size} "
+                "basis functions.",
+                "Use a positive λ or fewer basis functions.",
+            )
+        stiffness = np.outer(grid, self.d)
+        shrinkage = 1 / (1 + stiffness)
+        removed = stiffness * shrinkage
+        residual_df = n_times - rank + removed.sum(axis=1)
+        scale = n_times / np.where(residual_df > 0, residual_df, np.inf) ** 2
+        weights = np.vstack([removed.T**2, np.ones(len(grid))]) * scale
+        return GcvSearch(self, grid, shrinkage, shrinkage.sum(axis=1), weights)
+
+
+@dataclass(frozen=True, eq=False)
+class GcvSearch:
+    """The choice of λ per series by GCV = N·RSS / (N − tr H)²."""
+
+    smoother: Smoother
+    grid: np.ndarray
+    shrinkage: np.ndarray
+    """(grid, rank)"""
+    df: np.ndarray
+    """(grid,) the trace of the hat matrix."""
+    weights: np.ndarray
+    """(rank + 1, grid): GCV per squared coordinate, and last per residual outside the basis."""
+
+    def select(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a block (series, times): unshrunk coordinates, best grid index, and its GCV."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            coordinates, outside = self._project(np.asarray(block, dtype=float))
+            squares = np.square(coordinates)
+            scores = squares @ self.weights[:-1]
+            if outside is not None:
+                scores += outside[:, None] * self.weights[-1]
+        if not np.isfinite(scores[:, 0]).all():
+            raise DataError(
+                "Some series hold NaN, infinite or overflowing values.",
+                "Leave out those series, or those time points.",
+            )
+        # An unpenalised fit through every sample leaves nothing to validate with.
+        scores[:, self.weights[-1] == 0] = np.inf
+        index = scores.argmin(axis=1)
+        # Only rounding would choose for a constant or a straight line: call those smooth.
+        index[scores[:, -1] <= 1e-26 * (squares[:, 0] + squares[:, 1])] = len(self.grid) - 1
+        return coordinates, index, scores[np.arange(len(index)), index]
+
+    def _project(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Coordinates, and the sum of squares outside the basis unless it spans everything."""
+        columns = self.smoother.columns
+        if columns.shape[0] == columns.shape[1]:
+            return block @ columns, None
+        # Without its mean, a series keeps its digits in the difference of squares.
+        mean = block.mean(axis=1)
+        centred = block - mean[:, None]
+        coordinates = centred @ columns
+        outside = np.einsum("ij,ij->i", centred, centred)
+        outside -= np.einsum("ij,ij->i", coordinates, coordinates)
+        coordinates[:, 0] += mean * columns[:, 0].sum()
+        return coordinates, np.maximum(outside, 0)
+
+
+def diagonalise(basis: Basis, times: np.ndarray) -> Smoother:
+    """Diagonalise the fit at `times` (any order, repeats allowed) and the penalty together."""
+    design, null_space = basis(times), basis.null_space
+    n_null = null_space.shape[1]
+    if np.linalg.matrix_rank(design @ null_space) < n_null:
+        raise _too_few_times(n_null)
+    fit, penalty = design.T @ design, basis.penalty
+    balance = 10 * fit.diagonal().mean() / np.median(penalty.diagonal())
+    seen, vectors = eigh(fit, fit + balance * penalty, overwrite_a=True, overwrite_b=True)
+    keep = np.flatnonzero(seen > _UNSEEN)[::-1][: len(times)]
+    if len(keep) <= n_null:
+        raise _too_few_times(n_null)
+    seen = seen[keep]
+    curves = vectors[:, keep] / np.sqrt(seen)
+    d = (1 - seen) / (balance * seen)
+
+    # d spans N⁴, so the smoothest curves come out mixed. Part them in their own subspace.
+    smooth = slice(min(_N_REFINED, np.count_nonzero(seen > 0.5)))
+    d[smooth], rotation = np.linalg.eigh(basis.roughness(curves[:, smooth]))
+    curves[:, smooth] = curves[:, smooth] @ rotation
+
+    # An exact null space keeps a large baseline from leaking into the shrunk coordinates.
+    null_columns, triangle = np.linalg.qr(design @ null_space)
+    curves[:, :n_null] = null_space @ np.linalg.inv(triangle)
+    curves[:, n_null:] -= curves[:, :n_null] @ (null_columns.T @ design @ curves[:, n_null:])
+    d[:n_null] = 0
+    return Smoother(basis, design @ curves, d, curves)
+
+
+def _too_few_times(n_null: int) -> DataError:
+    return DataError(
+        f"The samples fall on fewer than {n_null + 1} distinct times, too few for a curve.",
+        "Use more scans, a longer period or a wider window.",
+    )
