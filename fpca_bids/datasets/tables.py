@@ -4,10 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -43,12 +44,12 @@ def listing(items: Iterable[object], limit: int = 12) -> str:
 
 
 def _key(header: str) -> str:
-    return re.sub(r"[\s_-]+", "_", header.strip().casefold())
+    return re.sub(r"[\s_-]+", "", header.casefold())
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as trimmed text. Columns are found regardless of case, and of `_` against space."""
+    """Cells as trimmed text. Columns are found regardless of case, spaces, `_` and `-`."""
 
     path: Path
     columns: tuple[str, ...]
@@ -63,6 +64,18 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return _key(column) in self._positions
+
+    def spelling(self, column: str) -> str:
+        """The header that `column` stands for."""
+        return self.columns[self._position(column)]
+
+    def take(self, rows: Sequence[int]) -> Self:
+        """A table of just these rows."""
+        return replace(
+            self,
+            rows=tuple(self.rows[row] for row in rows),
+            lines=tuple(self.lines[row] for row in rows),
+        )
 
     def text(self, column: str) -> tuple[str, ...]:
         """The cells of a column. `is_missing` tells which stand for n/a."""
