@@ -69,6 +69,21 @@ def task_regressors(
     return _convolve(times, onsets, durations, conditions, *response_function(hrf))
 
 
+def gamma_regressors(
+    times: np.ndarray,
+    onsets: np.ndarray,
+    durations: np.ndarray,
+    conditions: Sequence[str] | np.ndarray,
+) -> tuple[list[str], np.ndarray]:
+    """Like `task_regressors`, for the variates that peak at 4 and 8 s: (2, times, conditions)."""
+    lags = response_function("two-gamma")[0]
+    (names, early), (_, late) = (
+        _convolve(times, onsets, durations, conditions, lags, _gamma_variate(lags, peak))
+        for peak in _GAMMA_PEAKS
+    )
+    return names, np.stack([early, late])
+
+
 def _convolve(
     times: np.ndarray,
     onsets: np.ndarray,
@@ -148,10 +163,8 @@ def build_design(
     nuisance += [(f"drift_{k + 1}", column) for k, column in enumerate(slow.T)]
     nuisance += _named_confounds(confounds, confound_names, len(times))
     if hrf == "two-gamma":
-        lags = response_function(hrf)[0]
-        early, late = (_gamma_variate(lags, peak) for peak in _GAMMA_PEAKS)
-        latency = _convolve(times, onsets, durations, conditions, lags, (early - late) / 2)[1]
-        nuisance += zip((f"{name}_latency" for name in names), latency[:, seen].T, strict=True)
+        early, late = gamma_regressors(times, onsets, durations, conditions)[1][:, :, seen]
+        nuisance += zip((f"{name}_latency" for name in names), (early - late).T / 2, strict=True)
     nuisance, dropped = _without_redundant(nuisance)
     if dropped:
         notes.append(f"Left out as constant or a mix of other regressors: {_listed(dropped)}.")
