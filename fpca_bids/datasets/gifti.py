@@ -24,6 +24,7 @@ SIDES = {"L": "left", "R": "right"}
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 _POINTS, _TRIANGLES = "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE"
 _NODE_INDEX = "NIFTI_INTENT_NODE_INDEX"
+_SMALLEST_HEMISPHERE = 2562
 # The marks of BIDS, the HCP, FreeSurfer and nilearn, most trusted first.
 _NAME_MARKS = (
     ("hemi-L", "hemi-R"),
@@ -180,14 +181,23 @@ def _split_shape(path: Path, contents: Contents) -> tuple[int, int]:
     if len(shape) == 1:
         n_vertices, n_volumes = shape[0], len(contents.shapes)
     else:
-        n_vertices, n_volumes = shape if _vertices_first(shape) else shape[::-1]
+        n_vertices, n_volumes = shape if _vertices_first(path, shape) else shape[::-1]
     check_size(path, n_vertices, n_volumes)
     return n_vertices, n_volumes
 
 
-def _vertices_first(shape: tuple[int, ...]) -> bool:
-    """The standard puts vertices first, but some programs do not. Meshes outnumber volumes."""
-    return shape[0] >= shape[1]
+def _vertices_first(path: Path, shape: tuple[int, ...]) -> bool:
+    """The standard puts vertices first, but some programs put time first.
+
+    A hemisphere has more vertices than a run has volumes. A small patch may not, and is turned
+    only if its columns plainly have baselines of their own while its rows do not.
+    """
+    if max(shape) >= _SMALLEST_HEMISPHERE:
+        return shape[0] >= shape[1]
+    (array,) = (_decode(each, path) for each in _elements(path) if each.tag == "DataArray")
+    array = np.nan_to_num(array.squeeze().astype(np.float64))
+    columns, rows = array.mean(axis=0).std(), array.mean(axis=1).std()
+    return not (array.min() >= 0 and columns > 10 * rows and columns > 0.1 * array.mean())
 
 
 def _stream_hemisphere(path: Path) -> Iterator[np.ndarray]:
@@ -197,7 +207,7 @@ def _stream_hemisphere(path: Path) -> Iterator[np.ndarray]:
             if array.ndim == 1:
                 yield array
             else:
-                yield from array.T if _vertices_first(array.shape) else array
+                yield from array.T if _vertices_first(path, array.shape) else array
 
 
 def _elements(path: Path) -> Iterator[Element]:

@@ -10,11 +10,20 @@ from pathlib import Path
 
 from platformdirs import user_cache_dir
 
+from fpca_bids.datasets.geometry import Geometry, SurfacePart
 from fpca_bids.errors import NotFoundError
 
-# Adult spaces close enough to ICBM 2009a for its grey-matter map to serve as a generous mask.
+ATLAS_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+"""The volume templates that have most atlases."""
+DENSITIES = {
+    "fsaverage": {2562: "3k", 10242: "10k", 40962: "41k", 163842: "164k"},
+    "fsLR": {32492: "32k", 59292: "59k", 163842: "164k"},
+}
+"""TemplateFlow's `den` labels, by the vertices of a hemisphere."""
+
 _ADULT_MNI = ("MNI152", "MNI305", "MNIColin27", "IXI549Space", "ICBM452")
 _BUNDLED_GREY_MATTER = "mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
+_BUNDLED_ANATOMY = "mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 
 
 def cache_folder() -> Path:
@@ -47,12 +56,46 @@ def find_cached(template: str, ending: str, *parts: str) -> list[Path]:
         return []
 
 
+def package_folder(name: str) -> Path:
+    """Where a package is installed, without importing it."""
+    package = find_spec(name)
+    if package is None or package.origin is None:
+        raise NotFoundError(f"{name} is not installed.", "Install fpca-bids again with pip.")
+    return Path(package.origin).parent
+
+
 def bundled(name: str) -> Path:
     """A file in nilearn's data folder."""
-    package = find_spec("nilearn")
-    if package is None or package.origin is None:
-        raise NotFoundError("nilearn is not installed.", "Install fpca-bids again with pip.")
-    return Path(package.origin).parent / "datasets" / "data" / name
+    return package_folder("nilearn") / "datasets" / "data" / name
+
+
+def is_adult_mni(space: str | None) -> bool:
+    """Whether the space is within a few mm of every other adult MNI template."""
+    return space is not None and space.startswith(_ADULT_MNI)
+
+
+def is_atlas(path: Path, spec: str) -> bool:
+    """Whether a file's name fits `ATLAS[:VARIANT...]`, in any case."""
+    atlas, *variants = spec.casefold().split(":")
+    parts = {part.casefold() for part in name_parts(path)}
+    values = {part.partition("-")[2] for part in parts}
+    return f"atlas-{atlas}" in parts and values.issuperset(variants)
+
+
+def surface_template(geometry: Geometry, part: SurfacePart) -> tuple[str, str] | None:
+    """TemplateFlow's template and density for a hemisphere, if they are beyond doubt."""
+    space = geometry.space or ("fsLR" if geometry.form == "cifti" else None)
+    fitting = [
+        (template, densities[part.n_vertices])
+        for template, densities in DENSITIES.items()
+        if part.n_vertices in densities and (space or template).startswith(template)
+    ]
+    return fitting[0] if len(fitting) == 1 and space != "fsaverageSym" else None
+
+
+def find_anatomy(space: str | None) -> Path | None:
+    """A T1-weighted brain to draw maps on. The voxels of fsLR's CIFTI files are in MNI space."""
+    return bundled(_BUNDLED_ANATOMY) if is_adult_mni(space) or space == "fsLR" else None
 
 
 def find_grey_matter(space: str | None) -> tuple[Path, str] | None:
@@ -64,7 +107,7 @@ def find_grey_matter(space: str | None) -> tuple[Path, str] | None:
         # 2 mm is as fine as functional grids are, and an eighth of the reading.
         best = min(cached, key=lambda path: not name_parts(path) & {"res-02", "res-2"})
         return best, f"TemplateFlow's {space} map"
-    if space.startswith(_ADULT_MNI):
+    if is_adult_mni(space):
         return bundled(_BUNDLED_GREY_MATTER), "the ICBM 2009a map bundled with nilearn"
     return None
 
