@@ -76,7 +76,7 @@ def _diffusion_rates(vertices: np.ndarray, faces: np.ndarray) -> tuple[sparse.cs
     if not linked.any():
         return stiffness, 1e-30
     bounds = conductance[linked] / areas[linked]
-    fastest = float(min(bounds.max(), 2 * np.quantile(bounds, 0.99), 50 * np.median(bounds)))
+    fastest = float(min(bounds.max(), 50 * np.median(bounds)))
     areas = np.where(linked, np.maximum(areas, conductance / fastest), 1)
     return sparse.diags_array(1 / areas) @ stiffness, fastest
 

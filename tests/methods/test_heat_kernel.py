@@ -43,13 +43,14 @@ def test_nothing_crosses_a_gap_in_the_mask_and_a_lone_vertex_keeps_its_value():
     np.testing.assert_allclose(HeatKernel(vertices, faces, mask, 8).smooth(levels), levels, 1e-6)
 
 
-def test_degenerate_triangles_change_little():
+def test_a_wave_fades_as_on_a_plane_despite_degenerate_triangles():
     vertices, faces = flat_mesh(30)
-    images, mask = noise(3, 900), np.ones(900, bool)
-    intact = HeatKernel(vertices, faces, mask, 6).smooth(images)
     vertices[435] = vertices[436] = vertices[466]
-    damaged = HeatKernel(vertices, faces, mask, 6).smooth(images)
-    assert (damaged - intact).std() < 0.1 * intact.std()
+    frequency = 2 * np.pi / 29
+    wave = np.cos(frequency * vertices[None, :, 1])
+    smoothed = HeatKernel(vertices, faces, np.ones(900, bool), 6).smooth(wave)
+    gain = np.exp(-((6 * frequency) ** 2) / (16 * np.log(2)))
+    np.testing.assert_allclose(smoothed, gain * wave, atol=0.01)
 
 
 @pytest.mark.parametrize(("fwhm", "kept"), [(0, 16), (6, 2)])
