@@ -20,12 +20,14 @@ def check_n_components(n_components: int) -> None:
         )
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def mean_and_covariance(read: RowReader, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Over the rows that `read` gives, in one pass, in float64, with divisor `n_rows`."""
     # Products about a rough mean lose no digits to a large baseline.
     rough_mean = read(slice(0, n_rows, 1 + n_rows // BLOCK_ROWS)).mean(axis=0, dtype=float)
     width = len(rough_mean)
 
+    @np.errstate(invalid="ignore", over="ignore")
     def accumulate(part: slice) -> tuple[np.ndarray, np.ndarray]:
         total, products = np.zeros(width), np.zeros((width, width))
         for block in row_blocks(part.stop - part.start, 2 * BLOCK_ROWS):

@@ -141,7 +141,7 @@ def choose_basis(scheme: Scheme, kind: str, n_basis: int | None, offsets: np.nda
     if n_basis is not None:
         return BSplines(np.linspace(start, end, n_basis - 2))
     if scheme.kind == "window":
-        return BSplines(np.linspace(start, end, _half_scans(scheme) + 1))
+        return BSplines(np.linspace(start, end, _scans_in_interval(scheme) + 1))
     middle = scheme.times[1:-1] + (offsets[0] + offsets[-1]) / 2
     return knot_at_each(np.r_[start, middle[(middle > start) & (middle < end)], end])
 
@@ -179,23 +179,32 @@ def _periodic_splines(
     scheme: Scheme, period: float, n_basis: int | None, offsets: np.ndarray
 ) -> BSplines:
     """A knot at each phase if those form a small grid, else evenly spaced knots."""
-    if n_basis is None and len(offsets) == 1:
-        phases = scheme.times + offsets[0]
-        for step in (scheme.spacing, scheme.spacing / 2):
-            size = round(period / step)
-            position = (phases - phases[0]) * size / period
-            if np.abs(position - position.round()).max() < _ROUNDING:
-                first = phases[0] % (period / size)
-                return BSplines(first + np.linspace(0, period, size + 1), period)
-    return BSplines(np.linspace(0, period, (n_basis or _half_scans(scheme)) + 1), period)
+    if n_basis is not None:
+        return BSplines(np.linspace(0, period, n_basis + 1), period)
+    first, size = 0.0, _scans_in_interval(scheme)
+    per_cycle = round(period / scheme.spacing)
+    if len(offsets) > 1 and _on_grid(scheme.times, period / per_cycle):
+        # A slice sampled only midway between knots could not see their fastest wave.
+        size = 2 * per_cycle
+    elif len(offsets) == 1:
+        for n_phases in (per_cycle, round(2 * period / scheme.spacing)):
+            if _on_grid(scheme.times, period / n_phases):
+                first, size = (scheme.times[0] + offsets[0]) % (period / n_phases), n_phases
+                break
+    return BSplines(first + np.linspace(0, period, size + 1), period)
 
 
-def _half_scans(scheme: Scheme) -> int:
-    """How many half scans fill the interval.
+def _on_grid(times: np.ndarray, step: float) -> bool:
+    position = (times - times[0]) / step
+    return bool(np.abs(position - position.round()).max() < 0.02)
 
-    Knots a whole scan apart would leave their fastest wave unseen by samples midway between.
+
+def _scans_in_interval(scheme: Scheme) -> int:
+    """How many knot spacings to use off a grid: one per scan.
+
+    Closer knots let GCV fit the slow noise between events or cycles as a fast ripple.
     """
-    count = np.ceil(2 * (scheme.interval[1] - scheme.interval[0]) / scheme.spacing - 1e-3)
+    count = np.ceil((scheme.interval[1] - scheme.interval[0]) / scheme.spacing - 1e-3)
     return int(np.clip(count, 1, _LARGEST_REDUCED_BASIS))
 
 
