@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +76,7 @@ class Confounds:
             return [name for part in NAMED_SETS[pattern.lower()] for name in self._expand(part)]
         if _base(pattern) in self.table:
             return [pattern]
-        found = [name for name in self.table.columns if fnmatchcase(name.lower(), pattern.lower())]
+        found = self.table.matching(pattern)
         if not found and not (pattern.startswith(_OPTIONAL) and pattern.endswith("*")):
             raise DataError(
                 f"No column matches {pattern!r}.",

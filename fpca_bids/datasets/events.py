@@ -64,7 +64,11 @@ def read_events(path: Path, timing: Timing | None = None) -> Events:
     """Read an events table. With `timing`, events after the run's end are left out."""
     table = read_table(path, ["onset"])
     notes = list(table.notes) if len(table) else [f"{path.name} lists no events."]
-    onsets, durations, conditions = table.numbers("onset"), _durations(table), _conditions(table)
+    onsets, durations, conditions = (
+        table.numbers("onset"),
+        _durations(table),
+        _conditions(table, notes),
+    )
     kept = np.ones(len(table), dtype=bool)
     reasons = {"without an onset": np.isnan(onsets), "without a trial_type": conditions == ""}
     span = _span(timing) if timing else None
@@ -102,11 +106,14 @@ def _durations(table: Table) -> np.ndarray:
     return durations
 
 
-def _conditions(table: Table) -> np.ndarray:
+def _conditions(table: Table, notes: list[str]) -> np.ndarray:
     """Trial types, with "" for n/a. Only that spelling: `null` and `NA` name real conditions."""
     cells = table.text("trial_type") if "trial_type" in table else ()
     names = ["" if cell.lower() == "n/a" else cell for cell in cells]
-    return np.array(names if any(names) else [UNNAMED] * len(table), dtype=str)
+    if len(table) and not any(names):
+        notes.append(f"{table.path.name} gives no trial_type, so every event is called {UNNAMED}.")
+        names = [UNNAMED] * len(table)
+    return np.array(names, dtype=str)
 
 
 def _span(timing: Timing) -> tuple[float, float] | None:

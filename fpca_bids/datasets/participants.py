@@ -25,6 +25,10 @@ class Participants:
         return self.table.path
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        return self.table.notes
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """All but participant_id."""
         return tuple(name for name in self.table.columns if name != self.table.spelling(_ID))
@@ -36,13 +40,14 @@ class Participants:
 
     def text(self, column: str, subjects: Sequence[str]) -> tuple[str, ...]:
         """A value for each of `subjects`, none of them missing."""
-        return self._rows_of(column, subjects).text(column)
+        cells = self.table.text(column)
+        return tuple(cells[row] for row in self._rows_of(column, subjects))
 
     def numbers(self, column: str, subjects: Sequence[str]) -> np.ndarray:
         """(subjects,) values, none of them missing."""
-        return self._rows_of(column, subjects).numbers(column)
+        return self.table.numbers(column, self._rows_of(column, subjects))
 
-    def _rows_of(self, column: str, subjects: Sequence[str]) -> Table:
+    def _rows_of(self, column: str, subjects: Sequence[str]) -> list[int]:
         labels = [subject.removeprefix("sub-") for subject in subjects]
         cells = self.table.text(column)
         if absent := [label for label in labels if label not in self.rows]:
@@ -58,7 +63,7 @@ class Participants:
                 "Fill it in, or leave them out with --participant-label.",
                 self.path,
             )
-        return self.table.take([self.rows[label] for label in labels])
+        return [self.rows[label] for label in labels]
 
 
 def read_participants(bids_dir: Path) -> Participants | None:

@@ -71,7 +71,7 @@ def apply_selection(
     images = _with_labels(images, "ses", selection.sessions, root, notes)
     images = _with_labels(images, "task", selection.tasks, root, notes)
     if selection.filter_file:
-        images = _filtered(images, Path(selection.filter_file))
+        images = _filtered(images, Path(selection.filter_file), notes)
     if selection.space:
         images = _in_space(images, selection.space, root)
     return images, notes
@@ -93,7 +93,7 @@ def _with_labels(
     return [image for image in images if image.tags.get(key) in wanted]
 
 
-def _filtered(images: list[File], path: Path) -> list[File]:
+def _filtered(images: list[File], path: Path, notes: list[str]) -> list[File]:
     known = _FILTER_KEYS.union(*(image.tags for image in images))
     content = {key.lower(): value for key, value in read_json(path).items()}
     shared = {key: value for key, value in content.items() if not isinstance(value, dict)}
@@ -115,6 +115,15 @@ def _filtered(images: list[File], path: Path) -> list[File]:
             f"Compare it with their names, such as {images[0].path.name}.",
             path,
         )
+    for suffix in sorted({image.suffix for image in images}):
+        for key, allowed in rules[suffix].items():
+            idle = [
+                value
+                for value in allowed
+                if value and not any(_passes(image, {key: {value}}) for image in images)
+            ]
+            if idle:
+                notes.append(f"No image has the filter's {key} {listing(sorted(idle))}.")
     return kept
 
 

@@ -4,15 +4,16 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
 from fpca_bids.datasets.limits import MAX_TABLE_BYTES
+from fpca_bids.datasets.names import natural_order
 from fpca_bids.datasets.text import read_text
 from fpca_bids.errors import DataError
 
@@ -47,6 +48,16 @@ def _key(header: str) -> str:
     return re.sub(r"[\s_-]+", "", header.casefold())
 
 
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that some cell proves to be decimal: 0,5 does, and 1,500 does not."""
+    return {
+        mark
+        for cell in cells
+        for mark in ".,"
+        if mark in cell and is_number(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+    }
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells as trimmed text. Columns are found regardless of case, spaces, `_` and `-`."""
@@ -69,27 +80,29 @@ class Table:
         """The header that `column` stands for."""
         return self.columns[self._position(column)]
 
-    def take(self, rows: Sequence[int]) -> Self:
-        """A table of just these rows."""
-        return replace(
-            self,
-            rows=tuple(self.rows[row] for row in rows),
-            lines=tuple(self.lines[row] for row in rows),
-        )
-
     def text(self, column: str) -> tuple[str, ...]:
         """The cells of a column. `is_missing` tells which stand for n/a."""
         position = self._position(column)
         return tuple(row[position] for row in self.rows)
 
-    def numbers(self, column: str) -> np.ndarray:
-        """(rows,) float64, with NaN for n/a."""
+    def matching(self, pattern: str) -> list[str]:
+        """The headers that match a glob, in natural order."""
+        # A hyphen inside brackets is a range, and stays.
+        glob = re.sub(r"\[.*?\]|([\s_-]+)", lambda m: "" if m[1] else m[0], pattern.casefold())
+        return sorted(
+            (name for name in self.columns if fnmatchcase(_key(name), glob)), key=natural_order
+        )
+
+    def numbers(self, column: str, rows: Sequence[int] | None = None) -> np.ndarray:
+        """(rows,) float64, with NaN for n/a. Only the cells of `rows` need to be numbers."""
+        cells = self.text(column)
         values = np.full(len(self), np.nan)
-        for row, cell in enumerate(self.text(column)):
+        for row in range(len(self)) if rows is None else rows:
+            cell = cells[row]
             if is_missing(cell):
                 continue
             if is_number(cell):
-                self._check_decimal_mark(cell, row, column)
+                self._check_decimal_mark(cells, row, column)
                 values[row] = float(cell.replace(",", ".").replace("−", "-"))
             if not np.isfinite(values[row]):
                 raise DataError(
@@ -98,7 +111,7 @@ class Table:
                     "Write a plain number such as 1234.5, or n/a.",
                     self.path,
                 )
-        return values
+        return values if rows is None else values[list(rows)]
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
@@ -123,25 +136,20 @@ class Table:
         return found[0]
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks that some cell proves to be decimal: 0,5 does, and 1,500 does not."""
-        return {
-            mark
-            for row in self.rows
-            for cell in row
-            for mark in ".,"
-            if mark in cell and is_number(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
-        }
+    def _marks(self) -> set[str]:
+        return _decimal_marks(cell for row in self.rows for cell in row)
 
     @cached_property
     def _has_commas(self) -> bool:
         return any("," in "".join(row) for row in self.rows)
 
-    def _check_decimal_mark(self, cell: str, row: int, column: str) -> None:
-        if not (self._has_commas and _MAYBE_THOUSANDS.fullmatch(cell)):
+    def _check_decimal_mark(self, cells: tuple[str, ...], row: int, column: str) -> None:
+        """1,500 needs proof that the comma is decimal; 1.500 needs no proof to the contrary."""
+        cell = cells[row]
+        if not (_MAYBE_THOUSANDS.fullmatch(cell) and self._has_commas):
             return
-        marks = self._decimal_marks
-        if marks != {","} if "," in cell else marks == {","}:
+        marks = self._marks if len(self._marks) < 2 else _decimal_marks(cells)
+        if ("," in cell) != (marks == {","}):
             raise DataError(
                 f"Line {self.lines[row]} has {cell!r} in the column {column!r}, where the mark "
                 "could separate decimals or thousands.",
@@ -156,7 +164,7 @@ def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
     `expected` names the columns that must be present. They also mark the header row.
     """
     text, notes = read_text(path, MAX_TABLE_BYTES)
-    text = _INVISIBLE.sub("", text)
+    text = _INVISIBLE.sub("", text).replace("\xa0", " ")
     separator, header_line = _find_header(text, expected, path)
     (_, header), *body = (row for row in _split(text, separator, path) if row[0] >= header_line)
     body = [row for row in body if not _is_aside(row[1], header)]
@@ -193,6 +201,8 @@ def _rows(text: str, separator: str, *, quoted: bool) -> Iterator[_Row]:
         strict=True,
     )
     for row in reader:
+        if separator == "\t" and any("\n" in cell and "\t" in cell for cell in row):
+            raise csv.Error("two stray quotes enclose whole rows")
         cells = [cell.strip() for cell in row]
         while cells and not cells[-1]:
             cells.pop()

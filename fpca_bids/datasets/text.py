@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import unicodedata
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_SAVE_AS_TEXT = "Save it as plain text in UTF-8."
+# Western text has accents here and there. Other code pages give runs of such bytes, and UTF-8
+# with a stray byte gives these pairs.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\0\x81\x8d\x8f\x90\x9d]")
 
 
 def require_file(path: Path) -> None:
@@ -67,15 +70,19 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, tuple[str, ...]]:
 
 def _decode(content: bytes, path: Path) -> tuple[str, tuple[str, ...]]:
     encoding = _marked_encoding(content)
-    notes: tuple[str, ...] = ()
     try:
         text = content.decode(encoding or "utf-8")
+        if "\0" not in text:
+            return text, ()
     except UnicodeDecodeError:
-        text = "\0" if encoding else content.decode("cp1252", errors="replace")
-        notes = (f"{path.name} is not UTF-8 and was read as Windows-1252; check its accents.",)
-    if "\0" in text or (notes and "\ufffd" in text):
-        raise DataError("The file is not text in a known encoding.", _SAVE_AS_TEXT, path)
-    return text, notes
+        if not encoding and not _NOT_WESTERN.search(content):
+            note = f"{path.name} is not UTF-8 and was read as Windows-1252; check its accents."
+            return content.decode("cp1252"), (note,)
+    raise DataError(
+        "The file is not text in UTF-8, UTF-16 or Windows-1252.",
+        "Save it as plain text in UTF-8.",
+        path,
+    )
 
 
 def _marked_encoding(content: bytes) -> str | None:
