@@ -15,6 +15,7 @@ from fpca_bids.datasets.tables import listing
 from fpca_bids.errors import DataError, Fault
 
 _BEST_ECHO_TIME = 0.030  # Grey matter's BOLD contrast peaks near here at 3 T.
+_CLOCKS = {"RepetitionTime", "VolumeTiming", "FrameTimesStart"}
 
 
 @dataclass(frozen=True)
@@ -138,19 +139,28 @@ def _read_both(files: list[File], sources: Sources) -> tuple[dict[str, Any], Hea
     return metadata, read_header(paths, space)
 
 
-def _raw_images(image: File, raw: Index) -> list[File]:
-    return [file for file in companions.same_scan(image, raw, [image.suffix]) if file.form]
+def _versions(image: File, index: Index) -> list[File]:
+    return [file for file in companions.same_scan(image, index, [image.suffix]) if file.form]
 
 
 def _metadata(image: File, sources: Sources) -> dict[str, Any]:
+    """Older fMRIPrep wrote no times for surfaces: take its volumes', or else the raw set's."""
     metadata = companions.read_metadata(image, sources.images)
-    keys = {"RepetitionTime", "VolumeTiming", "FrameTimesStart"}
-    if sources.raw is None or keys & metadata.keys():
+    if not sources.derivative or _CLOCKS & metadata.keys():
         return metadata
-    # Older fMRIPrep wrote no times for surfaces. The raw slice times no longer apply.
-    source = next(iter(_raw_images(image, sources.raw)), image)
-    raw = companions.read_metadata(source, sources.raw)
-    return {key: raw[key] for key in raw if key in keys or key == "FrameDuration"} | metadata
+    donors = [
+        (file, sources.images, _CLOCKS | {"FrameDuration", "StartTime", "SliceTimingCorrected"})
+        for file in _versions(image, sources.images)
+        if file.tags.get("desc") == "preproc"
+    ]
+    if sources.raw:
+        source = next(iter(_versions(image, sources.raw)), image)
+        donors.append((source, sources.raw, _CLOCKS | {"FrameDuration"}))
+    for file, index, keys in donors:
+        lent = companions.read_metadata(file, index)
+        if _CLOCKS & lent.keys():
+            return {key: lent[key] for key in lent if key in keys} | metadata
+    return metadata
 
 
 def _is_denoised(image: File) -> bool:
@@ -158,7 +168,7 @@ def _is_denoised(image: File) -> bool:
 
 
 def _count_acquired(image: File, sources: Sources) -> int | None:
-    for file in _raw_images(image, sources.raw) if sources.raw else ():
+    for file in _versions(image, sources.raw) if sources.raw else ():
         with suppress(Fault):
             return read_header([file.path]).n_volumes
     return None
