@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 Result = TypeVar("Result")
 
@@ -30,3 +31,11 @@ def map_blocks(function: Callable[[slice], Result], n_rows: int, block_rows: int
             return [function(block) for block in blocks]
         with ThreadPoolExecutor(n_threads) as pool:
             return list(pool.map(function, blocks))
+
+
+def threads_for_matrix(size: int) -> AbstractContextManager:
+    """Keep algebra on small square matrices to one thread.
+
+    More would gain nothing, and once woken they spin on the cores that `map_blocks` needs next.
+    """
+    return threadpool_limits(1, "blas") if size < 600 else nullcontext()

@@ -67,7 +67,7 @@ def project(read: RowReader, n_rows: int, mean: np.ndarray, weights: np.ndarray)
     map_blocks(
         lambda block: np.subtract(read(block) @ weights, centre, out=scores[block]),
         n_rows,
-        BLOCK_ROWS,
+        BLOCK_ROWS // 2,
     )
     return scores
 

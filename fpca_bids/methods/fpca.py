@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 
 from fpca_bids.errors import DataError, UsageError
 from fpca_bids.methods.bases import Basis
+from fpca_bids.methods.blocks import threads_for_matrix
 from fpca_bids.methods.components import (
     check_n_components,
     component_signs,
@@ -66,16 +67,17 @@ def functional_pca(curves: Curves, n_components: int) -> FunctionalPCA:
     basis, to_coefficients = curves.basis, curves._to_coefficients
     read, n_series = curves._coordinates.__getitem__, len(curves.lam)
     mean, covariance = mean_and_covariance(read, n_series)
-    covariance = to_coefficients @ covariance @ to_coefficients.T
+    with threads_for_matrix(basis.size):
+        covariance = to_coefficients @ covariance @ to_coefficients.T
+        # With the Gram matrix LL', coefficients times L are coordinates in an orthonormal basis.
+        root = np.linalg.cholesky(basis.gram)
+        operator = root.T @ covariance @ root
+        eigenvalues, axes = leading_axes(operator, n_components)
+        coefficients = solve_triangular(root.T, axes).T
+        weights = to_coefficients.T @ (root @ axes)
+        courses = coefficients @ basis(np.linspace(*basis.interval, 2 * basis.size)).T
 
-    # With the Gram matrix LL', the coefficients times L are coordinates in an orthonormal basis.
-    root = np.linalg.cholesky(basis.gram)
-    operator = root.T @ covariance @ root
-    eigenvalues, axes = leading_axes(operator, n_components)
-    coefficients = solve_triangular(root.T, axes).T
-    scores = project(read, n_series, mean, to_coefficients.T @ (root @ axes))
-
-    courses = coefficients @ basis(np.linspace(*basis.interval, 2 * basis.size)).T
+    scores = project(read, n_series, mean, weights)
     signs = component_signs(scores, courses)
     scores *= signs
     total = float(operator.trace())

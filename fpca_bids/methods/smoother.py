@@ -1,17 +1,21 @@
 """Penalised smoothing in the Demmler–Reinsch basis, where a fit only shrinks coordinates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
 
 from fpca_bids.errors import DataError, UsageError
 from fpca_bids.methods.bases import Basis
+from fpca_bids.methods.blocks import threads_for_matrix
 
 GRID_STEPS_PER_DECADE = 10
 _UNSEEN = 1e-11
 """A direction is dropped when the samples carry less than this share of its norm."""
 _N_REFINED = 32
+_ASYMMETRY = 1e-9
+"""What rounding leaves in columns that are symmetric in theory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,28 @@ class Smoother:
     """(rank,) the roughness of each column, exactly 0 in the penalty's null space."""
     to_coefficients: np.ndarray
     """(basis.size, rank): each column as a curve in the basis."""
+
+    def project(self, block: np.ndarray) -> np.ndarray:
+        """`block @ columns`, with half the multiplications when the times are evenly spaced."""
+        if self._halves is None:
+            return block @ self.columns
+        even, odd = self._halves
+        first, mirrored = block[:, : len(even)], block[:, ::-1][:, : len(even)]
+        coordinates = np.empty((len(block), len(self.d)))
+        coordinates[:, ::2] = (first + mirrored) @ even
+        coordinates[:, 1::2] = (first - mirrored) @ odd
+        return coordinates
+
+    @cached_property
+    def _halves(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The columns' first halves, if they are in turn even and odd about the middle."""
+        n_times, rank = self.columns.shape
+        mirrored = self.columns[::-1] * (-1.0) ** np.arange(rank)
+        if np.abs(self.columns - mirrored).max() > _ASYMMETRY:
+            return None
+        halves = (self.columns + mirrored)[: (n_times + 1) // 2] / 2
+        halves[n_times // 2 :] /= 2  # A middle sample is its own mirror image.
+        return halves[:, ::2].copy(), halves[:, 1::2].copy()
 
     def default_grid(self) -> np.ndarray:
         """λ from near interpolation to near the null space, and at least from 1e-3 to 1e6."""
@@ -92,11 +118,11 @@ class GcvSearch:
         """Coordinates, and the sum of squares outside the basis unless it spans everything."""
         columns = self.smoother.columns
         if columns.shape[0] == columns.shape[1]:
-            return block @ columns, None
+            return self.smoother.project(block), None
         # Without its mean, a series keeps its digits in the difference of squares.
         mean = block.mean(axis=1)
         centred = block - mean[:, None]
-        coordinates = centred @ columns
+        coordinates = self.smoother.project(centred)
         outside = np.einsum("ij,ij->i", centred, centred)
         outside -= np.einsum("ij,ij->i", coordinates, coordinates)
         coordinates[:, 0] += mean * columns[:, 0].sum()
@@ -105,31 +131,41 @@ class GcvSearch:
 
 def diagonalise(basis: Basis, times: np.ndarray) -> Smoother:
     """Diagonalise the fit at `times` (any order, repeats allowed) and the penalty together."""
-    design, null_space = basis(times), basis.null_space
-    n_null = null_space.shape[1]
-    if np.linalg.matrix_rank(design @ null_space) < n_null:
-        raise _too_few_times(n_null)
-    fit, penalty = design.T @ design, basis.penalty
-    balance = 10 * fit.diagonal().mean() / np.median(penalty.diagonal())
-    seen, vectors = eigh(fit, fit + balance * penalty, overwrite_a=True, overwrite_b=True)
-    keep = np.flatnonzero(seen > _UNSEEN)[::-1][: len(times)]
-    if len(keep) <= n_null:
-        raise _too_few_times(n_null)
-    seen = seen[keep]
-    curves = vectors[:, keep] / np.sqrt(seen)
+    with threads_for_matrix(basis.size):
+        design, null_space = basis(times), basis.null_space
+        n_null = null_space.shape[1]
+        if np.linalg.matrix_rank(design @ null_space) < n_null:
+            raise _too_few_times(n_null)
+        d, curves = _joint_eigenvectors(basis, design)
+        if len(d) <= n_null:
+            raise _too_few_times(n_null)
+
+        # An exact null space keeps a large baseline from leaking into the shrunk coordinates.
+        null_columns, triangle = np.linalg.qr(design @ null_space)
+        curves[:, :n_null] = null_space @ np.linalg.inv(triangle)
+        curves[:, n_null:] -= curves[:, :n_null] @ (null_columns.T @ design @ curves[:, n_null:])
+        d[:n_null] = 0
+        return Smoother(basis, design @ curves, d, curves)
+
+
+def _joint_eigenvectors(basis: Basis, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Increasing d, and C (size, rank) with C'F'FC = I and C'PC = diag(d)."""
+    fit, total = design.T @ design, basis.penalty
+    balance = 10 * fit.diagonal().mean() / np.median(total.diagonal())
+    total *= balance
+    total += fit
+    # Transposing these symmetric matrices lets LAPACK work in place.
+    seen, curves = eigh(fit.T, total.T, overwrite_a=True, overwrite_b=True)
+    keep = np.flatnonzero(seen > _UNSEEN)[::-1][: len(design)]
+    seen, curves = seen[keep], curves[:, keep]
+    curves /= np.sqrt(seen)
     d = (1 - seen) / (balance * seen)
 
     # d spans N⁴, so the smoothest curves come out mixed. Part them in their own subspace.
     smooth = slice(min(_N_REFINED, np.count_nonzero(seen > 0.5)))
     d[smooth], rotation = np.linalg.eigh(basis.roughness(curves[:, smooth]))
     curves[:, smooth] = curves[:, smooth] @ rotation
-
-    # An exact null space keeps a large baseline from leaking into the shrunk coordinates.
-    null_columns, triangle = np.linalg.qr(design @ null_space)
-    curves[:, :n_null] = null_space @ np.linalg.inv(triangle)
-    curves[:, n_null:] -= curves[:, :n_null] @ (null_columns.T @ design @ curves[:, n_null:])
-    d[:n_null] = 0
-    return Smoother(basis, design @ curves, d, curves)
+    return d, curves
 
 
 def _too_few_times(n_null: int) -> DataError:

@@ -106,7 +106,7 @@ def test_threads_do_not_change_the_result():
     for threads in (1, 2):
         with threadpool_limits(threads):
             scores.append(functional_pca(smooth_curves(planted(3000), TIMES), 3).scores)
-    assert_allclose(*scores, rtol=0, atol=1e-9)
+    assert_array_equal(*scores)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -35,3 +35,11 @@ def test_the_default_grid_runs_from_interpolation_to_a_straight_line(spacing):
     assert search.grid[-1] >= 1e6
     assert search.df[0] > 99
     assert search.df[-1] < 2.02
+
+
+@pytest.mark.parametrize(
+    "times", [np.arange(3.0), np.arange(50.0), np.arange(51) * 0.72, np.arange(20.0) ** 2]
+)
+def test_projection_is_the_product_with_the_columns(times):
+    smoother, block = full_smoother(times), np.random.default_rng(0).normal(size=(4, len(times)))
+    assert_allclose(smoother.project(block), block @ smoother.columns, atol=1e-10)
