@@ -8,10 +8,11 @@ import numpy as np
 
 from fpca_bids.datasets import cifti, gifti
 from fpca_bids.datasets.geometry import Geometry
-from fpca_bids.datasets.images import read_header, read_onto
+from fpca_bids.datasets.images import read_header, read_maps, read_onto
 from fpca_bids.datasets.tables import is_missing, listing, read_table
 from fpca_bids.datasets.templates import (
     ATLAS_SPACES,
+    cache_folder,
     find_cached,
     is_adult_mni,
     is_atlas,
@@ -21,6 +22,7 @@ from fpca_bids.datasets.templates import (
 )
 from fpca_bids.errors import DataError, NotFoundError, UsageError
 
+_NO_REGION = ("", "background", "unknown", "none", "???")
 _LARGEST_LABEL = 2**24
 """Beyond it, float32 cannot tell neighbouring whole numbers apart."""
 
@@ -133,7 +135,19 @@ def _read_names(path: Path) -> tuple[dict[int, str], Path | None]:
                 beside,
             )
         names[int(key)] = "" if is_missing(name) else name
+    if _counts_from_zero(names, path):
+        names = {key + 1: name for key, name in names.items()}
     return names, beside
+
+
+def _counts_from_zero(names: dict[int, str], path: Path) -> bool:
+    """FSL numbers n regions 0 to n - 1 in its tables and 1 to n in its images.
+
+    TemplateFlow's HOCPAL table does likewise, and read literally would swap left and right.
+    """
+    if names.get(0, "").casefold() in _NO_REGION:
+        return False
+    return bool(np.rint(np.nanmax(read_maps([path])[0])) == max(names) + 1)
 
 
 def _find_table(path: Path) -> Path | None:
@@ -150,6 +164,10 @@ def _find_table(path: Path) -> Path | None:
         and table.is_file()
         and table.stat().st_size
     ]
+    if not tables and path.is_relative_to(cache_folder()):
+        # Only one of the MNI templates carries the names of the Harvard-Oxford atlases.
+        atlas = [part for part in name_parts(path) if part.startswith("atlas-HO")]
+        tables = find_cached("MNI152NLin6Asym", "_dseg.tsv", *atlas) if atlas else []
     return max(tables, key=lambda table: len(name_parts(table)), default=None)
 
 

@@ -235,7 +235,7 @@ def _decode(element: Element, path: Path) -> np.ndarray:
         numbers = _read_numbers(element, path, dtype, math.prod(shape))
         by_column = element.get("ArrayIndexingOrder") == "ColumnMajorOrder"
         return numbers.reshape(shape, order="F" if by_column else "C")
-    except (KeyError, ValueError, OverflowError, OSError, isal_zlib.error) as error:
+    except (KeyError, ValueError, OverflowError, OSError, isal_zlib.IsalError) as error:
         raise _damaged(path, error) from None
 
 

@@ -1,6 +1,5 @@
 """What the readers of NIfTI, GIFTI and CIFTI share: the header they return, and their checks."""
 
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from isal import igzip, isal_zlib
 
 from fpca_bids.datasets.geometry import Geometry
 from fpca_bids.datasets.limits import MAX_POINTS, MAX_VOLUMES
-from fpca_bids.errors import DataError, NotFoundError
+from fpca_bids.datasets.text import require_file
+from fpca_bids.errors import DataError
 
 REPLACE_IT = "Copy or make the file again."
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -30,7 +30,9 @@ class Header:
 @contextmanager
 def open_image(path: Path) -> Iterator[BinaryIO]:
     """Open a file, inflating it if it is compressed, and explain any failure to read it."""
-    _require_content(path)
+    require_file(path)
+    if path.stat().st_size == 0:
+        raise DataError("The file is empty.", REPLACE_IT, path)
     try:
         with path.open("rb") as stream:
             if stream.peek(2)[:2] != _GZIP_MAGIC:
@@ -40,7 +42,7 @@ def open_image(path: Path) -> Iterator[BinaryIO]:
                     yield cast(BinaryIO, inflated)
     except EOFError:
         raise truncated(path) from None
-    except (igzip.BadGzipFile, isal_zlib.error, zlib.error) as error:
+    except (igzip.BadGzipFile, isal_zlib.IsalError) as error:
         raise DataError(f"The compressed data are damaged ({error}).", REPLACE_IT, path) from None
     except OSError as error:
         cause = f"The file cannot be read ({error.strerror or error})."
@@ -69,16 +71,3 @@ def check_size(path: Path, n_points: int, n_volumes: int) -> None:
             "Mend the header if it is damaged, or split the run.",
             path,
         )
-
-
-def _require_content(path: Path) -> None:
-    if path.is_symlink() and not path.exists():
-        raise DataError(
-            "The file is a link to content that is not here.",
-            "In a DataLad data set, fetch it with `datalad get`.",
-            path,
-        )
-    if not path.is_file():
-        raise NotFoundError("There is no such file.", "Check the path.", path)
-    if path.stat().st_size == 0:
-        raise DataError("The file is empty.", REPLACE_IT, path)

@@ -40,11 +40,13 @@ class _Moments:
     def __init__(self, n_points: int) -> None:
         self._count = 0
         self._first, self._sum, self._squares, self._step = np.zeros((4, n_points), np.float32)
+        self._last = self._first
 
     def add(self, volume: np.ndarray) -> None:
         # Differences from the first volume are precise in float32, and exactly 0 when constant.
         if not self._count:
             self._first[:] = volume
+        self._last = volume
         self._count += 1
         with np.errstate(invalid="ignore", over="ignore"):
             self._sum += np.subtract(volume, self._first, out=self._step)
@@ -52,6 +54,10 @@ class _Moments:
 
     def finite(self) -> np.ndarray:
         return np.isfinite(self._squares)
+
+    def interrupted(self) -> np.ndarray:
+        """Not finite throughout, yet no mere background: the first or last value is there."""
+        return ~self.finite() & (np.isfinite(self._first) | np.isfinite(self._last))
 
     def usable(self) -> np.ndarray:
         """Finite throughout and, given more than one volume, not constant."""
@@ -108,15 +114,16 @@ def load_series(
         with tempfile.TemporaryFile(dir=scratch) as spool:
             for volume in stream:
                 spool.write(volume.data)
-            chosen = _mask_from_data(run, moments)
+            chosen = _mask_from_data(run, moments) | moments.interrupted()
             kept = chosen & moments.usable()
             spool.seek(0)
             again = (np.frombuffer(spool.read(4 * kept.size), np.float32) for _ in volumes)
             values = _gather(again, kept, volumes.size)
+    losses = _losses(chosen, moments)
     if not kept.any():
+        reason = f" once {_POINTS[run.form]} are left out: {losses}" if losses else ""
         raise DataError(
-            f"The mask ({recipe.phrase}) is empty: it holds no {_POINTS[run.form]} with finite "
-            f"values{' that vary over time' if volumes.size > 1 else ''}.",
+            f"The mask ({recipe.phrase}) is empty{reason}.",
             "Check that the image holds data and that the mask covers them, "
             "or choose another with --mask.",
             run.images[0],
@@ -124,17 +131,16 @@ def load_series(
     values.flags.writeable = False
     mean_free = _is_mean_free(run, moments, kept)
     domain = Domain(geometry, kept)
-    losses = _losses(chosen, moments)
     return Series(
         values,
         run.timing.times[volumes],
         volumes,
         domain,
-        moments.mean(),
-        mean_free,
-        _slice_offsets(run, domain),
-        _notes(run, recipe, chosen, moments),
-        (_sentence(run, recipe, gm_threshold, domain.size, losses, mean_free),),
+        background=moments.mean(),
+        mean_free=mean_free,
+        offsets=_slice_offsets(run, domain),
+        notes=_notes(run, recipe, chosen, moments),
+        history=(_sentence(run, recipe, gm_threshold, domain.size, losses, mean_free),),
     )
 
 
@@ -302,11 +308,8 @@ def _notes(run: Run, recipe: _Recipe, chosen: np.ndarray, moments: _Moments) -> 
     lost = np.count_nonzero(chosen & ~moments.usable())
     size = np.count_nonzero(chosen)
     # A template or a whole surface is expected to reach beyond the data.
-    if recipe.inside:
-        notable = lost > _NOTABLE_SHARE * size or not moments.finite()[chosen].all()
-    else:
-        notable = lost > size / 2
-    if not notable:
+    routine = _NOTABLE_SHARE if recipe.inside else 0.5
+    if lost <= routine * size and not moments.interrupted()[chosen].any():
         return ()
     return (
         f"Of the {size:,} {_POINTS[run.form]} in the mask, {_losses(chosen, moments)} "
@@ -322,5 +325,7 @@ def _sentence(
         rule += f", at a probability above {gm_threshold:g}"
     elif mean_free and not recipe.files and run.form == "volume":
         rule = "a mask made from the variance, since the data were mean-free"
+    elif not recipe.files and run.form != "volume":
+        rule = "the whole image"
     left_out = f", after leaving out {losses}" if losses else ""
     return f"The analysis covered {rule} ({size:,} {_POINTS[run.form]}{left_out})."

@@ -19,7 +19,7 @@ from fpca_bids.datasets.imagefile import (
     open_image,
     truncated,
 )
-from fpca_bids.errors import DataError
+from fpca_bids.errors import DataError, NotFoundError
 
 # By the time bits of xyzt_units. A header that names no unit is taken to mean seconds.
 _SECONDS_PER_UNIT = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}
@@ -114,7 +114,7 @@ def _read_fields(stream: BinaryIO, path: Path) -> Any:
             if fields["magic"].item() == kind.single_magic:
                 return fields
     if start == b"/ann":
-        raise DataError(
+        raise NotFoundError(
             "The file is a git-annex pointer, not an image.", "Fetch it with `datalad get`.", path
         )
     raise DataError(

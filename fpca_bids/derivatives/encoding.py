@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
-from typing import BinaryIO
+from itertools import pairwise
+from typing import Any, BinaryIO
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 from isal import igzip
@@ -130,10 +132,10 @@ def _write_nifti(maps: _Maps, part: VolumePart, stream: BinaryIO) -> None:
 
 def _write_gifti(maps: _Maps, part: SurfacePart, stream: BinaryIO) -> None:
     table = gifti.GiftiLabelTable()
-    intent, dtype = "NIFTI_INTENT_NONE", np.dtype(np.float32)
+    intent, dtype = "NIFTI_INTENT_NONE", "float32"
     metadata = {}
     if maps.labels is not None:
-        intent, dtype = "NIFTI_INTENT_LABEL", np.dtype(np.int32)
+        intent, dtype = "NIFTI_INTENT_LABEL", "int32"
         for key, (name, colour) in maps.label_table().items():
             table.labels.append(gifti.GiftiLabel(key, *colour))
             table.labels[-1].label = name
@@ -163,7 +165,8 @@ def _write_cifti(maps: _Maps, stream: BinaryIO) -> None:
         intent, axis = "ConnDenseSeries", cifti2.SeriesAxis(0, maps.repetition_time, maps.count)
     else:
         intent, axis = "ConnDenseScalar", cifti2.ScalarAxis(names)
-    xml = cifti2.Cifti2Header.from_axes((axis, geometry.brain_models)).to_xml()
+    matrix = axis.to_mapping(0).to_xml() + tostring(_brain_models(geometry.brain_models))
+    xml = b'<CIFTI Version="2"><Matrix>' + matrix + b"</Matrix></CIFTI>"
     fields = Nifti2Header(endianness="<")
     fields.set_data_shape((1, 1, 1, 1, maps.count, geometry.n_points))
     fields.set_data_dtype("<f4")
@@ -177,7 +180,37 @@ def _write_cifti(maps: _Maps, stream: BinaryIO) -> None:
     for start in range(0, geometry.n_points, step):
         inside = maps.domain.mask[start : start + step]
         block = np.full((inside.size, maps.count), maps.fill, "<f4")
-        end = row + np.count_nonzero(inside)
+        end = row + int(inside.sum())
         block[inside] = maps.rows[row:end]
         stream.write(block.tobytes())
         row = end
+
+
+def _brain_models(axis: Any) -> Element:
+    """The XML for the grayordinates, which nibabel builds an index at a time."""
+    kind = {"IndicesMapToDataType": "CIFTI_INDEX_TYPE_BRAIN_MODELS"}
+    mapping = Element("MatrixIndicesMap", kind, AppliesToMatrixDimension="1")
+    if axis.affine is not None:
+        shape = ",".join(map(str, axis.volume_shape))
+        volume = SubElement(mapping, "Volume", VolumeDimensions=shape)
+        affine = SubElement(volume, "TransformationMatrixVoxelIndicesIJKtoXYZ", MeterExponent="-3")
+        affine.text = _as_text(axis.affine)
+    changes = np.flatnonzero(axis.name[1:] != axis.name[:-1]) + 1
+    for start, end in pairwise([0, *changes, len(axis)]):
+        name = str(axis.name[start])
+        model = SubElement(
+            mapping, "BrainModel", IndexOffset=str(start), IndexCount=str(end - start)
+        )
+        model.set("BrainStructure", name)
+        if name in axis.nvertices:
+            model.set("ModelType", "CIFTI_MODEL_TYPE_SURFACE")
+            model.set("SurfaceNumberOfVertices", str(axis.nvertices[name]))
+            SubElement(model, "VertexIndices").text = _as_text(axis.vertex[start:end])
+        else:
+            model.set("ModelType", "CIFTI_MODEL_TYPE_VOXELS")
+            SubElement(model, "VoxelIndicesIJK").text = _as_text(axis.voxel[start:end])
+    return mapping
+
+
+def _as_text(numbers: np.ndarray) -> str:
+    return " ".join(map(str, numbers.ravel().tolist()))

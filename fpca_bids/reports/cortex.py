@@ -59,8 +59,8 @@ class CortexViews:
             folded = shown
         rows = domain.expand(np.arange(domain.size), -1)
         self._hemispheres = [
-            _prepare(part.hemisphere, *meshes, part.to_mesh(rows, -1))
-            for part, *meshes in zip(geometry.surfaces, shown, folded, strict=True)
+            _prepare(part.hemisphere, mesh, anatomy, part.to_mesh(rows, -1))
+            for part, mesh, anatomy in zip(geometry.surfaces, shown, folded, strict=True)
         ]
         self._rasters: dict[int, _Raster] = {}
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from fpca_bids.datasets.geometry import Domain, VolumePart
 from fpca_bids.reports.palettes import INK, Font, Palette
@@ -13,7 +14,7 @@ _GAP = 6
 _DARKEST, _LIGHTEST, _FLAT, _PALE = 115, 232, 210, 242
 _SPARSE_SHARE = 0.3
 """A head fills more than this of its bounding box, in its largest slice."""
-_SIDES = ("PA", "LR", "LR")
+_SIDES = (("P", "A"), ("L", "R"), ("L", "R"))
 """What lies left and right in a slice across x, y and z."""
 
 
@@ -97,7 +98,7 @@ class SliceViews:
         peak = self._slices[strength.argmax()] if palette.style != "labels" else weight.argmax()
         worthy[peak] |= strength.any()
         chosen = []
-        for group in np.array_split(np.flatnonzero(worthy), min(count, np.count_nonzero(worthy))):
+        for group in np.array_split(np.flatnonzero(worthy), min(count, int(worthy.sum()))):
             if peak in group and strength.any():
                 chosen.append(int(peak))
             elif palette.is_sparse and weight[group].any():
@@ -137,21 +138,12 @@ def _shade(background: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.nda
         return np.full(mask.shape, _FLAT, np.uint8), mask
     typical, high = np.percentile(tissue, [50, 99])
     floor = 0.3 * typical
-    head = background > floor
-    if head[_bounding_box(head)].mean(axis=(1, 2)).max() >= _SPARSE_SHARE:
-        head = _enclosed(head)
+    head = ndimage.binary_fill_holes(
+        background > floor, ndimage.generate_binary_structure(2, 1)[None]
+    )
     shares = np.clip((background - floor) / (high - floor), 0, 1)
     grey = np.where(head, _DARKEST + (_LIGHTEST - _DARKEST) * shares, _PALE)
     return grey.astype(np.uint8), head | mask
-
-
-def _enclosed(head: np.ndarray) -> np.ndarray:
-    """Fill holes, such as ventricles: what has head on all four sides within its slice."""
-    filled = np.ones_like(head)
-    for axis in (1, 2):
-        filled &= np.logical_or.accumulate(head, axis)
-        filled &= np.flip(np.logical_or.accumulate(np.flip(head, axis), axis), axis)
-    return filled
 
 
 def _slice_positions(affine: np.ndarray, shape: tuple[int, ...], axis: int) -> np.ndarray:
