@@ -87,11 +87,12 @@ class Table:
 
     def matching(self, pattern: str) -> list[str]:
         """The headers that match a glob, in natural order."""
-        # A hyphen inside brackets is a range, and stays.
-        glob = re.sub(r"\[.*?\]|([\s_-]+)", lambda m: "" if m[1] else m[0], pattern.casefold())
-        return sorted(
-            (name for name in self.columns if fnmatchcase(_key(name), glob)), key=natural_order
-        )
+        names = {name: re.sub(r"[\s-]+", "_", name.casefold()) for name in self.columns}
+        glob = pattern.casefold()
+        found = [
+            name for name in names if fnmatchcase(names[name], glob) or fnmatchcase(name, pattern)
+        ]
+        return sorted(found, key=lambda name: natural_order(names[name]))
 
     def numbers(self, column: str, rows: Sequence[int] | None = None) -> np.ndarray:
         """(rows,) float64, with NaN for n/a. Only the cells of `rows` need to be numbers."""

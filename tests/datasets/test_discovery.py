@@ -160,6 +160,25 @@ def test_clutter_odd_paths_and_own_outputs(tmp_path):
         find_runs(root / "out", Selection())
 
 
+@pytest.mark.parametrize(
+    "description",
+    [
+        b'{"DatasetType": "derivative"}',
+        b'{"DatasetType": "derivative", "PipelineDescription": {"Name": "fMRIPrep"}}',
+        '{"DatasetType": "Derivative", "Name": "é"}'.encode("utf-16"),
+        '{"DatasetType": "derivative", "Name": "é"}'.encode("utf-8-sig"),
+    ],
+    ids=["bare", "old", "utf-16", "bom"],
+)
+def test_untidy_descriptions_and_linked_subjects(tmp_path, description):
+    root = data_set(tmp_path / "study")
+    (root / "dataset_description.json").write_bytes(description)
+    write_image(tmp_path / "disk/func/sub-1_task-a_bold.nii", 4)
+    (root / "sub-1").symlink_to(tmp_path / "disk")
+    (run,) = find_runs(root, Selection()).runs
+    assert (value_of(run.images[0]), run.preprocessed) == (4, True)
+
+
 def test_faulty_runs_are_listed_together_and_the_others_go_on(tmp_path):
     root = data_set(tmp_path, [f"sub-1_task-a_run-{run}_bold.nii" for run in range(7)])
     images = sorted(root.glob("sub-1/func/*"))

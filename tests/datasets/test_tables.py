@@ -75,6 +75,11 @@ def test_ambiguous_or_broken_tables_are_refused(saved, content, message):
         read_table(saved(content), ["a"]).numbers("a")
 
 
+def test_globs_match_in_natural_order(saved):
+    table = read_table(saved("csf\tCSF 10\tcsf_9\n1\t2\t3\n"))
+    assert table.matching("csf_*") == ["csf_9", "CSF 10"]
+
+
 def test_stray_quotes_swallow_no_rows(saved):
     table = read_table(saved('a\tb\n1\t"\n2\t"\n3\tx\n'))
     assert table.numbers("a").tolist() == [1, 2, 3]
