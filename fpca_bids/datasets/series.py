@@ -25,6 +25,8 @@ class Series:
     """The source had its temporal mean removed, so ratios to the mean are meaningless."""
     offsets: np.ndarray | None = None
     """(points,) seconds to add to `times`, where slices have their own acquisition times."""
+    nuisance: np.ndarray | None = None
+    """(times, k) orthonormal mean-free columns that were projected out of `values`."""
     notes: tuple[str, ...] = ()
     """Warnings gathered so far, as whole sentences."""
     history: tuple[str, ...] = ()

@@ -1,0 +1,102 @@
+"""Which saved results belong together, for a person or for a group."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from fpca_bids.derivatives.records import Record
+from fpca_bids.errors import DataError
+from fpca_bids.options import flag_of
+
+# Runs that differ in these are repeats of one measurement. Any other entity sets them apart.
+REPEATS = ("sub", "ses", "run", "acq", "dir")
+
+
+def cohorts(records: Iterable[Record], pooled: Collection[str] = REPEATS) -> list[list[Record]]:
+    """Split records into sets that differ only in the `pooled` entities."""
+    sets = defaultdict(list)
+    for record in records:
+        apart = tuple(item for item in record.entities.items() if item[0] not in pooled)
+        sets[record.suffix, apart].append(record)
+    return list(sets.values())
+
+
+def by_person(records: Iterable[Record]) -> dict[str, list[Record]]:
+    """A second session or run is not a second person."""
+    people = defaultdict(list)
+    for record in records:
+        people[record.subject].append(record)
+    return dict(people)
+
+
+def per_person(cohort: Iterable[Record]) -> dict[str, Record]:
+    """Each person's one result: the combination of their runs, or their only run."""
+    results = {}
+    for subject, records in by_person(cohort).items():
+        combined = [record for record in records if record.scope == "subject"] or records
+        if len(combined) > 1:
+            raise DataError(
+                f"The runs of sub-{subject} were not combined.",
+                "Run the participant level again for this subject, and mend what it reports.",
+                records[0].path,
+            )
+        results[subject] = combined[0]
+    return results
+
+
+def shared_entities(members: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """The entities that all members have alike. Runs are repeats even when all are run-1."""
+    first, *others = members
+    return {
+        key: value
+        for key, value in first.items()
+        if key != "run" and all(other.get(key) == value for other in others)
+    }
+
+
+def require_same_settings(records: Sequence[Record]) -> None:
+    """Refuse, by name, the results whose settings differ from those of the most."""
+    sets: dict[str, list[Record]] = defaultdict(list)
+    for record in records:
+        sets[repr(sorted(_comparable(record).items()))].append(record)
+    usual, *odd = sorted(sets.values(), key=len, reverse=True)
+    if not odd:
+        return
+    several_people = len(by_person(records)) > 1
+    differences = []
+    for members in odd:
+        names = dict.fromkeys(f"sub-{r.subject}" if several_people else r.name for r in members)
+        differences.append(f"{', '.join(names)} ({_difference(members[0], usual[0])})")
+    raise DataError(
+        f"Some {records[0].analysis} results were made with other settings than the rest: "
+        f"{'; '.join(differences)}.",
+        "Run the participant level again with the same options for all, or leave them out with "
+        "--participant-label.",
+        odd[0][0].path,
+    )
+
+
+def _comparable(record: Record) -> dict[str, Any]:
+    """Settings without the folders of files, which differ between machines and containers."""
+
+    def name(value: Any) -> Any:
+        if isinstance(value, list):
+            return [name(item) for item in value]
+        is_path = isinstance(value, str) and value.startswith("/")
+        return value.rpartition("/")[2] if is_path else value
+
+    return {key: name(value) for key, value in record.settings.items()}
+
+
+def _difference(odd: Record, usual: Record) -> str:
+    def shown(value: Any) -> str:
+        if value is None or value == []:
+            return "unset"
+        return " ".join(map(str, value)) if isinstance(value, list) else str(value)
+
+    ours, theirs = _comparable(odd), _comparable(usual)
+    return ", ".join(
+        f"{flag_of(key)} {shown(ours.get(key))} instead of {shown(theirs.get(key))}"
+        for key in {**ours, **theirs}
+        if ours.get(key) != theirs.get(key)
+    )

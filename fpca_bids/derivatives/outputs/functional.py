@@ -1,0 +1,72 @@
+"""Functional PCA, participant level"""
+
+from fpca_bids.derivatives.outputs import Output
+
+_METRICS = {
+    "component": "Name of the component.",
+    "eigenvalue": "Variance of the scores over voxels.",
+    "variance_ratio": "Share of the total variance over voxels.",
+    "peak_frequency": "Frequency with the most power, in Hz.",
+    "task_correlation": "Correlation with the canonical response to all selected events.",
+    "condition": "The single condition whose response correlates most strongly.",
+    "condition_correlation": "Correlation with the canonical response to that condition.",
+    "motion_correlation": "Correlation with the motion parameter that it follows most strongly.",
+}
+_TIME = "Acquisition time in seconds, on the clock of the events."
+
+COMPONENTS = Output(
+    "desc-fpca_components",
+    "map",
+    "Score maps: the integral of each voxel's centred curve times each eigenfunction.",
+    "standardised signal × √s",
+)
+MIXING = Output(
+    "desc-fpca_mixing",
+    "table",
+    "The eigenfunctions at each volume of the source; n/a where they are undefined.",
+    "1/√s",
+    {"time": _TIME, "fpca_*": "An eigenfunction; with windows, summed over those that overlap."},
+)
+EIGENFUNCTIONS = Output(
+    "desc-fpca_eigenfunctions",
+    "table",
+    "The eigenfunctions on a fine grid. Each has unit L2 norm.",
+    "1/√s",
+    {"time": "Seconds into the run, the cycle or the window.", "fpca_*": "An eigenfunction."},
+)
+METRICS = Output("desc-fpca_metrics", "table", "A row per component.", columns=_METRICS)
+DECOMPOSITION = Output(
+    "desc-fpca_decomposition", "json", "The method, time scheme, basis and λ of the fit."
+)
+LAMBDA = Output(
+    "stat-lambda_desc-fpca_boldmap", "map", "Roughness penalty of each voxel's curve.", "s^3"
+)
+COEFFICIENTS = Output(
+    "desc-fpca_coefficients",
+    "map",
+    "With --period or --window: each voxel's uncentred curve, a map per basis function.",
+    "standardised signal",
+)
+SMOOTHED = Output(
+    "desc-smoothed_{suffix}",
+    "map",
+    "With --save-smoothed: the fitted curves at each volume of the source; 0 where undefined.",
+    "standardised signal",
+)
+ARRAYS = Output(
+    "desc-fpca_arrays",
+    "arrays",
+    "Mean and covariance of the basis coefficients, and the numbers behind the report's figures.",
+)
+PCA_COMPONENTS = Output(
+    "desc-pca_components", "map", "Score maps of ordinary PCA.", "standardised signal"
+)
+PCA_MIXING = Output(
+    "desc-pca_mixing",
+    "table",
+    "The time courses of ordinary PCA at each volume of the source; n/a where undefined.",
+    columns={"time": _TIME, "pca_*": "A time course."},
+)
+PCA_METRICS = Output(
+    "desc-pca_metrics", "table", "A row per component of ordinary PCA.", columns=_METRICS
+)

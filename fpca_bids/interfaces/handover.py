@@ -1,0 +1,60 @@
+"""How a step's result reaches the next: small things pickled, arrays memory-mapped."""
+
+import mmap
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_MAPPED_FROM_BYTES = 2**16
+
+
+def save_result(result: Any, path: Path) -> None:
+    """Store `result`, with each large array in an uncompressed .npy file beside it."""
+    stored: dict[int, tuple[str, np.ndarray]] = {}
+
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, value: Any) -> str | None:
+            if not isinstance(value, np.ndarray) or value.nbytes < _MAPPED_FROM_BYTES:
+                return None
+            if value.dtype.hasobject:
+                return None
+            if id(value) not in stored:
+                # Holding the array keeps its id from being reused by another.
+                file = _mapped_file(value) or _store(value, path.with_name(f"{len(stored)}.npy"))
+                stored[id(value)] = (file, value)
+            return stored[id(value)][0]
+
+    with path.open("wb") as stream:
+        Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(result)
+
+
+def load_result(path: Path) -> Any:
+    """Undo `save_result`. Large arrays are read-only, and take memory only once touched."""
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, file: str) -> np.ndarray:
+            return np.asarray(np.load(file, mmap_mode="r"))
+
+    with path.open("rb") as stream:
+        return Unpickler(stream).load()
+
+
+def _store(array: np.ndarray, path: Path) -> str:
+    transposed = array.flags.f_contiguous and not array.flags.c_contiguous
+    with path.open("wb") as stream:
+        header = np.lib.format.header_data_from_array_1_0(array)
+        np.lib.format.write_array_header_1_0(stream, header)
+        # Not np.save, whose error on a full disk does not say that the disk is full.
+        stream.write(np.ascontiguousarray(array.T if transposed else array).data)
+    return str(path)
+
+
+def _mapped_file(array: np.ndarray) -> str | None:
+    """The earlier step's file, if `array` is the whole of one, passed on unchanged."""
+    base = array.base
+    if not isinstance(base, np.memmap) or not isinstance(base.base, mmap.mmap):
+        return None
+    same = array.__array_interface__ == base.__array_interface__
+    return str(base.filename) if same and str(base.filename).endswith(".npy") else None

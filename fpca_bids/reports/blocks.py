@@ -1,0 +1,103 @@
+"""What a report is made of. All text is plain: the page escapes it."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from PIL import Image
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A raster image, compressed at once so that a long report stays small in memory."""
+
+    webp: bytes
+    width: int
+    height: int
+    alt: str
+
+    @classmethod
+    def of(cls, image: Image.Image, alt: str, quality: int = 85) -> Self:
+        stream = io.BytesIO()
+        image.convert("RGB").save(stream, "WEBP", quality=quality, method=1)
+        return cls(stream.getvalue(), image.width, image.height, alt)
+
+    def shrunk(self, scale: float) -> Self:
+        image = Image.open(io.BytesIO(self.webp))
+        size = (max(1, round(self.width * scale)), max(1, round(self.height * scale)))
+        return self.of(image.resize(size, Image.Resampling.LANCZOS), self.alt, quality=60)
+
+
+@dataclass(frozen=True)
+class Sparkline:
+    """A small curve for a table's cell. Make one with `reports.sparklines`."""
+
+    line: str
+    reference: str
+    marks: str
+    """These three are SVG paths in a box of 1000 by 100."""
+    left: str
+    right: str
+    alt: str
+    narrow: bool = False
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A table's cell with more than a value."""
+
+    value: Any
+    link: str | None = None
+    """A path relative to the report."""
+    flag: str | None = None
+    """Highlights the cell. The text says why, as a tooltip and for screen readers."""
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    format: str = ".2f"
+    """For its floats. None and NaN show as a dash."""
+    help: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Sortable by any column of numbers or text. Cells may also be pictures and sparklines."""
+
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Any]]
+    caption: str
+    """How to read it."""
+    folded: bool = False
+    """Start closed, for a long table of details."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    title: str
+    pictures: Sequence[Picture]
+    """Shown one below the other."""
+    caption: str
+    """How to read it."""
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    style: str = "plain"
+    """plain, finding (the answer, stated first) or advice (something to do)."""
+
+
+Block = Paragraph | Table | Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+    subtitle: str = ""
+    files: Sequence[str] = field(default_factory=tuple)
+    """Paths of the results behind it, relative to the report."""

@@ -1,0 +1,50 @@
+"""Curves small enough for a table's cell, as SVG paths."""
+
+import numpy as np
+
+from fpca_bids.reports.blocks import Sparkline
+
+_MOST_POINTS = 500
+_WIDTH, _TOP, _BOTTOM = 1000, 4, 88
+
+
+def course_sparkline(
+    times: np.ndarray,
+    values: np.ndarray,
+    alt: str,
+    expected: np.ndarray | None = None,
+    events: np.ndarray | None = None,
+) -> Sparkline:
+    """A time course in front of the `expected` one, above `events` (n, 2): onsets and durations."""
+    x = _WIDTH * (times - times[0]) / (times[-1] - times[0])
+    marks = ""
+    if events is not None:
+        edges = np.interp([events[:, 0], events.sum(axis=1)], times, x).T
+        marks = "".join(f"M{a:.0f} 93h{max(b - a, 2):.0f}v7H{a:.0f}z" for a, b in edges)
+    reference = "" if expected is None else _path(x, expected)
+    return Sparkline(
+        _path(x, values), reference, marks, f"{times[0]:.0f}", f"{times[-1]:.0f} s", alt
+    )
+
+
+def spectrum_sparkline(frequencies: np.ndarray, power: np.ndarray, alt: str) -> Sparkline:
+    x = _WIDTH * np.r_[0, frequencies] / frequencies[-1]
+    line = _path(x, np.r_[0, power])
+    return Sparkline(line, "", "", "0", f"{frequencies[-1]:.2g} Hz", alt, narrow=True)
+
+
+def _path(x: np.ndarray, values: np.ndarray) -> str:
+    """A line that fills the box's height, in whole steps to keep the page small."""
+    known = np.isfinite(values)
+    x, values = x[known], values[known]
+    if len(x) < 2:
+        return ""
+    if len(x) > _MOST_POINTS:
+        # The extremes of each stretch, since skipping points would lose narrow peaks.
+        stretches = np.array_split(np.arange(len(x)), _MOST_POINTS // 2)
+        kept = np.unique([(s[values[s].argmin()], s[values[s].argmax()]) for s in stretches])
+        x, values = x[kept], values[kept]
+    y = _BOTTOM - (_BOTTOM - _TOP) * (values - values.min()) / (np.ptp(values) or 1)
+    points = np.column_stack([x, y]).round(1)
+    steps = " ".join(f"{dx:.4g} {dy:.4g}" for dx, dy in np.diff(points, axis=0).round(1))
+    return f"M{points[0, 0]:g} {points[0, 1]:g}l{steps}"

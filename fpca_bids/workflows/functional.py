@@ -1,0 +1,85 @@
+"""Functional PCA of each run."""
+
+from fpca_bids.datasets.confounds import MIN_VOLUMES, read_confounds, usable_volumes
+from fpca_bids.datasets.events import Events, read_events
+from fpca_bids.datasets.limits import MAX_BASIS
+from fpca_bids.datasets.run import Run
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.errors import DataError, Problems, UsageError
+from fpca_bids.interfaces import functional
+from fpca_bids.interfaces.functional_outputs import save_functional
+from fpca_bids.settings import Settings
+from fpca_bids.workflows import cleaning
+from fpca_bids.workflows.analysis import ParticipantAnalysis
+from fpca_bids.workflows.graph import Graph, Result
+
+
+def check_settings(settings: Settings) -> None:
+    if (settings.n_basis or 0) > MAX_BASIS:
+        raise UsageError(f"--n-basis is above the limit of {MAX_BASIS:,}.", "Give fewer.")
+
+
+def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+    if len(run.timing.times) < MIN_VOLUMES:
+        raise DataError(
+            f"Curves need at least {MIN_VOLUMES} volumes, and this image has "
+            f"{len(run.timing.times)}.",
+            "For static images, use --analysis contrast.",
+        )
+    cleaning.check_cleaning(run, settings, "functional", problems)
+    with problems:
+        if run.confounds:
+            read_confounds(run.confounds, len(run.timing.times)).motion()
+    with problems:
+        axis = _time_axis(run, settings)
+        kept = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold)
+        axis.scheme(run.timing.times[kept.volumes])
+
+
+def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+    series = cleaning.filtered_series(graph, run, settings, "functional")
+    series = cleaning.standardized(graph, series, settings, "functional")
+    axis, n_components = _time_axis(run, settings), settings.n_components
+    curves = graph.add(
+        functional.fit_splines,
+        series=series,
+        axis=axis,
+        basis=settings.basis,
+        n_basis=settings.n_basis,
+        lam=None if settings.spline_lambda == "gcv" else settings.spline_lambda,
+    )
+    fit = graph.add(functional.decompose_curves, curves=curves, n_components=n_components)
+    if settings.rotation != "none":
+        power = settings.oblique_power if settings.rotation == "orthoblique" else 0.0
+        fit = graph.add(functional.rotate_components, fit=fit, power=power)
+    pca = graph.add(
+        functional.decompose_series, series=series, axis=axis, n_components=n_components
+    )
+    return graph.add(
+        save_functional,
+        series=series,
+        curves=curves,
+        fit=fit,
+        pca=pca,
+        run=run,
+        events=_events(run, settings),
+        save_smoothed=settings.save_smoothed,
+        destination=destination,
+    )
+
+
+def _events(run: Run, settings: Settings) -> Events | None:
+    """Only windows need events. Otherwise they serve to describe the components."""
+    if not settings.window:
+        return read_events(run.events, run.timing) if run.events else None
+    events = cleaning.required_events(run, "--window")
+    return events.select(settings.conditions) if settings.conditions else events
+
+
+def _time_axis(run: Run, settings: Settings) -> functional.TimeAxis:
+    events = _events(run, settings)
+    onsets = events.onsets if events and settings.window else None
+    return functional.TimeAxis(settings.period, settings.window, onsets)
+
+
+ANALYSIS = ParticipantAnalysis(check_run, add_run, check_settings=check_settings)
