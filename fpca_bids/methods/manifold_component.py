@@ -86,7 +86,7 @@ class ComponentFitter:
         start = Estimate(u, f, loads - self.smoother.data_term @ f)
         if samples.observed is None:
             return start, True
-        before = np.full(u.shape[1], -np.inf)
+        before = np.full(subsets.shape[1], -np.inf)
         rounds = alternate(samples, self.smoother, start, subsets)
         for estimate, explained in islice(rounds, MAX_ROUNDS):
             if np.all(explained - before <= tolerance * explained):

@@ -14,9 +14,11 @@ from scipy.linalg.lapack import dtrtri
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from fpca_bids.methods.blocks import row_blocks
 from fpca_bids.methods.finite_elements import mass_matrix, stiffness_matrix
 
 PANEL_WIDTH = 48
+GRAM_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +85,14 @@ class Smoother:
     def gram(self, loads: np.ndarray) -> np.ndarray:
         """loads' solve(loads), (k, k), from the forward half of the solve alone."""
         work = self._forward(loads)
-        work /= np.sqrt(abs(self._pivots))[:, None]
-        positive, negative = work[self._pivots > 0], work[self._pivots < 0]
-        return positive.T @ positive - negative.T @ negative
+        gram = np.zeros((loads.shape[1], loads.shape[1]))
+        for rows in row_blocks(len(work), GRAM_ROWS):
+            pivots = self._pivots[rows]
+            scaled = work[rows]
+            scaled /= np.sqrt(abs(pivots))[:, None]
+            positive, negative = scaled[pivots > 0], scaled[pivots < 0]
+            gram += positive.T @ positive - negative.T @ negative
+        return gram
 
     def trace(self, loads: np.ndarray) -> float:
         """The trace of gram(loads)."""
