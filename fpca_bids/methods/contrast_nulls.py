@@ -8,14 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fpca_bids.methods.blocks import row_blocks
 from fpca_bids.methods.contrast_svd import residual_shares
-from fpca_bids.methods.gaussian import MaskedGaussian, along_axes, gaussian_matrix
+from fpca_bids.methods.gaussian import AlongAxes, MaskedGaussian, gaussian_matrix
 
 CLEAR_OF_NOISE = 1.5
 """A component is left out of the spectral null above this multiple of the noise's upper edge."""
 _CALIBRATION_ROUNDS = 2
 _SPECTRUM_FWHM = 3
 """In cosine coefficients: the calibration corrects the spectrum's shape, and not its scatter."""
+_GRAM_VOXELS = 2048
 _TINY = np.float32(1e-20)
 
 
@@ -71,15 +73,17 @@ class SpectralNull:
         self._smoother = smoother
         self._projector = projector
         self._flip = SignFlipper()
-        self._forward = [cosine_matrix(size) for size in smoother.box.shape]
-        self._inverse = [np.ascontiguousarray(matrix.T) for matrix in self._forward]
+        cosines = [cosine_matrix(size) for size in smoother.box.shape]
+        self._forward = AlongAxes(cosines)
+        self._inverse = AlongAxes([matrix.T for matrix in cosines])
+        self._variance_from_spectrum = AlongAxes([matrix.T**2 for matrix in cosines])
 
         weights, self._sizes = noise_weights(gram, projector)
         noise = (weights @ values).astype(np.float32)
         noise /= np.abs(noise).max()
         noise = smoother.box.embed(noise)
         self._sd = np.sqrt(_mean_square(noise))
-        self._coefficients = along_axes(noise / np.maximum(self._sd, _TINY), self._forward)
+        self._coefficients = self._forward(noise / np.maximum(self._sd, _TINY))
         self._calibrate(self._spectrum(noise), rng)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -90,13 +94,13 @@ class SpectralNull:
         return _shares(gram * np.outer(self._sizes, self._sizes), self._projector)[:1]
 
     def _surrogate(self, subjects: slice, rng: np.random.Generator) -> np.ndarray:
-        boxes = along_axes(self._flip(self._coefficients[subjects], rng), self._inverse)
+        boxes = self._inverse(self._flip(self._coefficients[subjects], rng))
         boxes *= self._sd
         return boxes
 
     def _spectrum(self, boxes: np.ndarray) -> np.ndarray:
-        blur = [gaussian_matrix(size, _SPECTRUM_FWHM) for size in boxes.shape[1:]]
-        return along_axes(_mean_square(along_axes(boxes, self._forward)), blur) + _TINY
+        blur = AlongAxes([gaussian_matrix(size, _SPECTRUM_FWHM) for size in boxes.shape[1:]])
+        return blur(_mean_square(self._forward(boxes))) + _TINY
 
     def _calibrate(self, spectrum: np.ndarray, rng: np.random.Generator) -> None:
         """Match the surrogates' variance map and mean spectrum to the noise's.
@@ -104,9 +108,9 @@ class SpectralNull:
         Left alone, cosines pile variance up at the faces of the box, and cutting with the mask a
         second time roughens the surrogates. Both would make the test liberal.
         """
-        sd, squared_cosines = self._sd, [matrix**2 for matrix in self._inverse]
+        sd = self._sd
         for _ in range(_CALIBRATION_ROUNDS):
-            variance = along_axes(_mean_square(self._coefficients), squared_cosines)
+            variance = self._variance_from_spectrum(_mean_square(self._coefficients))
             self._sd = sd / np.sqrt(variance + _TINY)
             trial = self._surrogate(slice(None), rng)
             self._coefficients *= np.sqrt(spectrum / self._spectrum(trial))
@@ -173,9 +177,11 @@ def _smoothed_gram(
     box = smoother.box
     rows = np.empty((n_subjects, box.n_masked), dtype=np.float32)
     for batch in box.batches(n_subjects):
-        box.extract(along_axes(boxes_of(batch), smoother.matrices), rows[batch])
-        rows[batch] *= smoother.gain
-    return (rows @ rows.T).astype(np.float64)
+        box.extract(smoother.blur(boxes_of(batch)), rows[batch])
+    gram, weights = np.zeros((n_subjects, n_subjects)), smoother.gain**2
+    for voxels in row_blocks(box.n_masked, _GRAM_VOXELS):
+        gram += (rows[:, voxels] * weights[voxels]) @ rows[:, voxels].T
+    return gram
 
 
 def _shares(gram: np.ndarray, projector: np.ndarray) -> np.ndarray:

@@ -1,14 +1,17 @@
 """Gaussian smoothing within a mask, as three small matrix products per image."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from fpca_bids.errors import DataError, UsageError
+from fpca_bids.methods.blocks import row_blocks
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 BATCH_VOXELS = 2**17
 """Images are worked on about this many voxels at a time, to stay within the processor's cache."""
+_STRIP_ROWS = (6, 12, 16)
+"""For z, y and x: the sizes that suit BLAS's kernels for small matrices."""
 
 
 class MaskBox:
@@ -28,10 +31,9 @@ class MaskBox:
         self.shape = self.inside.shape
         self.n_masked = int(self.inside.sum())
 
-    def batches(self, n_images: int) -> Iterator[slice]:
+    def batches(self, n_images: int) -> list[slice]:
         """Runs of images whose boxes fit the cache together."""
-        step = max(1, BATCH_VOXELS // self.inside.size)
-        return (slice(start, min(start + step, n_images)) for start in range(0, n_images, step))
+        return row_blocks(n_images, BATCH_VOXELS // self.inside.size)
 
     def embed(self, values: np.ndarray) -> np.ndarray:
         """(images, masked) to float32 (images, z, y, x), zero outside the mask."""
@@ -48,17 +50,41 @@ class MaskBox:
         return out
 
 
-def along_axes(boxes: np.ndarray, matrices: Sequence[np.ndarray | None]) -> np.ndarray:
-    """Multiply (images, z, y, x) by a matrix along each of z, y and x. None skips an axis."""
-    along_z, along_y, along_x = matrices
-    if along_x is not None:
-        boxes = boxes @ np.ascontiguousarray(along_x.T)
-    if along_y is not None:
-        boxes = along_y @ boxes
-    if along_z is not None:
-        n_images, depth, *plane = boxes.shape
-        boxes = (along_z @ boxes.reshape(n_images, depth, -1)).reshape(n_images, -1, *plane)
-    return boxes
+class AlongAxes:
+    """Multiplies float32 (images, z, y, x) by a square matrix along each of z, y and x.
+
+    None skips an axis. Matrices are cut into strips of rows without their leading and trailing
+    zeros, so a narrow kernel costs little however long the axis.
+    """
+
+    def __init__(self, matrices: Sequence[np.ndarray | None]) -> None:
+        self._z, self._y, along_x = map(_strips, matrices, _STRIP_ROWS)
+        self._x = [(rows, columns, strip.T.copy()) for rows, columns, strip in along_x]
+
+    def __call__(self, boxes: np.ndarray) -> np.ndarray:
+        shape = boxes.shape
+        if self._x:
+            source, boxes = boxes, np.empty(shape, dtype=np.float32)
+            for rows, columns, strip in self._x:
+                np.matmul(source[..., columns], strip, out=boxes[..., rows])
+        for strips, view in ((self._y, shape), (self._z, (*shape[:2], -1))):
+            if strips:
+                source = boxes.reshape(view)
+                boxes = np.empty(source.shape, dtype=np.float32)
+                for rows, columns, strip in strips:
+                    np.matmul(strip, source[..., columns, :], out=boxes[..., rows, :])
+        return boxes.reshape(shape)
+
+
+def _strips(matrix: np.ndarray | None, height: int) -> list[tuple[slice, slice, np.ndarray]]:
+    if matrix is None:
+        return []
+    strips = []
+    for rows in row_blocks(len(matrix), height):
+        used = np.flatnonzero(matrix[rows].any(axis=0))
+        columns = slice(used[0], used[-1] + 1)
+        strips.append((rows, columns, matrix[rows, columns].copy()))
+    return strips
 
 
 def gaussian_matrix(size: int, fwhm: float) -> np.ndarray | None:
@@ -87,11 +113,9 @@ class MaskedGaussian:
                 "Give one FWHM or three, each zero or more.",
             )
         self.box = MaskBox(mask)
-        self.matrices = [
-            gaussian_matrix(size, width)
-            for size, width in zip(self.box.shape, np.broadcast_to(widths, 3)[::-1], strict=True)
-        ]
-        coverage = along_axes(self.box.inside[None].astype(np.float32), self.matrices)
+        sizes_and_widths = zip(self.box.shape, np.broadcast_to(widths, 3)[::-1], strict=True)
+        self.blur = AlongAxes([gaussian_matrix(size, width) for size, width in sizes_and_widths])
+        coverage = self.blur(self.box.inside[None].astype(np.float32))
         self.gain = 1 / coverage[0][self.box.inside]
         """(masked,): makes up for the part of each voxel's kernel that lies outside the mask."""
 
@@ -108,7 +132,7 @@ class MaskedGaussian:
         if out is None:
             out = np.empty(values.shape, dtype=np.float32)
         for batch in self.box.batches(len(values)):
-            blurred = along_axes(self.box.embed(values[batch]), self.matrices)
+            blurred = self.blur(self.box.embed(values[batch]))
             self.box.extract(blurred, out[batch])
             out[batch] *= self.gain
         return out

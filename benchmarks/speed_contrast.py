@@ -1,0 +1,64 @@
+"""The permutation tests at the paper's size, against a plain SciPy and NumPy loop."""
+
+import tracemalloc
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness import Ratio, best_time, print_ratios
+from fpca_bids.methods.contrast import permutation_pca
+from fpca_bids.methods.gaussian import FWHM_PER_SIGMA
+from fpca_bids.simulate.difference_images import brain_mask, noise
+
+N_SUBJECTS, SHAPE, N_PERMUTATIONS = 19, (65, 87, 26), 999
+FWHM_VOXELS = {"10×10×6 mm": (5, 5, 1.5), "20×20×12 mm": (10, 10, 3)}
+TIMED_PLAIN_PERMUTATIONS = 10
+"""The plain loop costs the same each time round, so a few rounds are timed and scaled up."""
+
+
+def plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) -> None:
+    rng = np.random.default_rng(0)
+    sigma = np.divide(fwhm, FWHM_PER_SIGMA)
+    for _ in range(TIMED_PLAIN_PERMUTATIONS):
+        flipped = images * rng.choice([-1.0, 1.0], images.shape)
+        smoothed = np.stack([gaussian_filter(image, sigma)[mask] for image in flipped])
+        np.linalg.svd(smoothed, compute_uv=False)
+
+
+def time_per_test(
+    images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...], null: str
+) -> float:
+    """Seconds for the whole call; for `spectral`, divided by the components tested."""
+    fits = []
+    seconds = best_time(
+        lambda: fits.append(permutation_pca(images, mask, fwhm, N_PERMUTATIONS, null)), repeats=1
+    )
+    return seconds / (len(fits[0].p_values) if null == "spectral" else 1)
+
+
+def peak_megabytes(images: np.ndarray, mask: np.ndarray, n_permutations: int) -> float:
+    tracemalloc.start()
+    permutation_pca(images, mask, 5, n_permutations)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def measure() -> Iterator[Ratio]:
+    images = noise(np.random.default_rng(0), N_SUBJECTS, SHAPE).astype(float)
+    mask = brain_mask(SHAPE)
+    with threadpool_limits(1):
+        for kernel, fwhm in FWHM_VOXELS.items():
+            plain = best_time(lambda fwhm=fwhm: plain_loop(images, mask, fwhm))
+            plain *= N_PERMUTATIONS / TIMED_PLAIN_PERMUTATIONS
+            for null, at_most in (("voxel", 1 / 10), ("spectral", 1 / 4)):
+                work = f"`{null}` null, 19 × 65×87×26, {kernel}, against a plain loop"
+                yield Ratio(work, time_per_test(images, mask, fwhm, null), plain, at_most)
+        many, few = (peak_megabytes(images, mask, n) for n in (199, 19))
+        yield Ratio("Peak memory of 199 permutations, against 19", many, few, 1.02, unit="MB")
+
+
+if __name__ == "__main__":
+    print_ratios(measure())
