@@ -97,7 +97,7 @@ class GcvSearch:
     def select(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For a block (series, times): unshrunk coordinates, best grid index, and its GCV."""
         with np.errstate(invalid="ignore", over="ignore"):
-            coordinates, outside = self._project(np.asarray(block, dtype=float))
+            coordinates, outside = self._project(block)
             squares = np.square(coordinates)
             scores = squares @ self.weights[:-1]
             if outside is not None:
@@ -116,14 +116,15 @@ class GcvSearch:
 
     def _project(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Coordinates, and the sum of squares outside the basis unless it spans everything."""
-        columns = self.smoother.columns
+        # Copying streams the block into the cache faster than the mirrored reads would.
+        block, columns = np.array(block, dtype=float), self.smoother.columns
         if columns.shape[0] == columns.shape[1]:
             return self.smoother.project(block), None
         # Without its mean, a series keeps its digits in the difference of squares.
         mean = block.mean(axis=1)
-        centred = block - mean[:, None]
-        coordinates = self.smoother.project(centred)
-        outside = np.einsum("ij,ij->i", centred, centred)
+        block -= mean[:, None]
+        coordinates = self.smoother.project(block)
+        outside = np.einsum("ij,ij->i", block, block)
         outside -= np.einsum("ij,ij->i", coordinates, coordinates)
         coordinates[:, 0] += mean * columns[:, 0].sum()
         return coordinates, np.maximum(outside, 0)
