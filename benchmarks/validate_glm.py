@@ -83,6 +83,14 @@ def print_error_rates() -> None:
     print_table(["Noise", *models, "nilearn AR(1)", "Spline's median bias", "Advises `ar`"], rows)
 
 
+def print_unpooled_rate() -> None:
+    times = 2.0 * np.arange(N_SCANS)
+    design = block_design(times, 20, "cosine")
+    noise = stationary_noise(np.random.default_rng(0), "AR(1) 0.4", 0)[:2000]
+    z = [smoothed_glm(y, design, times, np.eye(design.shape[1])[0], "ar").z for y in noise]
+    print(f"\n`ar` on one series at a time, AR(1) 0.4: {np.mean(np.abs(z) > CRITICAL_Z):.1%}\n")
+
+
 def faces_filters() -> np.ndarray:
     """AR(8) models of the residuals in every brain voxel of the unsmoothed face data."""
     root = real_data("faces")
@@ -115,5 +123,5 @@ def print_paper_simulation() -> None:
 
 if __name__ == "__main__":
     print_error_rates()
-    print()
+    print_unpooled_rate()
     print_paper_simulation()

@@ -15,6 +15,7 @@ N_NEIGHBOURS = 57
 
 _LONGEST_LAG = 50
 _CORRECTION_ROUNDS = 4
+_DOF_PER_COEFFICIENT = 50
 _SMALLEST_INNOVATION = 1e-6
 
 
@@ -92,14 +93,16 @@ def pool(products: np.ndarray, neighbours: np.ndarray | None = None) -> np.ndarr
     return np.concatenate(map_blocks(summed, n_series, 2048))
 
 
-def corrected_filters(products: np.ndarray, basis: np.ndarray, slots: np.ndarray) -> np.ndarray:
+def corrected_filters(
+    products: np.ndarray, basis: np.ndarray, slots: np.ndarray, n_pooled: int = N_NEIGHBOURS
+) -> np.ndarray:
     """Filters (series, order + 1) for the noise whose residuals have these lag products.
 
     Residuals lack whatever the design's orthonormal `basis` (scans, rank) can fit, so their
     lag products are a known mix of the noise's autocovariances. Worsley (2002) undoes the mix
     with autocovariances beyond the order taken as zero; here the model itself continues them.
     """
-    order = _supported_order(basis, slots)
+    order = _supported_order(basis, slots, n_pooled)
     mix = _expected_products(basis, slots, order)
     unmix = np.linalg.pinv(mix[:, : order + 1], rtol=1e-4)
     products = products[:, : order + 1]
@@ -114,9 +117,13 @@ def corrected_filters(products: np.ndarray, basis: np.ndarray, slots: np.ndarray
     return filters
 
 
-def _supported_order(basis: np.ndarray, slots: np.ndarray) -> int:
-    """Below ORDER only in very short runs, and where gaps leave a lag with hardly any pairs."""
-    order = min(ORDER, (basis.shape[0] - basis.shape[1]) // 4)
+def _supported_order(basis: np.ndarray, slots: np.ndarray, n_pooled: int) -> int:
+    """Below ORDER with few scans or few series, and where gaps leave a lag with hardly any pairs.
+
+    The test treats the filter as known, so noise in its coefficients makes the test liberal.
+    """
+    dof = basis.shape[0] - basis.shape[1]
+    order = min(ORDER, dof // 4, max(1, n_pooled * dof // _DOF_PER_COEFFICIENT))
     for lag in range(1, order + 1):
         if np.isin(slots + lag, slots).sum() < len(slots) / 10:
             return lag - 1
@@ -156,11 +163,11 @@ def recurse(drive: np.ndarray, filters: np.ndarray, start: int = 1) -> np.ndarra
 def least_squares_filters(residuals: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """Regress each scan of (slots, series) on those before it, where none of them is missing.
 
-    The order falls below ORDER only when too few such scans are left.
+    The order falls below ORDER only in short runs, and where gaps would rule out most scans.
     """
     for order in range(ORDER, -1, -1):
         targets = slots[order:][slots[order:] - slots[: max(len(slots) - order, 0)] == order]
-        if len(targets) >= 4 * order:
+        if len(targets) >= max(4 * order, len(slots) / 2):
             break
     gram = np.empty((order + 1, order + 1, residuals.shape[1]))
     for lag in range(order + 1):

@@ -142,7 +142,7 @@ def build_design(
             "Supply its events, or use an analysis that needs none.",
         )
     names, task = task_regressors(times, onsets, durations, conditions, hrf)
-    seen = task.any(axis=0)
+    seen = np.count_nonzero(task, axis=0) > 0
     if not seen.any():
         raise DataError(
             "No event's response falls within the scans.",

@@ -76,11 +76,13 @@ def residual_lag_products(Y: np.ndarray, design: np.ndarray, times: np.ndarray) 
 def _pooled_filters(
     problem: Problem, neighbours: np.ndarray | None, products: np.ndarray | None
 ) -> np.ndarray:
+    n_pooled = ar.N_NEIGHBOURS
     if products is None:
+        n_pooled = min(n_pooled, len(problem.values))
         products = ar.pool(scaled_lag_products(problem), neighbours)
     elif products.shape != (len(problem.values), ar.ORDER + 1):
         raise DataError("The pooled lag products do not match Y.", "Give a row for each series.")
-    return ar.corrected_filters(products, problem.basis, ar.scan_slots(problem.times))
+    return ar.corrected_filters(products, problem.basis, ar.scan_slots(problem.times), n_pooled)
 
 
 def _unsmoothed_fit(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,6 @@ from fpca_bids.methods.glm_smoothing import (
 )
 
 LIBERAL_BIAS = 0.1
-LIBERAL_SHARE = 0.5
 
 _BLOCK_VALUES = 100_000
 _EXPLOSIVE = 1e12
@@ -109,8 +108,7 @@ def _trace_with_noise(form: np.ndarray, responses: np.ndarray) -> np.ndarray:
 def is_too_liberal(bias: np.ndarray) -> bool:
     """Whether a bias map (series,) calls for the `ar` noise model.
 
-    It does when the variance is underestimated by more than LIBERAL_BIAS in more than
-    LIBERAL_SHARE of the series. A single series' estimate is too noisy to judge by.
+    It does when the median exceeds LIBERAL_BIAS: one series' estimate is too noisy to judge by.
     """
     known = np.asarray(bias)[np.isfinite(bias)]
-    return bool(np.count_nonzero(known > LIBERAL_BIAS) > LIBERAL_SHARE * known.size)
+    return bool(known.size and np.median(known) > LIBERAL_BIAS)

@@ -128,6 +128,6 @@ def _checked_weights(space: ColumnSpace, contrasts: np.ndarray) -> np.ndarray:
         raise InestimableContrastError(
             "The contrast cannot be estimated: the design is rank-deficient, and the contrast "
             "separates columns that depend linearly on each other.",
-            "Merge the conditions that always occur together, or drop the confound that copies one.",
+            "Merge conditions that always occur together, or drop the confound that copies one.",
         )
     return space.weights(contrasts)

@@ -11,14 +11,16 @@ import numpy as np
 
 from fpca_bids.errors import DataError
 from fpca_bids.methods.bases import knot_at_each
-from fpca_bids.methods.blocks import map_blocks
+from fpca_bids.methods.blocks import map_blocks, row_blocks
 from fpca_bids.methods.design import response_function
 from fpca_bids.methods.glm_problem import Problem, squared_norms
 from fpca_bids.methods.smoother import GcvSearch, diagonalise
 
 SMOOTHING_MODELS = ("gcv-spline", "hrf", "none")
 
-_BLOCK_ROWS = 1024
+_BLOCK_ROWS = 256
+# Long enough for many series to share each smoother.
+_GROUPED_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -128,11 +130,19 @@ def smoothed_fit(
     effects, variances = np.empty((2, len(problem.weights), n_series))
     dof, choices = np.empty(n_series), np.empty(n_series, int)
 
-    def block(rows: slice) -> None:
+    def rotated_residuals(rows: slice) -> np.ndarray:
         ordinary = problem.ordinary_fit(rows)
+        effects[:, rows], variances[:, rows] = ordinary.effects, ordinary.least_variances
         residuals, choices[rows] = smoothers.select(ordinary.values.T)
         residuals -= ordinary.coordinates.T @ rotated.T
         residuals[ordinary.noiseless] = 0
+        return residuals
+
+    def group(rows: slice) -> None:
+        residuals = np.empty((rows.stop - rows.start, len(rotated)))
+        for part in row_blocks(len(residuals), _BLOCK_ROWS):
+            own = slice(rows.start + part.start, rows.start + part.stop)
+            residuals[part] = rotated_residuals(own)
         for choice in np.unique(choices[rows]):
             model, members = model_for(choice), np.flatnonzero(choices[rows] == choice)
             smoothed = residuals[members]
@@ -140,13 +150,11 @@ def smoothed_fit(
             fitted = smoothed @ model.basis
             smoothed -= fitted @ model.basis.T
             series = rows.start + members
-            effects[:, series] = model.weights @ fitted.T
+            effects[:, series] += model.weights @ fitted.T
             noise = squared_norms(smoothed.T) / model.trace
-            variances[:, series] = model.variance_factors[:, None] * noise
+            variances[:, series] += model.variance_factors[:, None] * noise
             dof[series] = model.dof
-        effects[:, rows] += ordinary.effects
-        variances[:, rows] += ordinary.least_variances
 
-    map_blocks(block, n_series, _BLOCK_ROWS)
+    map_blocks(group, n_series, _GROUPED_ROWS)
     lam = None if smoothers.search is None else smoothers.search.grid[choices]
     return effects, variances, dof, lam

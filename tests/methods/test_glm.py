@@ -151,6 +151,11 @@ def test_the_advice_follows_the_error_rate(correlation, liberal):
     assert is_too_liberal(variance_bias(*arguments)[0]) == liberal
 
 
+def test_the_advice_survives_scattered_censoring():
+    scans = np.sort(np.random.default_rng(0).permutation(100)[:80])
+    assert is_too_liberal(variance_bias(*study(scans, 1000, [0.7]))[0])
+
+
 def test_neighbours_make_the_order_of_rows_irrelevant_and_pool_across_slices():
     Y, design, times, contrast = study(WHOLE, 100)
     rng = np.random.default_rng(2)
