@@ -104,7 +104,7 @@ def _read_matrix(stream: BinaryIO, storage: Storage) -> Any:
     try:
         matrix = cifti2.Cifti2Extension.from_bytes(xml).get_content().matrix
         kinds = [matrix.get_index_map(axis).indices_map_to_data_type for axis in (0, 1)]
-    except (ExpatError, ValueError, KeyError, cifti2.Cifti2HeaderError) as error:
+    except (ExpatError, ValueError, LookupError, cifti2.Cifti2HeaderError) as error:
         raise _damaged(storage.path, error) from None
     if [kind == "CIFTI_INDEX_TYPE_BRAIN_MODELS" for kind in kinds] != [False, True]:
         raise DataError(

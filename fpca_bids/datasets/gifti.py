@@ -17,7 +17,7 @@ from isal import isal_zlib
 from nibabel.nifti1 import data_type_codes
 
 from fpca_bids.datasets.geometry import Geometry, SurfacePart
-from fpca_bids.datasets.imagefile import REPLACE_IT, Header, check_size, open_image
+from fpca_bids.datasets.imagefile import REPLACE_IT, Header, InflateError, check_size, open_image
 from fpca_bids.errors import DataError
 
 SIDES = {"L": "left", "R": "right"}
@@ -218,7 +218,7 @@ def _elements(path: Path) -> Iterator[Element]:
                 yield element
                 if element.tag == "DataArray":
                     element.clear()
-        except ParseError as error:
+        except (ParseError, LookupError) as error:
             raise _damaged(path, error) from None
 
 
@@ -235,7 +235,7 @@ def _decode(element: Element, path: Path) -> np.ndarray:
         numbers = _read_numbers(element, path, dtype, math.prod(shape))
         by_column = element.get("ArrayIndexingOrder") == "ColumnMajorOrder"
         return numbers.reshape(shape, order="F" if by_column else "C")
-    except (KeyError, ValueError, OverflowError, OSError, isal_zlib.IsalError) as error:
+    except (KeyError, ValueError, OverflowError, OSError, InflateError) as error:
         raise _damaged(path, error) from None
 
 

@@ -14,6 +14,8 @@ from fpca_bids.datasets.text import require_file
 from fpca_bids.errors import DataError
 
 REPLACE_IT = "Copy or make the file again."
+# isal's type stubs declare an instance where there is a class.
+InflateError = cast(type[Exception], isal_zlib.error)
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -42,7 +44,7 @@ def open_image(path: Path) -> Iterator[BinaryIO]:
                     yield cast(BinaryIO, inflated)
     except EOFError:
         raise truncated(path) from None
-    except (igzip.BadGzipFile, isal_zlib.IsalError) as error:
+    except (igzip.BadGzipFile, InflateError) as error:
         raise DataError(f"The compressed data are damaged ({error}).", REPLACE_IT, path) from None
     except OSError as error:
         cause = f"The file cannot be read ({error.strerror or error})."
