@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from fpca_bids.errors import DataError, UsageError
 from fpca_bids.methods.bases import Basis
-from fpca_bids.methods.blocks import threads_for_matrix
+from fpca_bids.methods.blocks import row_blocks, threads_for_matrix
 from fpca_bids.methods.components import (
     check_n_components,
     component_signs,
@@ -16,7 +16,7 @@ from fpca_bids.methods.components import (
     mean_and_covariance,
     project,
 )
-from fpca_bids.methods.smoothing_splines import Curves
+from fpca_bids.methods.smoothing_splines import BLOCK_ROWS, Curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def functional_pca(curves: Curves, n_components: int) -> FunctionalPCA:
     with threads_for_matrix(basis.size):
         covariance = to_coefficients @ covariance @ to_coefficients.T
         # With the Gram matrix LL', coefficients times L are coordinates in an orthonormal basis.
-        root = np.linalg.cholesky(basis.gram)
+        root = np.linalg.cholesky(_gram(curves))
         operator = root.T @ covariance @ root
         eigenvalues, axes = leading_axes(operator, n_components)
         coefficients = solve_triangular(root.T, axes).T
@@ -91,6 +91,24 @@ def functional_pca(curves: Curves, n_components: int) -> FunctionalPCA:
         mean_coefficients=to_coefficients @ mean,
         coefficient_covariance=covariance,
     )
+
+
+def _gram(curves: Curves) -> np.ndarray:
+    """Integrals of products of the basis functions, leaving out the gaps of a censored run."""
+    basis, scheme = curves.basis, curves._gapped
+    if scheme is None:
+        return basis.gram
+    edges = np.unique(np.r_[scheme.times.clip(*basis.interval), basis.interval])
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    half = np.diff(edges)[:, None] / 2
+    t, weights = (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+    roots = np.where(scheme.in_gap(t), 0, np.sqrt(weights))
+    # A trace of the whole interval keeps functions that live only in a gap from being singular.
+    gram = 1e-10 * basis.gram
+    for block in row_blocks(len(t), BLOCK_ROWS):
+        values = basis(t[block]) * roots[block, None]
+        gram += values.T @ values
+    return gram
 
 
 def _check_request(curves: Curves, n_components: int) -> None:

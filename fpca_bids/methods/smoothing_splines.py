@@ -34,6 +34,8 @@ class Curves:
     # Staying in the smoother's coordinates saves a product as costly as the fit itself.
     _coordinates: np.ndarray = field(repr=False)
     _to_coefficients: np.ndarray = field(repr=False)
+    _gapped: Scheme | None = field(default=None, repr=False)
+    """The scheme, if PCA is to leave its gaps out."""
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
         return self.evaluate(t)
@@ -78,7 +80,8 @@ def smooth_curves(
     lam: a number, a grid to search by GCV for each series, or None for the default grid.
     """
     scheme = whole_run(times) if period is None else folded(times, period)
-    return fit_scheme(Y, scheme, basis=basis, n_basis=n_basis, lam=lam)
+    # Uneven times need not mean missing scans here, so integrals keep the whole interval.
+    return replace(fit_scheme(Y, scheme, basis=basis, n_basis=n_basis, lam=lam), _gapped=None)
 
 
 def fit_scheme(
@@ -97,7 +100,7 @@ def fit_scheme(
         own = scheme.delayed(delays[0])
         smoother = diagonalise(common, own.times)
         search = smoother.search(grid)
-        curves = _allocate(Y, search.grid, common, smoother.to_coefficients)
+        curves = _allocate(Y, scheme, search.grid, common, smoother.to_coefficients)
         _fit_rows(Y, None, own, search, curves)
         return curves
 
@@ -110,7 +113,7 @@ def fit_scheme(
         search = smoother.search(grid)
         if number == 0:
             grid = search.grid
-            curves = _allocate(Y, grid, common, np.eye(common.size))
+            curves = _allocate(Y, scheme, grid, common, np.eye(common.size))
         rows = np.flatnonzero(slice_of_row == number)
         _fit_rows(Y, rows, scheme.delayed(delays[number]), search, curves)
     return curves
@@ -132,11 +135,14 @@ def _shifted_smoothers(scheme: Scheme, common: BSplines, delays: np.ndarray) -> 
         yield replace(own, basis=common, to_coefficients=solve_banded((3, 3), bands, values))
 
 
-def _allocate(Y: np.ndarray, grid: np.ndarray, basis: Basis, to_coefficients: np.ndarray) -> Curves:
+def _allocate(
+    Y: np.ndarray, scheme: Scheme, grid: np.ndarray, basis: Basis, to_coefficients: np.ndarray
+) -> Curves:
     precision = np.float32 if np.can_cast(Y.dtype, np.float32) and Y.dtype.kind == "f" else float
     coordinates = np.empty((len(Y), to_coefficients.shape[1]), dtype=precision)
     lam, df, gcv = np.empty((3, len(Y)))
-    return Curves(lam, df, gcv, grid, basis, coordinates, to_coefficients)
+    gapped = scheme if len(scheme.gaps) else None
+    return Curves(lam, df, gcv, grid, basis, coordinates, to_coefficients, gapped)
 
 
 def _fit_rows(

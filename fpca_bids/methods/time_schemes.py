@@ -12,6 +12,8 @@ from fpca_bids.methods.bases import Basis, BSplines, Fourier, knot_at_each
 
 _MOST_SCANS_FOR_FULL_BASIS = 2500
 _LARGEST_REDUCED_BASIS = 2001
+_LONGEST_STEP = 4.5
+"""In scan spacings: four missing scans in a row make a gap."""
 _ROUNDING = 1e-6
 """Times closer than this share of the scan spacing count as equal."""
 
@@ -36,6 +38,22 @@ class Scheme:
         """The usual time between scans, which censoring does not change."""
         return _spacing(self.scan_times)
 
+    @property
+    def gaps(self) -> np.ndarray:
+        """(gaps, 2) the scan times around each long pause in a whole run.
+
+        A spline swings widely across one, and those swings would lead a PCA.
+        """
+        steps = np.column_stack([self.scan_times[:-1], self.scan_times[1:]])
+        long = np.diff(self.scan_times) > _LONGEST_STEP * self.spacing
+        return steps[long & (self.kind == "run")]
+
+    def in_gap(self, times: np.ndarray) -> np.ndarray:
+        """Which of `times` lie strictly inside one of the `gaps`."""
+        starts, ends = self.gaps.T
+        slack = _ROUNDING * self.spacing
+        return ((times[:, None] > starts + slack) & (times[:, None] < ends - slack)).any(axis=1)
+
     def delayed(self, offset: float) -> "Scheme":
         """The scheme of a slice acquired `offset` seconds after each scan's time."""
         times = self.scan_times + offset
@@ -48,7 +66,7 @@ class Scheme:
     ) -> np.ndarray:
         """Lay `function(t) -> (k, len(t))` out along the run: (k, len(times)).
 
-        Overlapping windows add up. Times outside the run, or in no window, give NaN.
+        Overlapping windows add up. Times outside the run, in a gap or in no window give NaN.
         """
         times = np.asarray(times, dtype=float)
         if self.period is not None:
@@ -58,7 +76,7 @@ class Scheme:
         values = function(lags)
         total = np.zeros((len(values), len(times)))
         np.add.at(total.T, volumes, values.T)
-        total[:, np.bincount(volumes, minlength=len(times)) == 0] = np.nan
+        total[:, (np.bincount(volumes, minlength=len(times)) == 0) | self.in_gap(times)] = np.nan
         return total
 
 

@@ -8,6 +8,8 @@ from threadpoolctl import threadpool_limits
 from fpca_bids import functional_pca, smooth_curves
 from fpca_bids.errors import DataError, UsageError
 from fpca_bids.methods.fpca import max_components
+from fpca_bids.methods.smoothing_splines import fit_scheme
+from fpca_bids.methods.time_schemes import whole_run
 
 TIMES = np.arange(40) * 2.0
 PEER_BASES = {
@@ -119,6 +121,20 @@ def test_the_strongest_series_score_positively(sign):
 
     symmetric = functional_pca(smooth_curves(np.outer([-2, -1, 1, 2], response), TIMES), 1)
     assert symmetric.eigenfunctions(30)[0, 0] > 0
+
+
+@pytest.mark.parametrize("options", [{}, {"n_basis": 40}, {"offsets": np.arange(150) % 2}])
+def test_the_swing_across_a_censored_stretch_is_no_component(options):
+    kept = np.r_[:12, 28:40]
+    Y, scheme = planted(), whole_run(TIMES[kept])
+    curves = fit_scheme(Y[:, kept], scheme, lam=0.01, **options)
+    fit = functional_pca(curves, 2)
+    course = scheme.at_volumes(fit.eigenfunctions, TIMES)[0]
+    assert np.isnan(course[12:28]).all()
+    assert np.corrcoef(course[kept], np.sin(TIMES[kept] / 6))[0, 1] > 0.95
+    spans = np.linspace(curves.basis.interval[0], 22, 2000), np.linspace(56, 78, 2000)
+    variance = sum(np.trapezoid(curves(t).var(axis=0), t) for t in spans)
+    assert fit.total_variance == pytest.approx(variance, rel=1e-4)
 
 
 def test_bad_requests_are_named():
