@@ -98,7 +98,7 @@ def _bands(frequencies: np.ndarray) -> np.ndarray:
     for edge in np.flatnonzero(np.diff(packets)) + 1:
         if edge - start >= _MIN_BAND:
             bands[edge:] += 1
-            start = edge
+            start = int(edge)
     return bands
 
 
