@@ -78,20 +78,27 @@ class SpectralNull:
         self._inverse = AlongAxes([matrix.T for matrix in cosines])
         self._variance_from_spectrum = AlongAxes([matrix.T**2 for matrix in cosines])
 
-        weights, self._sizes = noise_weights(gram, projector)
-        noise = (weights @ values).astype(np.float32)
-        noise /= np.abs(noise).max()
-        noise = smoother.box.embed(noise)
-        self._sd = np.sqrt(_mean_square(noise))
-        self._coefficients = self._forward(noise / np.maximum(self._sd, _TINY))
-        self._calibrate(self._spectrum(noise), rng)
+        weights, lengths = noise_weights(gram, projector)
+        noise = weights @ values
+        amplitudes, sd = subject_and_voxel_sds(noise)
+        boxes = smoother.box.embed(noise / amplitudes[:, None])
+        self._amplitudes = amplitudes * lengths
+        self._sorted_lengths = np.sort(lengths)
+        self._sd = smoother.box.embed(sd[None])
+        self._coefficients = self._forward(boxes / np.maximum(self._sd, _TINY))
+        self._calibrate(self._spectrum(boxes), rng)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """(1,): the share of the first component in what the projector leaves of one surrogate."""
         gram = _smoothed_gram(
-            lambda batch: self._surrogate(batch, rng), len(self._sizes), self._smoother
+            lambda batch: self._surrogate(batch, rng), len(self._amplitudes), self._smoother
         )
-        return _shares(gram * np.outer(self._sizes, self._sizes), self._projector)[:1]
+        # The observed lengths already hold their part of chance, and adding the surrogates' own
+        # would cost power. Dealt out by rank, they stay tied to what made each surrogate long.
+        lengths = np.sqrt(np.diag(gram)) + _TINY
+        ranks = np.argsort(np.argsort(lengths * self._amplitudes))
+        scales = self._sorted_lengths[ranks] / lengths
+        return _shares(gram * np.outer(scales, scales), self._projector)[:1]
 
     def _surrogate(self, subjects: slice, rng: np.random.Generator) -> np.ndarray:
         boxes = self._inverse(self._flip(self._coefficients[subjects], rng))
@@ -150,6 +157,21 @@ def noise_ceiling(eigenvalues: np.ndarray) -> float:
         if eigenvalues[n_signals - 1] > CLEAR_OF_NOISE * edge:
             return float(edge)
     return float(eigenvalues[0])
+
+
+def subject_and_voxel_sds(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the SDs of (subjects, masked) as one factor per subject times one per voxel, at most 1.
+
+    Fitting them in turn keeps a few loud voxels from setting the subjects' weights, which would
+    understate the SD of those very voxels.
+    """
+    squares = noise**2
+    floor = 1e-12 * squares.mean()
+    by_voxel = squares.mean(axis=0) + floor
+    for _ in range(2):
+        by_subject = squares @ (1 / by_voxel) / len(by_voxel) + 1e-12
+        by_voxel = (1 / by_subject) @ squares / len(by_subject) + floor
+    return np.sqrt(by_subject * by_voxel.max()), np.sqrt(by_voxel / by_voxel.max())
 
 
 def cosine_matrix(size: int) -> np.ndarray:
