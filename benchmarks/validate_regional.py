@@ -104,8 +104,7 @@ def smoothness(rng: np.random.Generator) -> Iterator[list[object]]:
             noise = ndimage.gaussian_filter(noise, fwhm / 2.355, axes=(0, 1, 2))[3:7, 3:7, 3:7]
             response = coloured_noise("AR 0.8", 1, 128, rng)
             samples.append(0.5 * response + 0.75**0.5 * noise.reshape(64, -1) / noise.std())
-        neighbours = np.mean([np.corrcoef(noise[x, y, :2])[0, 1] for x, y in np.ndindex(4, 4)])
-        yield [fwhm, f"{abs(neighbours):.2f}", *percent_split(samples)]
+        yield [fwhm, *percent_split(samples)]
 
 
 def main() -> None:
@@ -115,7 +114,7 @@ def main() -> None:
     rules = [f"{size}: {rule}" for size in ("Small, noisy", "Large, clean") for rule in COUNT_RULES]
     print_table(["Correlation", *rules], sensitivity(rng))
     print()
-    print_table(["FWHM (voxels)", "Neighbours' noise correlation", *COUNT_RULES], smoothness(rng))
+    print_table(["FWHM (voxels)", *COUNT_RULES], smoothness(rng))
 
 
 if __name__ == "__main__":
