@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import factorial
 
 import numpy as np
 
@@ -42,11 +43,20 @@ def response_function(hrf: str = "spm") -> tuple[np.ndarray, np.ndarray]:
         )
     if hrf == "two-gamma":
         return lags, np.mean([_gamma_variate(lags, peak) for peak in _GAMMA_PEAKS], axis=0)
-    from nilearn.glm.first_level import glover_hrf, spm_hrf
-
-    sample = spm_hrf if hrf == "spm" else glover_hrf
-    response = sample(1.0, oversampling=_SAMPLES_PER_SECOND, time_length=_RESPONSE_SECONDS)
+    response = _spm_response(lags) if hrf == "spm" else _glover_response()
     return lags, response / np.trapezoid(response, lags)
+
+
+def _spm_response(lags: np.ndarray) -> np.ndarray:
+    """nilearn's `spm_hrf`, one sample's delay included, without the second its import takes."""
+    since = np.maximum(lags - 1 / _SAMPLES_PER_SECOND, 0)
+    return (since**5 / factorial(5) - 0.167 * since**15 / factorial(15)) * np.exp(-since)
+
+
+def _glover_response() -> np.ndarray:
+    from nilearn.glm.first_level import glover_hrf
+
+    return glover_hrf(1.0, oversampling=_SAMPLES_PER_SECOND, time_length=_RESPONSE_SECONDS)
 
 
 def _gamma_variate(lags: np.ndarray, peak: int) -> np.ndarray:

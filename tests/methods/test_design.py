@@ -1,9 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
-from nilearn.glm.first_level import compute_regressor
+from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix, spm_hrf
 
 from fpca_bids.errors import DataError, UsageError
-from fpca_bids.methods.design import HRF_MODELS, build_design, is_estimable, task_regressors
+from fpca_bids.methods.design import (
+    HRF_MODELS,
+    build_design,
+    is_estimable,
+    response_function,
+    task_regressors,
+)
 
 TIMES = np.arange(120) * 2.0
 ONSETS = np.array([100.3, -6.0, 30.0, 170.0, 61.7, 200.0])
@@ -18,6 +25,28 @@ def test_regressors_match_nilearn(hrf, duration, area):
     expected = compute_regressor(events, hrf, TIMES, oversampling=500)[0] / area
     _, found = task_regressors(TIMES, *events[:2], ["a"] * 6, hrf)
     np.testing.assert_allclose(found, expected, atol=0.005 * expected.max())
+
+
+def test_the_spm_response_is_nilearns():
+    response = response_function("spm")[1]
+    np.testing.assert_allclose(response / response.sum(), spm_hrf(1.0, 500), rtol=0, atol=1e-16)
+
+
+@pytest.mark.parametrize("hrf", ["spm", "glover"])
+@pytest.mark.parametrize("drift", ["cosine", "polynomial"])
+def test_the_design_matches_nilearns(hrf, drift):
+    events = pd.DataFrame({"onset": ONSETS, "duration": DURATIONS, "trial_type": LABELS})
+    confounds = np.random.default_rng(0).normal(size=(len(TIMES), 2))
+    peer = make_first_level_design_matrix(
+        TIMES, events, hrf, drift, 1 / 128, drift_order=3, add_regs=confounds, oversampling=500
+    ).to_numpy()
+    ours = build_design(TIMES, ONSETS, DURATIONS, LABELS, hrf=hrf, drift=drift, confounds=confounds)
+    assert ours.matrix.shape == peer.shape
+    np.testing.assert_allclose(ours.matrix[:, :2], peer[:, :2], atol=0.005)
+    # The other columns differ in order and scale, which no contrast of conditions depends on.
+    nuisance = ours.matrix[:, 2:]
+    spanned = nuisance @ np.linalg.lstsq(nuisance, peer[:, 2:])[0]
+    np.testing.assert_allclose(spanned, peer[:, 2:], atol=1e-9)
 
 
 @pytest.mark.parametrize("hrf", HRF_MODELS)
