@@ -15,6 +15,7 @@ import numpy as np
 
 # A spreadsheet runs text that starts so. A leading apostrophe defuses it, reversibly.
 _FORMULA = re.compile(r"'*[=+@\t\r-]")
+_NEEDS_QUOTES = re.compile(r'["\t\r\n]')
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -46,16 +47,14 @@ def _jsonable(value: Any) -> Any:
 
 def table_text(columns: Mapping[str, Collection[Any]]) -> str:
     """A BIDS table. None and NaN become n/a, and booleans true or false."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
-    return text.getvalue()
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return f"'{value}" if _FORMULA.match(value) else value or "n/a"
+        text = f"'{value}" if _FORMULA.match(value) else value or "n/a"
+        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     return "n/a" if value is None or math.isnan(value) else f"{value:.10g}"

@@ -86,7 +86,7 @@ class Record:
     def table(self, output: Output, **labels: str) -> dict[str, np.ndarray]:
         (path,) = self.paths(output, **labels)
         try:
-            text = path.read_text(encoding="utf-8")
+            text = path.read_bytes().decode()
             return parse_table(text, self.files[path.name]["TextColumns"])
         except (ValueError, IndexError):
             raise DataError("This table was changed or damaged.", _RERUN, path) from None

@@ -1,6 +1,6 @@
 """Saving a run's functional PCA, with what its components follow."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,7 @@ class _Saved:
 
     def write_fpca(self, writer: Writer, fit: FunctionalPCA) -> dict[str, Any]:
         names = component_names("fpca", len(fit.eigenvalues))
-        fine = fit.eigenfunctions(self.grid)
+        fine = self._on_grid(fit.eigenfunctions)
         mixing = self.scheme.at_volumes(fit.eigenfunctions, self.times)
         metrics = self._metrics(names, fit, fine, mixing, self.times)
         writer.maps(outputs.COMPONENTS, self.series.domain, fit.scores, names=names)
@@ -122,10 +122,14 @@ class _Saved:
         shown = np.unique(np.linspace(0, len(pca.times) - 1, _COVARIANCE_TIMES).round().astype(int))
         yield "raw_covariance", pca.covariance[np.ix_(shown, shown)].astype(np.float32)
         even = np.linspace(*fit.basis.interval, _COVARIANCE_TIMES)
-        yield "covariance_function", fit.covariance(even).astype(np.float32)
+        seen = np.where(self.scheme.in_gap(even), np.nan, 1)
+        yield (
+            "covariance_function",
+            (fit.covariance(even) * np.outer(seen, seen)).astype(np.float32),
+        )
         yield "pca_times", pca.times
         yield "pca_courses", pca.components
-        spectra = courses.power_spectra(fit.eigenfunctions(self.grid), self.grid, self.scheme)
+        spectra = courses.power_spectra(self._on_grid(fit.eigenfunctions), self.grid, self.scheme)
         yield from zip(("frequencies", "power"), spectra, strict=True)
         yield from self._top_series(curves, int(fit.scores[:, featured].argmax()))
         if self.events:
@@ -142,7 +146,11 @@ class _Saved:
         yield "top_row", row
         yield "top_times", own.times
         yield "top_values", self.series.values[row, own.columns]
-        yield "top_fit", curves.evaluate(self.grid, slice(row, row + 1))[0]
+        yield "top_fit", self._on_grid(lambda t: curves.evaluate(t, slice(row, row + 1)))[0]
+
+    def _on_grid(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """(k, len(grid)), NaN in long censored stretches."""
+        return np.where(self.scheme.in_gap(self.grid), np.nan, function(self.grid))
 
     def _metrics(
         self,

@@ -33,7 +33,8 @@ def fit_sentences(
     if scheme.kind == "folded":
         yield f"Scans were folded onto one cycle of {end:g} s."
     if scheme.onsets is not None:
-        yield f"Scans from {start:g} to {end:g} s after each of {len(scheme.onsets)} events were used."
+        n_events = len(scheme.onsets)
+        yield f"Scans from {start:g} to {end:g} s after each of {n_events} events were used."
     if series.offsets is not None:
         yield "Each slice was given its own acquisition times."
     basis = "Fourier functions" if settings["basis"] == "fourier" else "cubic B-splines"
@@ -56,4 +57,5 @@ def fit_sentences(
     if settings["rotation"] == "varimax":
         yield "Their score maps were rotated by varimax."
     if settings["rotation"] == "orthoblique":
-        yield f"They were rotated by the orthoblique method with power {settings['oblique_power']:g}."
+        power = settings["oblique_power"]
+        yield f"They were rotated by the orthoblique method with power {power:g}."

@@ -15,10 +15,10 @@ def power_spectra(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies in Hz up to the scans' Nyquist, and the power (k, frequencies) of each course.
 
-    `courses` (k, len(grid)) lie on an even grid. A cycle has only its harmonics; a window is
-    padded, since it is too short to resolve much.
+    `courses` (k, len(grid)) lie on an even grid, NaN in gaps. A cycle has only its harmonics;
+    a window is padded, since it is too short to resolve much.
     """
-    courses = courses[:, :-1] - courses[:, :-1].mean(axis=1, keepdims=True)
+    courses = np.nan_to_num(courses - np.nanmean(courses[:, :-1], axis=1, keepdims=True))[:, :-1]
     length = courses.shape[1] * (8 if scheme.kind == "window" else 1)
     frequencies = np.fft.rfftfreq(length, grid[1] - grid[0])
     seen = (frequencies > 0) & (frequencies <= max(0.5 / scheme.spacing, frequencies[1]))

@@ -111,7 +111,7 @@ def variance_and_covariance(fit: SavedFit) -> Picture:
             (raw, "Raw covariance", "raw_covariance", fit.arrays["pca_times"]),
         ):
             matrix = fit.arrays[name]
-            limit = np.percentile(np.abs(matrix), 99)
+            limit = np.nanpercentile(np.abs(matrix), 99)
             extent = [times[0], times[-1]] * 2
             look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
             image = axes.imshow(matrix, extent=extent, **look)

@@ -33,6 +33,10 @@ REFERENCES = {
         "of principal component analysis on functional neuroimaging data. Technical Report "
         "2001-47, Institute for Systems Research, University of Maryland."
     ),
+    "Freedman and Lane, 1983": (
+        "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance "
+        "levels. Journal of Business & Economic Statistics 1, 292–298."
+    ),
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fpca_bids.reports.blocks import Sparkline
 
-_MOST_POINTS = 500
+_FINEST_STEP = 4
 _WIDTH, _TOP, _BOTTOM = 1000, 4, 88
 
 
@@ -34,17 +34,23 @@ def spectrum_sparkline(frequencies: np.ndarray, power: np.ndarray, alt: str) -> 
 
 
 def _path(x: np.ndarray, values: np.ndarray) -> str:
-    """A line that fills the box's height, in whole steps to keep the page small."""
-    known = np.isfinite(values)
-    x, values = x[known], values[known]
-    if len(x) < 2:
+    """A line that fills the box's height, and breaks where values are NaN."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) < 2:
         return ""
-    if len(x) > _MOST_POINTS:
+    y = _BOTTOM - (_BOTTOM - _TOP) * (values - values[known].min()) / (np.ptp(values[known]) or 1)
+    pieces = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+    return "".join(_piece(x[piece], y[piece]) for piece in pieces if len(piece) > 1)
+
+
+def _piece(x: np.ndarray, y: np.ndarray) -> str:
+    """An unbroken line, in relative steps to keep the page small."""
+    n_stretches = max(1, round((x[-1] - x[0]) / _FINEST_STEP))
+    if len(x) > 2 * n_stretches:
         # The extremes of each stretch, since skipping points would lose narrow peaks.
-        stretches = np.array_split(np.arange(len(x)), _MOST_POINTS // 2)
-        kept = np.unique([(s[values[s].argmin()], s[values[s].argmax()]) for s in stretches])
-        x, values = x[kept], values[kept]
-    y = _BOTTOM - (_BOTTOM - _TOP) * (values - values.min()) / (np.ptp(values) or 1)
+        stretches = np.array_split(np.arange(len(x)), n_stretches)
+        kept = np.unique([(s[y[s].argmin()], s[y[s].argmax()]) for s in stretches])
+        x, y = x[kept], y[kept]
     points = np.column_stack([x, y]).round(1)
     steps = " ".join(f"{dx:.4g} {dy:.4g}" for dx, dy in np.diff(points, axis=0).round(1))
     return f"M{points[0, 0]:g} {points[0, 1]:g}l{steps}"

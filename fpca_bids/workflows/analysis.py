@@ -1,4 +1,4 @@
-"""What an analysis provides. Its modules are found by its name, and imported only when asked for."""
+"""What an analysis provides. Its modules are found by its name, and imported on demand."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass

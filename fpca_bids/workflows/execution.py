@@ -79,6 +79,7 @@ def write_graph(graph: Graph, output_dir: Path) -> None:
     """Save a graph's steps for Graphviz, and as a picture where Graphviz is installed."""
     path = output_dir / "logs" / f"{graph.workflow.name}_graph.dot"
     path.parent.mkdir(parents=True, exist_ok=True)
+    silence_nipype()
     picture = "svg" if shutil.which("dot") else "dot"
     graph.workflow.write_graph(str(path), graph2use="hierarchical", format=picture)
     logger.info("Workflow graph: %s", path.with_suffix(f".{picture}"))

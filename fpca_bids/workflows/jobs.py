@@ -53,7 +53,7 @@ class Runner:
         self.settings = settings
         self.outcome = outcome
         self._work_dir = work_dir
-        self._drawn: set[str] = set()
+        self._drawn: dict[str, Graph] = {}
 
     def run(self, jobs: Sequence[Job], label: str, bytes_each: int = 0) -> None:
         goals = [job.goal for job in jobs if job.goal]
@@ -92,8 +92,9 @@ class Runner:
         for job in jobs if self.settings.write_graph else ():
             kind = f"{job.destination.scope} {job.destination.analysis}"
             if job.goal and kind not in self._drawn:
-                self._drawn.add(kind)
-                write_graph(job.goal.graph, self.settings.output_dir)
+                if job.goal.graph not in self._drawn.values():
+                    write_graph(job.goal.graph, self.settings.output_dir)
+                self._drawn[kind] = job.goal.graph
 
     def _failed(self, destination: Destination, faults: Sequence[Fault]) -> None:
         for fault in faults:

@@ -37,7 +37,7 @@ class _Worker:
 
 
 class WorkersPlugin(PluginBase):
-    """Runs the connected parts of a graph in parallel. A failed node leaves its fault in its folder.
+    """Runs a graph's connected parts in parallel. A failed node leaves its fault in its folder.
 
     `on_start` is called with each node, and `on_finish` with the nodes of each finished part.
     """

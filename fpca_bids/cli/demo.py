@@ -1,0 +1,48 @@
+"""The fpca-bids-demo command: simulate a small study and run every analysis on it."""
+
+import argparse
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from fpca_bids.cli.main import main as fpca_bids
+from fpca_bids.cli.messages import print_faults
+from fpca_bids.errors import explain
+
+_N_SUBJECTS = 12
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="fpca-bids-demo",
+        description="Simulate a small study, run every analysis and print the report's path.",
+    )
+    parser.add_argument("output_dir", metavar="OUTPUT_DIR", help="gets study/ and results/")
+    folder = Path(parser.parse_args(argv).output_dir)
+    try:
+        commands = _simulate(folder / "study", folder / "results")
+    except OSError as error:
+        if (fault := explain(error)) is None:
+            raise
+        print_faults([fault])
+        return fault.exit_status
+    for command in commands:
+        print(f"\n$ {shlex.join(['fpca-bids', *command])}", flush=True)
+        if status := fpca_bids(command):
+            return status
+    results = (folder / "results").resolve()
+    print(f"\nOpen a subject's report, {results / 'sub-01.html'}")
+    print(f"and then the group's, {results / 'group.html'}")
+    return 0
+
+
+def _simulate(root: Path, results: Path) -> list[list[str]]:
+    """Write the study, and return the commands that analyse it."""
+    from fpca_bids.simulate.task_study import TaskStudy, write_task_study
+
+    print(f"Simulating {_N_SUBJECTS} subjects in {root}", flush=True)
+    study = write_task_study(root, TaskStudy(n_subjects=_N_SUBJECTS, voxel_size=6))
+    folders = [str(study.preprocessed), str(results)]
+    return [
+        [*folders, "participant", "--window", "0", "20"],
+    ]

@@ -1,0 +1,61 @@
+"""The docs pages that list the options and the outputs."""
+
+from importlib import import_module
+from itertools import groupby
+
+from fpca_bids.cli.parser import help_text
+from fpca_bids.derivatives import outputs
+from fpca_bids.options import Option, flag_of
+from fpca_bids.settings import ANALYSES, options
+
+_GENERATED = "<!-- Written by `make generated`. Edit {source} instead. -->\n"
+_EXTENSIONS = {"map": "", "table": ".tsv", "arrays": ".npz", "json": ".json"}
+
+
+def options_page() -> str:
+    lines = [
+        _GENERATED.format(source="fpca_bids/settings.py"),
+        "# Options\n",
+        "Defaults are in brackets. Flags also work with underscores, and a switch that changes "
+        "results has a `--no-` form. [Usage](usage.md) explains `--config`.",
+    ]
+    for section, members in groupby(options().items(), key=lambda item: item[1].section):
+        lines += [f"\n## {section}\n", "| Option | Meaning |", "|---|---|"]
+        lines += [_row(f"`{_usage(name, spec)}`", help_text(name, spec)) for name, spec in members]
+    return "\n".join(lines) + "\n"
+
+
+def _usage(name: str, spec: Option) -> str:
+    value = spec.metavar or "|".join(spec.choices)
+    value = value if isinstance(value, str) else " ".join(value)
+    flags = ", ".join([flag_of(name), *spec.aliases])
+    return f"{flags} {value}{'…' * (spec.nargs == '+')}".strip()
+
+
+def files_page() -> str:
+    lines = [
+        _GENERATED.format(source="fpca_bids/derivatives/outputs/"),
+        "# Output files\n",
+        "Each name follows the entities of its source. A name without an extension is a map, in "
+        "the source's format. [Outputs](outputs.md) explains the layout, and each table's sidecar "
+        "describes its columns.",
+    ]
+    table = outputs.all_outputs()
+    for module in sorted(table, key=_order):
+        title = import_module(f"{outputs.__name__}.{module}").__doc__ or module
+        lines += [f"\n## {title.splitlines()[0].rstrip('.')}\n", "| File | Content |", "|---|---|"]
+        lines += [
+            _row(f"`{output.name}{_EXTENSIONS[output.kind]}`", output.description)
+            for output in table[module]
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _order(module: str) -> tuple[int, str]:
+    order = ("common", *ANALYSES)
+    first = module.partition("_")[0]
+    return order.index(first) if first in order else len(order), module
+
+
+def _row(*cells: str) -> str:
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
