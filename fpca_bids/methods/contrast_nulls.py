@@ -37,12 +37,15 @@ class SignFlipper:
 
 
 class VoxelNull:
-    """Gwadry's null: flip the sign of every voxel of every image, then smooth and decompose."""
+    """Gwadry's null: flip the sign of every voxel of every image, then smooth and decompose.
+
+    `projector` is the identity, or removes the mean over subjects.
+    """
 
     def __init__(
         self, values: np.ndarray, smoother: MaskedGaussian, projector: np.ndarray, n_components: int
     ) -> None:
-        self._boxes = smoother.box.embed(values)
+        self._boxes = smoother.box.embed(projector @ values)
         self._smoother = smoother
         self._projector = projector
         self._n_components = n_components
