@@ -99,9 +99,9 @@ def sequential_test(
 
     def null_for(component: int) -> SpectralNull | VoxelNull:
         projector = residual_projector(loadings[:, :component], center)
-        if null == "voxel":
-            return VoxelNull(values, smoother, projector, len(observed))
         with threadpool_limits(1):
+            if null == "voxel":
+                return VoxelNull(values, smoother, projector, len(observed))
             return SpectralNull(values, smoother, gram, projector, _generator(seed, component))
 
     draws: list[np.ndarray] = []
