@@ -1,4 +1,4 @@
-"""Run the speed benchmarks, or those named, and print one table: `python -m benchmarks [TOPIC…]`."""
+"""Run all speed benchmarks, or those named, into one table: `python -m benchmarks [TOPIC…]`."""
 
 import os
 import sys

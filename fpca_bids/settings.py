@@ -55,7 +55,8 @@ class Settings:
         "mask, else intensity", Path, "auto|gm|brain|intensity|FILE",
         keywords=("auto", "gm", "brain", "intensity"), shapes=(*ANALYSES, "contrast group"))
     gm_threshold: float = option(
-        0.1, "Mask", "least grey-matter probability", _SHARE, "P", shapes=ANALYSES)
+        0.1, "Mask", "least grey-matter probability", _SHARE, "P",
+        shapes=(*ANALYSES, "contrast group"))
 
     smoothing_fwhm: tuple[float, ...] | None = option(
         None, "Cleaning", "spatial smoothing, one width or one per image axis (6; regional 0)",
@@ -80,7 +81,7 @@ class Settings:
         choices=("zscore", "percent", "none"), shapes=("functional", "glm"))
     slice_timing: bool = option(
         True, "Cleaning", "give each slice of a raw image its own acquisition times (on)",
-        shapes=("functional", "glm", "regional"))
+        shapes=("functional", "glm", "regional", "contrast"))
 
     n_components: int = option(
         10, "Functional PCA", "components to write, also in manifold and contrast",

@@ -196,7 +196,7 @@ def _assemble_all(
             if check_names:
                 check_name(image)
             run = assemble(files, sources)
-            first = runs.setdefault(run.name.casefold(), run)
+            first = runs.setdefault(f"{run.name}_{run.suffix}".casefold(), run)
             if first is not run:
                 raise DataError(
                     f"Its results would have the same name as those of {first.images[0]}.",

@@ -92,6 +92,11 @@ def check_mask(run: Run, mask: str | Path) -> None:
         _read_inside(recipe, _geometry(run))
 
 
+def read_mask(run: Run, mask: str | Path, gm_threshold: float, geometry: Geometry) -> np.ndarray:
+    """(n_points,) bool: what the mask's files mark. Everything, where the data would decide."""
+    return _read_mask(_recipe(run, mask), geometry, gm_threshold)
+
+
 def load_series(
     run: Run, volumes: np.ndarray, mask: str | Path, gm_threshold: float, scratch: Path
 ) -> Series:

@@ -1,12 +1,12 @@
 """Putting a subject's or the group's report together from saved records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 from fpca_bids.derivatives.files import write_atomically
-from fpca_bids.derivatives.records import Record, group_records, saved_subjects, subject_records
+from fpca_bids.derivatives.records import Record, group_records, read_record, subject_records
 from fpca_bids.errors import Fault, Problems
 from fpca_bids.reports.blocks import Section
 from fpca_bids.reports.methods_text import methods_paragraphs, references
@@ -15,26 +15,33 @@ from fpca_bids.reports.page import Notice, Page, render
 from fpca_bids.settings import ANALYSES
 
 
-def write_report(output_dir: Path, subject: str | None, meshes: Sequence[Path] = ()) -> None:
-    """Write a subject's report, or the group's for None.
+def write_report(
+    output_dir: Path,
+    subject: str | None,
+    meshes: Sequence[Path] = (),
+    selected: Collection[Path] = (),
+) -> None:
+    """Write a subject's report, or for None the group's, over the `selected` participant records.
 
     A damaged result is named on the page and raised afterwards; the rest is still shown.
     """
     problems = Problems()
-    subjects = saved_subjects(output_dir) if subject is None else [subject]
-    people = subject_records(output_dir, subjects, problems)
+    people = [] if subject is None else subject_records(output_dir, [subject], problems)
+    people += map(read_record, selected)
     records = people if subject is not None else group_records(output_dir, problems)
     records.sort(key=lambda record: ANALYSES.index(record.analysis))
     sections = list(_sections(records, output_dir, meshes, problems))
+    notices = list(_notices(records))
     if subject is None and people:
-        from fpca_bids.reports.overview import overview_section
+        from fpca_bids.reports.overview import overview_notices, overview_section
 
+        notices += overview_notices(people)
         with problems:
             sections.insert(0, overview_section(people, records))
     methods = methods_paragraphs(records if subject is not None else _behind(records, people))
     page = Page(
         title="Group" if subject is None else f"sub-{subject}",
-        notices=[*_fault_notices(problems), *_notices(records)],
+        notices=[*_fault_notices(problems), *notices],
         sections=sections,
         methods=methods,
         references=references(methods),
@@ -66,7 +73,11 @@ def _subtitle(record: Record) -> str:
 
 def _behind(groups: Sequence[Record], people: Sequence[Record]) -> list[Record]:
     """Group results, and the participant results of the same analyses that led to them."""
-    chained = {record.analysis for record in groups if not record.settings.get("input_maps")}
+    chained = {
+        record.summary.get("FedBy", record.analysis)
+        for record in groups
+        if not record.settings.get("input_maps")
+    }
     return [*(record for record in people if record.analysis in chained or not groups), *groups]
 
 

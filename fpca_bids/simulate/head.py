@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from nibabel.affines import apply_affine
 
 from fpca_bids.datasets.templates import find_anatomy
 
@@ -27,7 +28,7 @@ class Head:
 
     def distances(self, centre: tuple[float, float, float]) -> np.ndarray:
         """(x, y, z) in mm from a position in mm."""
-        positions = nib.affines.apply_affine(self.affine, np.indices(self.baseline.shape).T)
+        positions = apply_affine(self.affine, np.indices(self.baseline.shape).T)
         return np.linalg.norm(positions - centre, axis=-1).T
 
     def save(self, values: np.ndarray, path: Path, repetition_time: float | None = None) -> None:
@@ -46,7 +47,7 @@ def simulate_head(voxel_size: float) -> Head:
     affine[:3, 3] = _LOWER_CORNER + (_EXTENT - (shape - 1) * voxel_size) / 2
     template = nib.load(find_anatomy(SPACE))
     to_template = np.linalg.inv(template.affine) @ affine
-    voxels = nib.affines.apply_affine(to_template, np.indices(shape).T).round().astype(int)
+    voxels = apply_affine(to_template, np.indices(shape).T).round().astype(int)
     anatomy = np.asarray(template.dataobj, dtype=float)[tuple(voxels.T)]
     anatomy /= np.percentile(anatomy[anatomy > 0], 90)
     return Head(affine, np.where(anatomy > 0.15, 500 + 600 * anatomy, 0))

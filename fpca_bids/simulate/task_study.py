@@ -105,7 +105,7 @@ def _write_descriptions(written: WrittenStudy, study: TaskStudy) -> None:
         written.preprocessed / "dataset_description.json", json_text(described | derived)
     )
     subjects = range(study.n_subjects)
-    participants = {
+    participants: dict[str, Any] = {
         "participant_id": [f"sub-{index + 1:02d}" for index in subjects],
         "group": [GROUPS[index % 2] for index in subjects],
         "age": np.random.default_rng(study.seed).integers(20, 60, study.n_subjects),

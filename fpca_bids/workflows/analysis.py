@@ -38,6 +38,8 @@ class GroupTask:
     """Adds the steps and returns the one that writes. A fault stops this task alone."""
     suffix: str = "bold"
     notes: tuple[str, ...] = ()
+    fed_by: str | None = None
+    """The participant analysis behind it, if that is not its own."""
 
 
 def participant_analysis(name: str) -> ParticipantAnalysis:

@@ -66,15 +66,15 @@ class Runner:
             else:
                 self._succeeded(job.destination)
 
-    def report(self, subjects: Iterable[str | None]) -> None:
-        """Write each subject's report; None stands for the group."""
+    def report(self, subjects: Iterable[str | None], selected: Sequence[Path] = ()) -> None:
+        """Write each subject's report. None stands for the group of the `selected` records."""
         paths = {subject: report_path(self.settings.output_dir, subject) for subject in subjects}
         if self.settings.no_report:
             # A report of earlier results would pass for a report of these.
             for path in paths.values():
                 path.unlink(missing_ok=True)
             return
-        goals = [self._report_goal(subject, path) for subject, path in paths.items()]
+        goals = [self._report_goal(subject, selected) for subject, path in paths.items()]
         stops = execute(goals, "Writing reports", self.settings, self._work_dir)
         for path, stop in zip(paths.values(), stops, strict=True):
             if stop:
@@ -82,10 +82,11 @@ class Runner:
             else:
                 self.outcome.reports.append(path)
 
-    def _report_goal(self, subject: str | None, path: Path) -> Goal:
-        graph = Graph(f"{path.stem}_report")
-        arguments = {"output_dir": path.parent, "subject": subject, "meshes": self.settings.mesh}
-        return Goal(graph, graph.add(build_report, **arguments))
+    def _report_goal(self, subject: str | None, selected: Sequence[Path]) -> Goal:
+        output_dir, meshes = self.settings.output_dir, self.settings.mesh
+        graph = Graph(f"{report_path(output_dir, subject).stem}_report")
+        arguments = {"subject": subject, "meshes": meshes, "selected": selected}
+        return Goal(graph, graph.add(build_report, output_dir=output_dir, **arguments))
 
     def _draw(self, jobs: Sequence[Job]) -> None:
         """With --write-graph, save the first graph of each kind."""

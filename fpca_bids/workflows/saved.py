@@ -14,6 +14,7 @@ def rebuild_reports(settings: Settings) -> Outcome:
     outcome = Outcome()
     records = selected_records(settings, outcome.faults)
     subjects: list[str | None] = list(dict.fromkeys(record.subject for record in records))
+    selected = [record.path for record in records if settings.level == "group"]
     if settings.level == "group":
         subjects = [None] if records or group_records(settings.output_dir, outcome.faults) else []
     if not subjects and not outcome.faults:
@@ -24,7 +25,7 @@ def rebuild_reports(settings: Settings) -> Outcome:
         )
     if not settings.dry_run:
         with work_folder(settings) as work_dir:
-            Runner(settings, work_dir, outcome).report(subjects)
+            Runner(settings, work_dir, outcome).report(subjects, selected)
     return outcome
 
 

@@ -6,9 +6,6 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Literal
 
-# Entities that an output adds come after the source's, in this order.
-_TAIL = ("contrast", "stat", "desc")
-
 
 @dataclass(frozen=True)
 class Output:
@@ -30,7 +27,8 @@ class Output:
         self, entities: Mapping[str, str], labels: Mapping[str, str], hemisphere: str | None = None
     ) -> str:
         """The file name without its extension. `labels` fill the braces of `name`."""
-        parts = [f"{key}-{value}" for key, value in entities.items() if key not in _TAIL]
+        own = {part.partition("-")[0] for part in self.name.split("_")}
+        parts = [f"{key}-{value}" for key, value in entities.items() if key not in own]
         if hemisphere:
             later = (i for i, part in enumerate(parts) if part.startswith(("space-", "den-")))
             parts.insert(next(later, len(parts)), f"hemi-{hemisphere}")
