@@ -106,6 +106,14 @@ def read_group_design(settings: Settings, subjects: Sequence[str]) -> GroupDesig
     return replace(design, columns={**design.columns, **dict(others[:room])})
 
 
+def participants_file(settings: Settings) -> tuple[Path, ...]:
+    """participants.tsv, if there is one that can be read."""
+    with suppress(Fault):
+        if participants := read_participants(settings.bids_dir):
+            return (participants.path,)
+    return ()
+
+
 def _with_tests(design: GroupDesign, participants: Participants, settings: Settings) -> GroupDesign:
     spelling, subjects = participants.table.spelling, design.subjects
     group_by = spelling(settings.group_by) if settings.group_by else None

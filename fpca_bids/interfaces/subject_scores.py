@@ -29,24 +29,33 @@ def permute_scores(scores: np.ndarray, names: Sequence[str], design: GroupDesign
     return ScoreTests(np.asarray(scores), tuple(names), design, tests)
 
 
-def write_score_tests(writer: Writer, tests: ScoreTests, desc: str) -> None:
+def write_score_tests(
+    writer: Writer, tests: ScoreTests, desc: str, what: str = "The subjects' scores"
+) -> None:
     """Save the table and what the plots need, and pass on warnings and a methods sentence."""
     design = tests.design
     writer.notes += design.notes
-    arrays = {
-        "subjects": design.subjects,
-        "scores": tests.scores,
-        "components": np.array(tests.names, dtype=str),
-        "columns": np.array(list(design.columns), dtype=str),
-        **{f"column_{index}": column for index, column in enumerate(design.columns.values())},
-    }
-    writer.arrays(outputs.SUBJECTS, arrays, desc=desc)
+    write_subject_values(writer, tests.scores, tests.names, design, desc)
     if not tests.tests:
         return
     writer.table(outputs.SCORE_TESTS, as_columns(list(_rows(tests))), desc=desc)
     writer.notes += [note for test in tests.tests for note in test.notes]
     done = list(zip(design.comparisons, tests.tests, strict=True))
-    writer.history += testing_sentences("The subjects' scores", "components", done)
+    writer.history += testing_sentences(what, "components", done)
+
+
+def write_subject_values(
+    writer: Writer, values: np.ndarray, names: Sequence[str], design: GroupDesign, desc: str
+) -> None:
+    """Save `values` (subjects, names) with the columns that reports plot them against."""
+    arrays = {
+        "subjects": design.subjects,
+        "scores": values,
+        "components": np.array(names, dtype=str),
+        "columns": np.array(list(design.columns), dtype=str),
+        **{f"column_{index}": column for index, column in enumerate(design.columns.values())},
+    }
+    writer.arrays(outputs.SUBJECTS, arrays, desc=desc)
 
 
 def _rows(tests: ScoreTests) -> Iterator[dict[str, Any]]:

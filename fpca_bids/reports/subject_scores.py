@@ -12,35 +12,44 @@ from fpca_bids.reports.charts import BLUE, COLOURS, chart
 
 _COMPONENTS_PLOTTED = 4
 _LABEL_LENGTH = 14
+DOTS = (
+    "Each dot is a subject. Black lines are the groups' means or the least-squares line, without "
+    "adjustment for other columns."
+)
 
 
-def score_blocks(record: Record, desc: str) -> Iterator[Block]:
+def score_blocks(record: Record, desc: str, unit: str = "Score") -> Iterator[Block]:
     """What `write_score_tests` saved under `desc`."""
     if not record.has(outputs.SUBJECTS, desc=desc):
         return
-    arrays = record.arrays(outputs.SUBJECTS, desc=desc)
-    names = arrays["components"].tolist()
-    columns = {name: arrays[f"column_{i}"] for i, name in enumerate(arrays["columns"].tolist())}
-    if not names:
+    scores, columns = subject_values(record, desc)
+    if not scores:
         return
     found: list[str] = []
     if record.has(outputs.SCORE_TESTS, desc=desc):
         tests = record.table(outputs.SCORE_TESTS, desc=desc)
         found = list(tests["component"][tests["significant"]])
-        yield Paragraph(_finding(tests), "finding")
-        yield _table(tests)
+        yield Paragraph(f"{unit} per subject. {_finding(tests)}", "finding")
+        yield _table(tests, unit)
     else:
         yield Paragraph(testing_hint(list(columns)), "advice")
     if columns:
-        shown = sorted(map(names.index, list(dict.fromkeys(found + names))[:_COMPONENTS_PLOTTED]))
-        scores = {names[index]: arrays["scores"][:, index] for index in shown}
+        shown = list(dict.fromkeys([*found, *scores]))[:_COMPONENTS_PLOTTED]
+        panels = {name: values for name, values in scores.items() if name in shown}
         yield Figure(
-            "Scores against participants.tsv",
-            [against_column(scores, name, column, "Score") for name, column in columns.items()],
-            "Each dot is a subject. Black lines are the groups' means or the least-squares line, "
-            "without adjustment for other columns. The plots describe; only a test can say that a "
-            "difference is more than chance.",
+            f"{unit} per subject, against participants.tsv",
+            [against_column(panels, name, column, unit) for name, column in columns.items()],
+            f"{DOTS} The plots describe; only a test can say that a difference is more than chance.",
         )
+
+
+def subject_values(record: Record, desc: str) -> tuple[dict[str, np.ndarray], ...]:
+    """The saved values, and the columns of participants.tsv: each (subjects,), by name."""
+    arrays = record.arrays(outputs.SUBJECTS, desc=desc)
+    values = dict(zip(arrays["components"].tolist(), arrays["scores"].T, strict=True))
+    return values, {
+        name: arrays[f"column_{i}"] for i, name in enumerate(arrays["columns"].tolist())
+    }
 
 
 def testing_hint(columns: list[str]) -> str:
@@ -66,7 +75,7 @@ def _finding(tests: Mapping[str, np.ndarray]) -> str:
     return " ".join(sentences)
 
 
-def _table(tests: Mapping[str, np.ndarray]) -> Table:
+def _table(tests: Mapping[str, np.ndarray], unit: str) -> Table:
     columns = [
         Column("Test"),
         Column("Component"),
@@ -82,7 +91,7 @@ def _table(tests: Mapping[str, np.ndarray]) -> Table:
         "not over the other columns that were tested."
     )
     rows = list(zip(*cells, tests["adjusted_for"], strict=True))
-    return Table("Tests of the subjects' scores", columns, rows, caption, folded=len(rows) > 30)
+    return Table(f"{unit} per subject: tests", columns, rows, caption, folded=len(rows) > 12)
 
 
 def against_column(
@@ -110,7 +119,9 @@ def _scatter(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
 def _strips(axes: Any, groups: np.ndarray, values: np.ndarray) -> None:
     levels = [level for level in np.unique(groups).tolist() if level]
     for place, level in enumerate(levels):
-        own = values[groups == level]
+        own = values[(groups == level) & np.isfinite(values)]
+        if not len(own):
+            continue
         # Steps of the golden ratio spread the dots evenly, and alike in every panel.
         spread = 0.4 * ((np.arange(len(own)) * 0.618 + 0.5) % 1 - 0.5)
         axes.plot(place + spread, own, "o", color=COLOURS[place % 6], **_dots(len(values)))

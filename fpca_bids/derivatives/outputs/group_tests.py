@@ -57,6 +57,7 @@ MAP_TESTS = Output(
     columns={
         **_PEAK,
         **_TEST,
+        "column": "The tested column of participants.tsv; n/a for the mean.",
         "critical_t": "Points with a larger |t| are significant; n/a if none can be.",
         "n_significant": "Points at which p_fwe is at most --alpha.",
         "peak_t": "The t furthest from zero.",

@@ -1,0 +1,125 @@
+"""The steps of functional PCA's group level."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fpca_bids.derivatives.outputs import functional as saved
+from fpca_bids.derivatives.records import Record
+from fpca_bids.derivatives.writer import component_names
+from fpca_bids.interfaces.group_design import GroupDesign
+from fpca_bids.interfaces.group_maps import Coverage, People, mean_per_person
+from fpca_bids.interfaces.map_tests import MapTest
+from fpca_bids.interfaces.subject_scores import ScoreTests, permute_scores
+from fpca_bids.methods.bases import Basis, basis_from_dict
+from fpca_bids.methods.common_eigenfunctions import (
+    CommonEigenfunctions,
+    common_basis,
+    common_eigenfunctions,
+)
+from fpca_bids.methods.courses import correlations, fine_grid
+
+_PEAKS_WITH_CURVES = 6
+_CURVE_TIMES = 201
+# A run whose canonical response follows the study's mean less closely has other timing.
+_SAME_TIMING_R = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class CommonFit:
+    eigenfunctions: CommonEigenfunctions
+    grid: np.ndarray
+    shares: np.ndarray
+    """(subjects, k) of each person's variance."""
+    expected: np.ndarray | None
+    """(len(grid),) the mean canonical response, if there are events."""
+    other_timing: tuple[str, ...]
+    """The runs whose events do not follow `expected`."""
+
+    @property
+    def names(self) -> list[str]:
+        return component_names("fpca", self.shares.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class PeakCurves:
+    times: np.ndarray
+    curves: Mapping[str, np.ndarray]
+    """(subjects, times) by the name of the peak."""
+
+
+def saved_basis(record: Record) -> Basis:
+    return basis_from_dict(record.json(saved.DECOMPOSITION)["Basis"])
+
+
+def decompose_covariances(people: People, n_components: int) -> CommonFit:
+    records = [record for runs in people.values() for record in runs]
+    bases = {record.name: saved_basis(record) for record in records}
+
+    def weighted() -> Iterator[tuple[float, Basis, np.ndarray]]:
+        for record in records:
+            covariance = record.arrays(saved.ARRAYS)["coefficient_covariance"]
+            yield 1 / len(people[record.subject]), bases[record.name], covariance
+
+    fit = common_eigenfunctions(weighted(), common_basis(list(bases.values())), n_components)
+    grid = fine_grid(fit.basis.interval, records[0].json(saved.DECOMPOSITION)["ScanSpacing"])
+    variances = np.zeros((len(people), len(fit.eigenvalues) + 1))
+    responses = {}
+    # Read again, since whole runs' covariances are too large to keep for everyone.
+    for row, runs in enumerate(people.values()):
+        for record in runs:
+            arrays, basis = record.arrays(saved.ARRAYS), bases[record.name]
+            variances[row] += np.append(*fit.variances(basis, arrays["coefficient_covariance"]))
+            if "expected" in arrays:
+                responses[record.name] = _on_grid(arrays["expected"], basis, grid)
+    return CommonFit(fit, grid, variances[:, :-1] / variances[:, -1:], *_timing(responses))
+
+
+def _on_grid(course: np.ndarray, basis: Basis, grid: np.ndarray) -> np.ndarray:
+    return np.interp(grid, np.linspace(*basis.interval, len(course)), course)
+
+
+def _timing(responses: Mapping[str, np.ndarray]) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    if not responses:
+        return None, ()
+    courses = np.array(list(responses.values()))
+    mean = courses.mean(axis=0)
+    agreement = correlations(courses, mean[:, None])[:, 0]
+    # Responses that cancel leave a constant mean, with which nothing correlates.
+    odd = ~(agreement >= _SAME_TIMING_R) & (np.ptp(courses, axis=0).max() > 0)
+    return mean, tuple(np.array(list(responses))[odd].tolist())
+
+
+def permute_shares(fit: CommonFit, design: GroupDesign) -> ScoreTests:
+    return permute_scores(fit.shares, fit.names, design)
+
+
+def score_curves(people: People, fit: CommonFit, coverage: Coverage) -> np.ndarray:
+    """(subjects, k, points). Removing a subject's mean curve would spread a local effect."""
+
+    def scores(record: Record, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients @ fit.eigenfunctions.score_weights(saved_basis(record))
+
+    return mean_per_person(people, _coefficient_files, coverage.domain.mask, scores)
+
+
+def read_peak_curves(people: People, fit: CommonFit, tests: Sequence[MapTest]) -> PeakCurves:
+    """Each person's whole fitted curve, not its part in the components, at the strongest peaks."""
+    times = np.linspace(*fit.eigenfunctions.basis.interval, _CURVE_TIMES)
+    points = {
+        test.peak_name(index): peak.point
+        for test in tests
+        for index, peak in enumerate(test.peaks[:_PEAKS_WITH_CURVES])
+    }
+
+    def evaluate(record: Record, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients @ saved_basis(record)(times).T
+
+    curves = mean_per_person(people, _coefficient_files, np.array(list(points.values())), evaluate)
+    return PeakCurves(times, {name: curves[:, :, index] for index, name in enumerate(points)})
+
+
+def _coefficient_files(record: Record) -> Sequence[Path]:
+    return record.paths(saved.COEFFICIENTS)

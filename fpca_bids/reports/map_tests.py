@@ -1,0 +1,130 @@
+"""The permutation tests of the subjects' maps, for functional PCA and the GLM."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from fpca_bids.derivatives.outputs import group_tests as outputs
+from fpca_bids.derivatives.records import Record
+from fpca_bids.reports.blocks import Column, Figure, Table
+from fpca_bids.reports.maps import Maps, figure
+from fpca_bids.reports.subject_scores import p_cell
+
+Rows = Mapping[str, np.ndarray]
+SELECTION = (
+    "The peaks were chosen on these same data, so the tested effect looks larger here than it is."
+)
+
+
+class MapTests:
+    """Tests are named by their `contrast`, as in their files."""
+
+    def __init__(self, record: Record, maps: Maps, desc: str) -> None:
+        self._maps = maps
+        self._rows = record.table(outputs.MAP_TESTS, desc=desc)
+        self._peaks = record.table(outputs.PEAKS, desc=desc)
+        self.alpha: float = record.settings["alpha"]
+        self.contrasts: list[str] = list(dict.fromkeys(self._rows["contrast"]))
+        self._noun = {"volume": "voxels", "cifti": "grayordinates"}.get(
+            maps.domain.geometry.form, "vertices"
+        )
+        self._p = {name: maps.read(outputs.PFWE_MAP, contrast=name) for name in self.contrasts}
+
+    def rows(self, contrast: str) -> Rows:
+        return rows_where(self._rows, "contrast", contrast)
+
+    def peaks(self, contrast: str) -> Rows:
+        return rows_where(self._peaks, "contrast", contrast)
+
+    def tested(self, contrast: str) -> str | None:
+        """The column of participants.tsv, or None for the mean."""
+        column = self.rows(contrast)["column"][0]
+        return None if column == "n/a" else column
+
+    def title(self, contrast: str) -> str:
+        """Such as `group: patient − control`, with the name of the map if one alone was tested."""
+        rows = self.rows(contrast)
+        return rows["test"][0] + f" in {rows['map'][0]}" * (len(rows["map"]) == 1)
+
+    def n_significant(self, contrast: str) -> int:
+        return int(np.count_nonzero((self._p[contrast] <= self.alpha).any(axis=1)))
+
+    def verdict(self, contrast: str) -> str:
+        peaks, count = self.peaks(contrast), self.n_significant(contrast)
+        lead, p = f"Test of {self.title(contrast)}", peaks["p_fwe"][0]
+        if not count:
+            return f"{lead}: nothing is significant (least corrected p = {p:.3g})."
+        return (
+            f"{lead}: significant at {count:,} of {self._maps.domain.size:,} {self._noun}, most "
+            f"strongly at {peaks['place'][0]} (corrected p = {p:.3g})."
+        )
+
+    def table(self, family: str) -> Table:
+        columns = [
+            Column("Test"),
+            Column(f"Significant {self._noun}"),
+            Column("Peak t"),
+            Column("Corrected p", ".3g"),
+            Column("Critical |t|"),
+            Column("Significant in"),
+            Column("Relabellings"),
+            Column("Adjusted for"),
+        ]
+        cells = []
+        for contrast in self.contrasts:
+            rows, peaks = self.rows(contrast), self.peaks(contrast)
+            cells.append(
+                [
+                    self.title(contrast),
+                    self.n_significant(contrast),
+                    peaks["t"][0],
+                    p_cell(peaks["p_fwe"][0], peaks["p_fwe"][0] <= self.alpha),
+                    rows["critical_t"][0],
+                    ", ".join(rows["map"][rows["n_significant"] > 0]) or None,
+                    f"{'all ' * bool(rows['exhaustive'][0])}{rows['n_permutations'][0]:,.0f}",
+                    rows["adjusted_for"][0],
+                ]
+            )
+        caption = (
+            f"Two-sided permutation tests at a family-wise error rate of {self.alpha:g}. Each row "
+            f"is corrected over {family}, but not over the other rows."
+        )
+        return Table("Tests of the maps", columns, cells, caption)
+
+    def figure(self, contrast: str) -> Iterator[Figure]:
+        """The significant t values, if there are any."""
+        if not self.n_significant(contrast):
+            return
+        t = self._maps.read(outputs.T_MAP, contrast=contrast)
+        passed = np.where(self._p[contrast] <= self.alpha, t, 0)
+        critical = np.abs(passed[passed != 0]).min()
+        caption = f"Only {self._noun} with a corrected p of {self.alpha:g} or less are coloured. "
+        if t.shape[1] > 1:
+            values, unit = np.abs(passed).max(axis=1), "largest |t|"
+            caption += "Each shows the largest |t| of its components."
+        else:
+            values, unit = passed[:, 0], "t"
+            caption += "Warm colours are positive effects, and cool ones negative."
+        title = f"Test of {self.title(contrast)}"
+        picture = self._maps.picture(values, title, threshold=float(critical), unit=unit)
+        yield from figure(title, [picture], caption)
+
+    def peak_table(self) -> Table:
+        peaks = self._peaks
+        columns = [
+            *map(Column, ("Peak", "Test", "Map", "Place")),
+            Column("Cluster", ",.0f", "Significant voxels that are joined to it"),
+            Column("Effect", ".3g"),
+            Column("t"),
+            Column("Corrected p", ".3g"),
+        ]
+        keys = ("peak", "test", "map", "place", "size", "effect", "t")
+        p_values = [p_cell(p, p <= self.alpha) for p in peaks["p_fwe"]]
+        rows = list(zip(*(peaks[key] for key in keys), p_values, strict=True))
+        caption = f"A test with nothing significant lists its highest point. {SELECTION}"
+        return Table("Peaks", columns, rows, caption, folded=True)
+
+
+def rows_where(table: Rows, column: str, value: str) -> Rows:
+    chosen = table[column] == value
+    return {name: cells[chosen] for name, cells in table.items()}

@@ -1,0 +1,170 @@
+"""The study overview that opens the group report: every run in one table."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpca_bids.datasets.tables import listing
+from fpca_bids.derivatives.cohorts import shared_entities
+from fpca_bids.derivatives.outputs import functional
+from fpca_bids.derivatives.records import Record
+from fpca_bids.errors import Fault
+from fpca_bids.methods.outliers import FEWEST_VALUES, LIMIT
+from fpca_bids.reports.blocks import Block, Cell, Column, Paragraph, Section, Sparkline, Table
+from fpca_bids.reports.naming import report_path
+from fpca_bids.reports.overview_rows import MEASURES, RunRow, run_rows
+from fpca_bids.reports.page import Notice
+from fpca_bids.reports.sparklines import course_sparkline
+
+_CURVES = 2
+# Points in all the table's curves, at about 9 bytes each, and in one of them.
+_POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 150_000, 24, 240
+_MOST_NOTICES, _MOST_NAMES, _MOST_WARNING_ROWS = 6, 8, 300
+_ROWS_UNFOLDED, _ROWS_WITH_DETAIL = 30, 2000
+
+Content = tuple[Column, Sequence[Any]]
+
+
+def overview_section(people: Sequence[Record], group_records: Sequence[Record]) -> Section:
+    """`people` are the selected participant records, including those of runs that failed."""
+    rows = run_rows(people)
+    # A long table would bury the group's results below it.
+    table = replace(_run_table(rows), folded=bool(group_records) and len(rows) > _ROWS_UNFOLDED)
+    blocks: list[Block] = [Paragraph(_finding(rows), "finding"), table, *_warning_table(people)]
+    return Section("Study overview", blocks)
+
+
+def overview_notices(people: Sequence[Record]) -> Iterator[Notice]:
+    """The participant level's faults and commonest warnings, for the top of the page."""
+    messages = _messages(people)
+    for (kind, text), names in messages[:_MOST_NOTICES]:
+        yield Notice(kind, text, [listing(names, _MOST_NAMES)])
+    if more := len(messages[_MOST_NOTICES:]):
+        yield Notice("warning", f"The overview lists {more} more from the participant level.", [])
+
+
+def _messages(people: Sequence[Record]) -> list[tuple[tuple[str, str], list[str]]]:
+    """Each kind and text with the runs that it concerns: errors first, then the commonest."""
+    names: dict[tuple[str, str], dict[str, None]] = {}
+    for record in people:
+        faults = (*record.failures, *record.problems)
+        errors = [("error", f"{record.analysis}: {x.cause} {x.remedy}") for x in faults]
+        for message in (*errors, *(("warning", note) for note in record.notes)):
+            names.setdefault(message, {})[record.name] = None
+    ordered = sorted(names, key=lambda message: (message[0], -len(names[message])))
+    return [(message, list(names[message])) for message in ordered]
+
+
+def _finding(rows: Sequence[RunRow]) -> str:
+    def subjects(chosen: Callable[[RunRow], Any]) -> list[str]:
+        return list(dict.fromkeys(f"sub-{row.entities['sub']}" for row in rows if chosen(row)))
+
+    everyone = subjects(lambda _: True)
+    text = f"{_counted(len(everyone), 'subject')} with {_counted(len(rows), 'run')}."
+    task = np.array([row.numbers.get("task", np.nan) for row in rows])
+    if len(task := task[np.isfinite(task)]) > 1:
+        text += (
+            f" The component closest to the task has a median |r| of {np.median(task):.2f} "
+            f"({task.min():.2f} to {task.max():.2f})."
+        )
+    if failed := subjects(lambda row: row.faults):
+        text += f" Something failed for {listing(failed)}."
+    if marked := subjects(lambda row: row.flags):
+        return f"{text} Worth a look, as outliers: {listing(marked)}."
+    if len(rows) < FEWEST_VALUES:
+        return f"{text} Outliers are marked from {FEWEST_VALUES} runs of a task on."
+    return f"{text} No run is marked as an outlier."
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _run_table(rows: Sequence[RunRow]) -> Table:
+    columns = [*_naming(rows), *_curves(rows), *_measures(rows), *_status(rows)]
+    caption = (
+        f"Marked numbers lie over {LIMIT} robust standard deviations from the median of that "
+        "task's runs. That is a reason to open the subject's report, not to leave the subject out. "
+        "Click a heading to sort, or hover over it for its meaning."
+    )
+    cells = list(zip(*(values for _, values in columns), strict=True))
+    return Table(f"All runs ({len(rows):,})", [column for column, _ in columns], cells, caption)
+
+
+def _naming(rows: Sequence[RunRow]) -> Iterator[Content]:
+    yield Column("Subject"), [_subject_cell(row) for row in rows]
+    shared = {"sub", *shared_entities([row.entities for row in rows])} if rows else set()
+    names = [
+        " ".join(f"{key}-{value}" for key, value in row.entities.items() if key not in shared)
+        for row in rows
+    ]
+    if len(set(names)) > 1:
+        yield Column("Run"), names
+
+
+def _subject_cell(row: RunRow) -> Cell:
+    subject, record = row.entities["sub"], row.records[0].path
+    output_dir = next(folder.parent for folder in record.parents if folder.name == f"sub-{subject}")
+    report = report_path(output_dir, subject)
+    return Cell(f"sub-{subject}", link=report.name if report.exists() else None)
+
+
+def _curves(rows: Sequence[RunRow]) -> Iterator[Content]:
+    fits = [row.result("functional") for row in rows]
+    if not any(fits):
+        return
+    count = _CURVES if len(rows) <= _ROWS_WITH_DETAIL else 1
+    n_points = int(np.clip(_POINTS_IN_ALL / (count * len(rows)), _FEWEST_POINTS, _MOST_POINTS))
+    lines = [_sparklines(fit, count, n_points) if fit else [] for fit in fits]
+    for index in range(count):
+        column = Column(f"fpca_{index:02d}", help="The run's own eigenfunction")
+        yield column, [own[index] if index < len(own) else None for own in lines]
+
+
+def _sparklines(fit: Record, count: int, n_points: int) -> list[Sparkline]:
+    with suppress(Fault):
+        grid, *courses = fit.table(functional.EIGENFUNCTIONS).values()
+        narrow = fit.summary["Scheme"] != "run"
+        # Means over stretches: skipping points would turn fast waves into slow ones.
+        size = min(len(grid), n_points, 2 * _FEWEST_POINTS if narrow else n_points)
+        starts = np.linspace(0, len(grid), size, endpoint=False).astype(int)
+        lengths, times = np.diff(starts, append=len(grid)), np.linspace(grid[0], grid[-1], size)
+        means = (np.add.reduceat(course, starts) / lengths for course in courses[:count])
+        return [replace(course_sparkline(times, x, "Eigenfunction"), narrow=narrow) for x in means]
+    return []
+
+
+def _measures(rows: Sequence[RunRow]) -> Iterator[Content]:
+    for key, measure in MEASURES.items():
+        values = [float(row.numbers.get(key, np.nan)) for row in rows]
+        if np.isfinite(values).any():
+            cells = [Cell(x, flag=row.flags.get(key)) for x, row in zip(values, rows, strict=True)]
+            yield measure.column, cells
+
+
+def _status(rows: Sequence[RunRow]) -> Iterator[Content]:
+    yield Column("Outliers", help="Marked numbers in this row"), [len(row.flags) for row in rows]
+    yield Column("Warnings", help="Their texts are below"), [len(row.notes) for row in rows]
+    yield Column("Analyses"), list(map(_analyses_cell, rows))
+
+
+def _analyses_cell(row: RunRow) -> Cell:
+    text = ", ".join(r.analysis + " (left out)" * (not r.complete) for r in row.records)
+    return Cell(text, flag=" ".join(dict.fromkeys(fault.cause for fault in row.faults)))
+
+
+def _warning_table(people: Sequence[Record]) -> Iterator[Table]:
+    if not (messages := _messages(people)):
+        return
+    rows = [
+        [kind, text, len(names), listing(names, _MOST_NAMES)]
+        for (kind, text), names in messages[:_MOST_WARNING_ROWS]
+    ]
+    caption = "What the participant level reported. A run with an error may be left out."
+    if len(rows) < len(messages):
+        caption += f" These are {len(rows)} of {len(messages):,}; the subjects' reports have all."
+    columns = list(map(Column, ("Kind", "Message", "Results", "Concerns")))
+    yield Table("Exclusions and warnings", columns, rows, caption, folded=len(rows) > _MOST_NOTICES)
