@@ -26,3 +26,13 @@ def fixed_effects(effects: np.ndarray, variances: np.ndarray, dofs: np.ndarray) 
     spread = np.divide(shares**2, dofs, out=np.zeros_like(shares), where=counts).sum(axis=0)
     dof = np.divide(1, spread, out=np.ones_like(spread), where=spread > 0)
     return summarise(effects.sum(axis=0, where=counts) / n_runs, total / n_runs**2, dof)
+
+
+def combined_bias(biases: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The bias (series,) of the combined variance, from those of the runs, each (runs, series).
+
+    A run's true variance is its estimate over 1 - bias, and true variances add up as estimates do.
+    """
+    variances = np.where(variances > 0, variances, 0).astype(float)
+    true = (variances / np.maximum(1 - biases, np.finfo(np.float32).eps)).sum(axis=0)
+    return 1 - np.divide(variances.sum(axis=0), true, out=np.ones_like(true), where=true > 0)
