@@ -1,0 +1,68 @@
+"""Regional PCA at the group level: the runs' tables, pooled."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from fpca_bids.datasets.tables import listing
+from fpca_bids.derivatives.cohorts import by_person, cohorts, require_same_settings, shared_entities
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.outputs import regional as outputs
+from fpca_bids.derivatives.records import Record
+from fpca_bids.errors import DataError, NotFoundError
+from fpca_bids.interfaces.regional_group import pool_region_sets
+from fpca_bids.settings import Settings
+from fpca_bids.workflows.analysis import GroupTask
+from fpca_bids.workflows.graph import Graph, Result
+
+
+def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
+    own = [record for record in records if record.analysis == "regional"]
+    if not own:
+        raise NotFoundError(
+            "There are no regional results for this selection.",
+            "Run the participant level with --analysis regional first.",
+            settings.output_dir,
+        )
+    for runs in cohorts(own):
+        yield GroupTask(
+            entities={
+                k: v for k, v in shared_entities([r.entities for r in runs]).items() if k != "sub"
+            },
+            sources=tuple(record.path for record in runs),
+            add=partial(_add, runs),
+            suffix=runs[0].suffix,
+            notes=tuple(_notes(runs, settings)),
+        )
+
+
+def _add(runs: Sequence[Record], graph: Graph, destination: Destination) -> Result:
+    if len(by_person(runs)) < 2:
+        raise DataError(
+            f"Only sub-{runs[0].subject} has regional results, so there is nothing to pool.",
+            "Run the participant level for more subjects, or read this one's own report.",
+            runs[0].path,
+        )
+    # Each person may have an atlas of their own, in their own space: names are what is pooled.
+    require_same_settings(
+        [replace(r, settings={**r.settings, "atlas": bool(r.settings["atlas"])}) for r in runs]
+    )
+    tables = [
+        path
+        for record in runs
+        for output in (outputs.METRICS, outputs.CLUSTER_TABLE)
+        for path in record.paths(output)
+    ]
+    return graph.add(pool_region_sets, records=tuple(runs), tables=tables, destination=destination)
+
+
+def _notes(runs: Sequence[Record], settings: Settings) -> Iterator[str]:
+    atlases = {Path(record.settings["atlas"]).name for record in runs if record.settings["atlas"]}
+    if len(atlases) > 1:
+        yield (
+            f"The runs used different atlases ({listing(sorted(atlases), limit=4)}). Regions with "
+            "the same name are taken to be the same region."
+        )
+    if settings.group_by or settings.covariates:
+        yield "Regional results are pooled over everyone: --group-by and --covariates do not apply."
