@@ -1,6 +1,6 @@
 """The steps of functional PCA's group level."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,10 +16,12 @@ from fpca_bids.interfaces.subject_scores import ScoreTests, permute_scores
 from fpca_bids.methods.bases import Basis, basis_from_dict
 from fpca_bids.methods.common_eigenfunctions import (
     CommonEigenfunctions,
+    RunCovariance,
     common_basis,
     common_eigenfunctions,
 )
 from fpca_bids.methods.courses import correlations, fine_grid
+from fpca_bids.methods.time_schemes import whole_run
 
 _PEAKS_WITH_CURVES = 6
 _CURVE_TIMES = 201
@@ -56,29 +58,32 @@ def saved_basis(record: Record) -> Basis:
 
 def decompose_covariances(people: People, n_components: int) -> CommonFit:
     records = [record for runs in people.values() for record in runs]
-    bases = {record.name: saved_basis(record) for record in records}
-
-    def weighted() -> Iterator[tuple[float, Basis, np.ndarray]]:
-        for record in records:
-            covariance = record.arrays(saved.ARRAYS)["coefficient_covariance"]
-            yield 1 / len(people[record.subject]), bases[record.name], covariance
-
-    fit = common_eigenfunctions(weighted(), common_basis(list(bases.values())), n_components)
+    # Covariances are read anew in each pass: those of whole runs are too large to keep.
+    gapped = records[0].summary["Scheme"] == "run" and any(_read(r)[0].gaps for r in records)
+    basis = common_basis(list(map(saved_basis, records)), gapped)
+    weighted = ((1 / len(people[record.subject]), _read(record)[0]) for record in records)
+    fit = common_eigenfunctions(weighted, basis, n_components)
     grid = fine_grid(fit.basis.interval, records[0].json(saved.DECOMPOSITION)["ScanSpacing"])
     variances = np.zeros((len(people), len(fit.eigenvalues) + 1))
     responses = {}
-    # Read again, since whole runs' covariances are too large to keep for everyone.
     for row, runs in enumerate(people.values()):
         for record in runs:
-            arrays, basis = record.arrays(saved.ARRAYS), bases[record.name]
-            variances[row] += np.append(*fit.variances(basis, arrays["coefficient_covariance"]))
-            if "expected" in arrays:
-                responses[record.name] = _on_grid(arrays["expected"], basis, grid)
+            run, expected = _read(record)
+            variances[row] += np.append(*fit.variances(run))
+            if expected is not None:
+                own_grid = np.linspace(*run.basis.interval, len(expected))
+                responses[record.name] = np.interp(grid, own_grid, expected)
     return CommonFit(fit, grid, variances[:, :-1] / variances[:, -1:], *_timing(responses))
 
 
-def _on_grid(course: np.ndarray, basis: Basis, grid: np.ndarray) -> np.ndarray:
-    return np.interp(grid, np.linspace(*basis.interval, len(course)), course)
+def _read(record: Record) -> tuple[RunCovariance, np.ndarray | None]:
+    """A run's covariance function, and its canonical response if it has events."""
+    arrays = record.arrays(saved.ARRAYS)
+    gaps = (
+        whole_run(arrays["scan_times"]).gaps.tolist() if record.summary["Scheme"] == "run" else []
+    )
+    run = RunCovariance(saved_basis(record), arrays["coefficient_covariance"], gaps)
+    return run, arrays.get("expected")
 
 
 def _timing(responses: Mapping[str, np.ndarray]) -> tuple[np.ndarray | None, tuple[str, ...]]:

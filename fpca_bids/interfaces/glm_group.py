@@ -82,5 +82,5 @@ def save_effect_tests(
             "averaged over runs at the points inside every mask."
         )
         done = [(test.comparison, test.test) for test, _ in tested]
-        family = f"{domain.size:,} points, within each contrast,"
+        family = f"{domain.size:,} points within each contrast"
         writer.history += testing_sentences("These maps", family, done)

@@ -12,6 +12,7 @@ import numpy as np
 from fpca_bids.datasets.names import safe_labels
 from fpca_bids.datasets.participants import Participants, read_participants
 from fpca_bids.datasets.tables import is_missing, listing
+from fpca_bids.derivatives.outputs.group_tests import spoken
 from fpca_bids.errors import DataError, Fault, NotFoundError, UsageError
 from fpca_bids.methods.group_tests import GroupTest, permutation_test
 from fpca_bids.settings import Settings
@@ -63,14 +64,18 @@ class GroupDesign:
     def test(self, values: np.ndarray, comparison: Comparison) -> GroupTest:
         """Test each column of `values` (subjects, tests)."""
         test = permutation_test(
-            values if comparison.rows is None else values[comparison.rows],
+            values,
             comparison.columns,
             comparison.tested,
+            rows=comparison.rows,
             n_permutations=self.n_permutations,
             alpha=self.alpha / comparison.n_pairs,
             seed=self.seed,
         )
-        return replace(test, p_fwe=np.minimum(test.p_fwe * comparison.n_pairs, 1))
+        notes = tuple(
+            f"{note} This concerns the test of {spoken(comparison.title)}." for note in test.notes
+        )
+        return replace(test, p_fwe=np.minimum(test.p_fwe * comparison.n_pairs, 1), notes=notes)
 
 
 def read_group_design(settings: Settings, subjects: Sequence[str]) -> GroupDesign:

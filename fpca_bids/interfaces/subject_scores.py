@@ -91,19 +91,19 @@ def testing_sentences(
 ) -> Iterator[str]:
     """For the methods paragraph. `family` is what the correction runs over."""
     parts = dict.fromkeys(_procedure(comparison, test) for comparison, test in done)
-    yield f"{what} were tested with t statistics for {'; '.join(parts)}."
-    if any(comparison.adjusted_for for comparison, _ in done):
-        yield "Covariates were adjusted for by relabelling residuals (Freedman and Lane, 1983)."
     pairs = any(comparison.n_pairs > 1 for comparison, _ in done)
     yield (
-        f"Two-sided p-values were corrected over {family} by the distribution of the largest |t|"
-        f"{', and over pairs of groups by the Bonferroni rule' * pairs}."
+        f"{what} were tested with two-sided t statistics, corrected over {family} by the "
+        f"distribution of the largest |t|{' and over pairs of groups by the Bonferroni rule' * pairs}"
+        f", for {'; '.join(parts)}."
     )
+    if any(comparison.adjusted_for for comparison, _ in done):
+        yield "Covariates were adjusted for by relabelling residuals (Freedman and Lane, 1983)."
 
 
 def _procedure(comparison: Comparison, test: GroupTest) -> str:
     kind = "permutations" if comparison.tested else "sign flips"
     count = f"{'all ' * test.exhaustive}{test.n_permutations:,}{' random' * (not test.exhaustive)}"
     adjusted = " and ".join(comparison.adjusted_for)
-    subject = f"{'the ' * (not test.levels)}{comparison.title}"
+    subject = outputs.spoken(comparison.title)
     return f"{subject} ({count} {kind}{f', adjusted for {adjusted}' * bool(adjusted)})"

@@ -16,6 +16,24 @@ _AFFORDABLE_KNOTS = 400
 
 
 @dataclass(frozen=True, eq=False)
+class RunCovariance:
+    """One run's covariance function."""
+
+    basis: Basis
+    matrix: np.ndarray
+    """(basis.size, basis.size) the covariance of the coefficients."""
+    gaps: Sequence[tuple[float, float]] = ()
+    """Long stretches without scans. Curves swing widely there, so they count as zero."""
+
+    def expressed_in(self, target: Basis) -> np.ndarray:
+        """(target.size, target.size)"""
+        if _same(self.basis, target) and not self.gaps:
+            return self.matrix.astype(float)
+        transfer = _transfer(self.basis, target, self.gaps)
+        return transfer @ self.matrix @ transfer.T
+
+
+@dataclass(frozen=True, eq=False)
 class CommonEigenfunctions:
     """Of unit L2 norm over the basis's interval, each with a positive largest value."""
 
@@ -35,15 +53,15 @@ class CommonEigenfunctions:
         return self.coefficients @ self.basis(t).T
 
     def score_weights(self, basis: Basis) -> np.ndarray:
-        """(basis.size, k): coefficients in `basis` times these are the integrals curve × eigenfunction."""
+        """(basis.size, k): a curve's coefficients in `basis` times these are its scores."""
         weights = self.basis.gram @ self.coefficients.T
         return weights if _same(basis, self.basis) else _transfer(basis, self.basis).T @ weights
 
-    def variances(self, basis: Basis, covariance: np.ndarray) -> tuple[np.ndarray, float]:
-        """One run's variance along each eigenfunction (k,), and in all."""
-        weights = self.score_weights(basis)
-        total = np.sum(_expressed(covariance, basis, self.basis) * self.basis.gram)
-        return np.sum(weights * (covariance @ weights), axis=0), float(total)
+    def variances(self, run: RunCovariance) -> tuple[np.ndarray, float]:
+        """A run's variance along each eigenfunction (k,), and in all."""
+        gram, covariance = self.basis.gram, run.expressed_in(self.basis)
+        weights = gram @ self.coefficients.T
+        return np.sum(weights * (covariance @ weights), axis=0), float(np.sum(covariance * gram))
 
 
 def shared_interval(bases: Iterable[Basis]) -> tuple[float, float]:
@@ -52,19 +70,22 @@ def shared_interval(bases: Iterable[Basis]) -> tuple[float, float]:
     return max(starts), min(ends)
 
 
-def common_basis(bases: Sequence[Basis]) -> Basis:
+def common_basis(bases: Sequence[Basis], gapped: bool = False) -> Basis:
     """A basis for all these curves over the interval that they share.
 
     Splines with everyone's knots hold each curve exactly. Where those would be too many, or the
-    bases are of waves, closely spaced knots hold them nearly.
+    bases are of waves, closely spaced knots hold them nearly. Runs that are `gapped` need splines.
     """
-    if all(_same(basis, bases[0]) for basis in bases):
+    if not gapped and all(_same(basis, bases[0]) for basis in bases):
         return bases[0]
     start, end = shared_interval(bases)
     largest = max(basis.size for basis in bases)
     splines = [basis for basis in bases if isinstance(basis, BSplines)]
     if len(splines) == len(bases):
         knots = np.concatenate([b.breaks % b.period if b.period else b.breaks for b in splines])
+        if gapped:
+            # Without knots inside a gap, no function could be set to zero there alone.
+            knots = np.r_[knots, _filling(np.unique(knots))]
         union = knot_at_each(np.clip(np.r_[start, knots, end], start, end))
         if union.size <= max(_AFFORDABLE_KNOTS, 2 * largest):
             return union
@@ -72,15 +93,15 @@ def common_basis(bases: Sequence[Basis]) -> Basis:
 
 
 def common_eigenfunctions(
-    runs: Iterable[tuple[float, Basis, np.ndarray]], basis: Basis, n_components: int
+    runs: Iterable[tuple[float, RunCovariance]], basis: Basis, n_components: int
 ) -> CommonEigenfunctions:
     """As many of `n_components` as the mean covariance holds.
 
-    `runs` are taken one at a time: a weight, a basis, and the covariance of its coefficients.
+    `runs` are taken one at a time, each with its weight.
     """
     covariance, total_weight = np.zeros((basis.size, basis.size)), 0.0
-    for weight, own_basis, own in runs:
-        covariance += weight * _expressed(own.astype(float), own_basis, basis)
+    for weight, run in runs:
+        covariance += weight * run.expressed_in(basis)
         total_weight += weight
     root = np.linalg.cholesky(basis.gram)
     operator = root.T @ (covariance / total_weight) @ root
@@ -99,15 +120,19 @@ def _same(first: Basis, second: Basis) -> bool:
     return first.to_dict() == second.to_dict()
 
 
-def _expressed(covariance: np.ndarray, source: Basis, target: Basis) -> np.ndarray:
-    if _same(source, target):
-        return covariance
-    transfer = _transfer(source, target)
-    return transfer @ covariance @ transfer.T
+def _filling(knots: np.ndarray) -> np.ndarray:
+    """Further knots, at the usual spacing, wherever these lie far apart."""
+    steps = np.diff(knots)
+    counts = np.maximum(steps // np.median(steps), 1).astype(int)
+    return np.concatenate([np.linspace(*knots[i : i + 2], n + 1) for i, n in enumerate(counts)])
 
 
-def _transfer(source: Basis, target: Basis) -> np.ndarray:
+def _transfer(source: Basis, target: Basis, gaps: Sequence[tuple[float, float]] = ()) -> np.ndarray:
     """(target.size, source.size) turns coefficients of one basis into those of the other."""
     if not isinstance(target, BSplines):
         raise TypeError("Only splines can stand in for another basis.")
-    return np.linalg.solve(target(target.centres), source(target.centres))
+    centres = target.centres
+    transfer = np.linalg.solve(target(centres), source(centres))
+    for start, end in gaps:
+        transfer[(start < centres) & (centres < end)] = 0
+    return transfer

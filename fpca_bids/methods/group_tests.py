@@ -52,6 +52,7 @@ def permutation_test(
     tested: str | None = None,
     *,
     groups: bool = False,
+    rows: np.ndarray | None = None,
     n_permutations: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -61,7 +62,8 @@ def permutation_test(
     `columns` describe the subjects, each with numbers or text (subjects,). The one called `tested`
     is tested by permuting subjects, and the others are covariates. It is taken for two groups if
     it holds text or if `groups` is set, and for a slope otherwise. Without `tested`, the mean (at
-    the average of the covariates) is tested by flipping signs.
+    the average of the covariates) is tested by flipping signs. `rows` picks subjects from `values`
+    without copying them; `columns` then describe those alone.
     """
     if values.ndim != 2:
         raise DataError(
@@ -73,13 +75,14 @@ def permutation_test(
             f"{n_permutations} permutations at an error rate of {alpha} are not a test.",
             "Give at least one permutation, and a rate between 0 and 1.",
         )
-    model = _model(len(values), columns or {}, tested, groups)
+    rows = np.arange(len(values)) if rows is None else rows
+    model = _model(len(rows), columns or {}, tested, groups)
     rng = np.random.default_rng(seed)
     if tested is None:
         designs, exhaustive = _sign_flips(model.basis, n_permutations, rng)
     else:
         designs, exhaustive = _permutations(model, n_permutations, rng)
-    effect, correlation, null = _scan(values, model, designs)
+    effect, correlation, null = _scan(values, rows, model, designs)
     # Random draws count the observed labelling too, which an enumeration already holds.
     extra = 0 if exhaustive else 1
     null.sort()
@@ -88,13 +91,13 @@ def permutation_test(
     n_allowed = math.floor(alpha * (len(null) + extra) + 1e-9) - extra
     # Swapping two groups of equal size, for one, always ties with the observed labelling.
     n_ties = _n_ties(model, designs)
-    dof = len(values) - model.basis.shape[1]
+    dof = len(rows) - model.basis.shape[1]
     critical_t, notes = np.inf, []
     if n_allowed >= n_ties:
         critical_t = float(_t(np.sqrt(null[-1 - n_allowed] + _TIE), dof))
     else:
         notes.append(
-            f"No corrected p-value can reach {alpha:g}: with {len(values)} subjects and "
+            f"No corrected p-value can reach {alpha:g}: with {len(rows)} subjects and "
             f"{len(null)} relabellings the least is {(n_ties + extra) / (len(null) + extra):.3g}."
         )
     t = _t(correlation, dof)
@@ -216,7 +219,7 @@ def _n_ties(model: _Model, designs: np.ndarray) -> int:
 
 
 def _scan(
-    values: np.ndarray, model: _Model, designs: np.ndarray
+    values: np.ndarray, rows: np.ndarray, model: _Model, designs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each column's effect and partial correlation, and each relabelling's largest squared one.
 
@@ -228,7 +231,7 @@ def _scan(
     nuisance, tested = model.basis[:, :-1], model.basis[:, -1]
 
     def scan_block(block: slice) -> None:
-        data = np.array(values[:, block], dtype=np.float64, order="C")
+        data = np.asarray(values[rows, block], dtype=np.float64, order="C")
         complete = np.isfinite(data).all(axis=0)
         data[:, ~complete] = 0
         varies, sizes = np.ptp(data, axis=0) > 0, np.linalg.norm(data, axis=0)

@@ -57,6 +57,9 @@ def _test_blocks(record: Record, tests: MapTests) -> Iterator[Block]:
     yield tests.table("all points and components")
     responses = record.table(outputs.RESPONSES)
     for contrast in tests.contrasts:
+        # The highest point of noise would only suggest a difference that the test did not find.
+        if tests.tested(contrast) and not tests.n_significant(contrast):
+            continue
         yield from tests.figure(contrast)
         caption = (
             "The mean of the subjects' fitted curves, with a 95% confidence band for each time on "
@@ -75,13 +78,17 @@ def _response_chart(responses: Rows, peaks: Rows, summary: dict[str, Any]) -> Pi
     shown = np.flatnonzero(np.isin(peaks["peak"], list(set(responses["peak"]))))
     across = min(max(len(shown), 2), _PANELS_ACROSS)
     down = -(-len(shown) // across)
-    with chart(down, across, height=3.0 * down, squeeze=False, sharey=True) as drawn:
+    with chart(down, across, height=2.9 * down, squeeze=False, sharey=True) as drawn:
         for axes, index in zip(drawn.axes.flat, shown, strict=False):
             _draw_bands(axes, rows_where(responses, "peak", peaks["peak"][index]))
             title = f"{peaks['place'][index]}, p = {peaks['p_fwe'][index]:.3g}"
             axes.set(title=title, xlabel=TIME_LABELS[summary["Scheme"]])
         for axes in drawn.axes.flat[len(shown) :]:
             axes.set_axis_off()
+        # Room for the legends, above the curves.
+        low, high = drawn.axes[0, 0].get_ylim()
+        n_lines = len(drawn.axes[0, 0].lines)
+        drawn.axes[0, 0].set_ylim(low, high + 0.12 * n_lines * (high - low))
         for axes in drawn.axes[:, 0]:
             axes.set_ylabel(summary["SignalUnits"])
         return drawn.picture("Mean response curves with confidence bands")
@@ -96,11 +103,11 @@ def _draw_bands(axes: Any, rows: Rows) -> None:
         axes.fill_between(times, group["lower"], group["upper"], color=colour, alpha=0.2, lw=0)
         lines += axes.plot(times, group["mean"], color=colour, lw=1.6)
         labels.append(
-            f"{group['group'][0][:24]} (n = {group['n_subjects'][0]:.0f}), "
+            f"{group['group'][0][:16]} (n = {group['n_subjects'][0]:.0f}), "
             f"{'peak' if upward else 'trough'} at {latency:.1f} s"
         )
     # Labels are passed apart from the lines, or one that starts with _ would be left out.
-    axes.legend(lines, labels, fontsize=8.5, loc="upper center", bbox_to_anchor=(0.5, -0.3))
+    axes.legend(lines, labels, fontsize=8.5, loc="upper left", borderaxespad=0.1, handlelength=1)
     axes.margins(x=0)
 
 

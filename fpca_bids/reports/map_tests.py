@@ -42,20 +42,20 @@ class MapTests:
         return None if column == "n/a" else column
 
     def title(self, contrast: str) -> str:
-        """Such as `group: patient − control`, with the name of the map if one alone was tested."""
+        """For a sentence, with the name of the map if one alone was tested."""
         rows = self.rows(contrast)
-        return rows["test"][0] + f" in {rows['map'][0]}" * (len(rows["map"]) == 1)
+        return outputs.spoken(rows["test"][0]) + f" in {rows['map'][0]}" * (len(rows["map"]) == 1)
 
     def n_significant(self, contrast: str) -> int:
         return int(np.count_nonzero((self._p[contrast] <= self.alpha).any(axis=1)))
 
     def verdict(self, contrast: str) -> str:
         peaks, count = self.peaks(contrast), self.n_significant(contrast)
-        lead, p = f"Test of {self.title(contrast)}", peaks["p_fwe"][0]
+        lead, p = f"The test of {self.title(contrast)}", peaks["p_fwe"][0]
         if not count:
-            return f"{lead}: nothing is significant (least corrected p = {p:.3g})."
+            return f"{lead} finds nothing (least corrected p = {p:.3g})."
         return (
-            f"{lead}: significant at {count:,} of {self._maps.domain.size:,} {self._noun}, most "
+            f"{lead} is significant at {count:,} of {self._maps.domain.size:,} {self._noun}, most "
             f"strongly at {peaks['place'][0]} (corrected p = {p:.3g})."
         )
 
@@ -75,7 +75,7 @@ class MapTests:
             rows, peaks = self.rows(contrast), self.peaks(contrast)
             cells.append(
                 [
-                    self.title(contrast),
+                    self.title(contrast).removeprefix("the "),
                     self.n_significant(contrast),
                     peaks["t"][0],
                     p_cell(peaks["p_fwe"][0], peaks["p_fwe"][0] <= self.alpha),
@@ -100,13 +100,15 @@ class MapTests:
         critical = np.abs(passed[passed != 0]).min()
         caption = f"Only {self._noun} with a corrected p of {self.alpha:g} or less are coloured. "
         if t.shape[1] > 1:
-            values, unit = np.abs(passed).max(axis=1), "largest |t|"
+            values = np.abs(passed).max(axis=1)
+            limits = critical, max(values.max(), 1.01 * critical)
+            look = {"unit": "largest |t|", "style": "sequential", "limits": limits}
             caption += "Each shows the largest |t| of its components."
         else:
-            values, unit = passed[:, 0], "t"
+            values, look = passed[:, 0], {"unit": "t"}
             caption += "Warm colours are positive effects, and cool ones negative."
         title = f"Test of {self.title(contrast)}"
-        picture = self._maps.picture(values, title, threshold=float(critical), unit=unit)
+        picture = self._maps.picture(values, title, threshold=float(critical), **look)
         yield from figure(title, [picture], caption)
 
     def peak_table(self) -> Table:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fpca_bids.datasets.tables import listing
 from fpca_bids.derivatives.cohorts import shared_entities
+from fpca_bids.derivatives.group_sizes import too_few_subjects
 from fpca_bids.derivatives.outputs import functional
 from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import Fault
@@ -33,7 +34,9 @@ def overview_section(people: Sequence[Record], group_records: Sequence[Record]) 
     rows = run_rows(people)
     # A long table would bury the group's results below it.
     table = replace(_run_table(rows), folded=bool(group_records) and len(rows) > _ROWS_UNFOLDED)
-    blocks: list[Block] = [Paragraph(_finding(rows), "finding"), table, *_warning_table(people)]
+    advice = [Paragraph(text, "advice") for text in too_few_subjects(people).values()]
+    blocks: list[Block] = [Paragraph(_finding(rows), "finding"), *advice, table]
+    blocks += _warning_table(people)
     return Section("Study overview", blocks)
 
 
@@ -127,13 +130,14 @@ def _curves(rows: Sequence[RunRow]) -> Iterator[Content]:
 def _sparklines(fit: Record, count: int, n_points: int) -> list[Sparkline]:
     with suppress(Fault):
         grid, *courses = fit.table(functional.EIGENFUNCTIONS).values()
-        narrow = fit.summary["Scheme"] != "run"
+        is_run = fit.summary["Scheme"] == "run"
         # Means over stretches: skipping points would turn fast waves into slow ones.
-        size = min(len(grid), n_points, 2 * _FEWEST_POINTS if narrow else n_points)
+        size = min(len(grid), n_points, n_points if is_run else 2 * _FEWEST_POINTS)
         starts = np.linspace(0, len(grid), size, endpoint=False).astype(int)
         lengths, times = np.diff(starts, append=len(grid)), np.linspace(grid[0], grid[-1], size)
         means = (np.add.reduceat(course, starts) / lengths for course in courses[:count])
-        return [replace(course_sparkline(times, x, "Eigenfunction"), narrow=narrow) for x in means]
+        lines = (course_sparkline(times, mean, "Eigenfunction") for mean in means)
+        return [replace(line, narrow=not is_run or i > 0) for i, line in enumerate(lines)]
     return []
 
 

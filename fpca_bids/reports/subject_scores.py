@@ -39,7 +39,7 @@ def score_blocks(record: Record, desc: str, unit: str = "Score") -> Iterator[Blo
         yield Figure(
             f"{unit} per subject, against participants.tsv",
             [against_column(panels, name, column, unit) for name, column in columns.items()],
-            f"{DOTS} The plots describe; only a test can say that a difference is more than chance.",
+            f"{DOTS} The plots describe; only a test can tell a difference from chance.",
         )
 
 
@@ -70,8 +70,9 @@ def _finding(tests: Mapping[str, np.ndarray]) -> str:
     for title in dict.fromkeys(tests["test"]):
         own = tests["test"] == title
         names, least = tests["component"][own & tests["significant"]], tests["p_fwe"][own].min()
-        verdict = f"significant in {', '.join(names)}" if len(names) else "nothing significant"
-        sentences.append(f"Test of {title}: {verdict} (least corrected p = {least:.3g}).")
+        verdict = f"is significant in {', '.join(names)}" if len(names) else "finds nothing"
+        lead = f"The test of {outputs.spoken(title)}"
+        sentences.append(f"{lead} {verdict} (least corrected p = {least:.3g}).")
     return " ".join(sentences)
 
 

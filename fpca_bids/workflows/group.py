@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from fpca_bids.datasets.tables import listing
 from fpca_bids.derivatives.configuration import save_configuration
 from fpca_bids.derivatives.dataset import describe_dataset, exclusive
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.derivatives.records import Record
-from fpca_bids.errors import NotFoundError, UsageError
+from fpca_bids.derivatives.group_sizes import too_few_subjects
+from fpca_bids.derivatives.records import Record, saved_subjects
+from fpca_bids.errors import Fault, NotFoundError, UsageError
 from fpca_bids.settings import ANALYSES, Settings
 from fpca_bids.workflows.analysis import GroupTask, group_tasks
 from fpca_bids.workflows.execution import work_folder
@@ -29,7 +31,11 @@ def run_group_level(settings: Settings) -> Outcome:
     records = [] if settings.input_maps else selected_records(settings, outcome.faults)
     complete = [record for record in records if record.complete]
     tasks: list[tuple[str, GroupTask]] = []
-    for name in _analyses(settings, complete):
+    # What was not asked for by name is not an error where it cannot be done.
+    asked = settings.analysis or settings.group_by or settings.covariates
+    skipped = {} if asked else too_few_subjects(complete)
+    outcome.warnings |= {message: ["group"] for message in skipped.values()}
+    for name in (name for name in _analyses(settings, complete) if name not in skipped):
         with outcome.faults:
             tasks += [(name, task) for task in group_tasks(name, complete, settings)]
     if settings.dry_run:
@@ -43,9 +49,9 @@ def run_group_level(settings: Settings) -> Outcome:
         runner = Runner(settings, work_dir, outcome)
         for name, task in tasks:
             # One at a time, so that permutations have every core and memory holds one task.
-            job = _job(name, task, _absences(name, records, settings), links, settings)
-            runner.run([job], f"Group {name}")
-        runner.report([None])
+            absences = _absences(task.fed_by or name, records, settings)
+            runner.run([_job(name, task, absences, links, settings)], f"Group {name}")
+        runner.report([None], [record.path for record in records])
     return outcome
 
 
@@ -74,10 +80,15 @@ def _absences(name: str, records: Sequence[Record], settings: Settings) -> Itera
         yield f"These runs failed at the participant level and are left out: {listing(failed)}."
     if older := [record.name for record in own if record.complete and record.failures]:
         yield f"The last attempt at {listing(older)} failed, so its earlier results are used."
-    participants = read_participants(settings.bids_dir)
-    expected = settings.participant_label or (participants.rows if participants else ())
+    expected = [*settings.participant_label] or saved_subjects(settings.output_dir)
+    # A table that cannot be read is reported where it is used.
+    with suppress(Fault):
+        if not settings.participant_label and (table := read_participants(settings.bids_dir)):
+            expected += filter(None, table.rows)
     present = {record.subject for record in own if record.complete}
-    if present and (missing := [f"sub-{label}" for label in expected if label not in present]):
+    if present and (
+        missing := [f"sub-{label}" for label in dict.fromkeys(expected) if label not in present]
+    ):
         yield f"These subjects have no {name} results and are left out: {', '.join(missing)}."
 
 

@@ -12,10 +12,10 @@ from fpca_bids.errors import DataError, NotFoundError
 from fpca_bids.interfaces.group_design import participants_file
 from fpca_bids.settings import Settings
 
-_OWN_SPACES = frozenset(
-    "acpc anat boldref fsnative func individual native orig pet petref run sbref scanner session "
-    "t1w t2w".split()
-)
+# fmt: off
+_OWN_SPACES = ("acpc", "anat", "boldref", "fsnative", "func", "individual", "native", "orig", "pet",
+               "petref", "run", "sbref", "scanner", "session", "t1w", "t2w")
+# fmt: on
 
 
 @dataclass(frozen=True)

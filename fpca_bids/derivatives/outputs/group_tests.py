@@ -80,3 +80,9 @@ PEAKS = Output(
         "p_fwe": "Its corrected p-value.",
     },
 )
+
+
+def spoken(test: str) -> str:
+    """A cell of the `test` column as it reads in a sentence."""
+    column, _, difference = test.partition(": ")
+    return f"{difference} ({column})" if " − " in difference else f"the {test}"
