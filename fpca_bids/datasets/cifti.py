@@ -3,6 +3,8 @@
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.parsers.expat import ExpatError
@@ -16,17 +18,20 @@ from fpca_bids.datasets.nifti import Storage, read_storage
 from fpca_bids.errors import DataError
 
 _CORTEX = {"L": "CIFTI_STRUCTURE_CORTEX_LEFT", "R": "CIFTI_STRUCTURE_CORTEX_RIGHT"}
+_BRAIN_MODELS = re.compile(rb"<MatrixIndicesMap\s[^>]*CIFTI_INDEX_TYPE_BRAIN_MODELS[^>]*>")
+_END_OF_MAP = re.compile(rb"</MatrixIndicesMap\s*>")
 _EXTENSION_CODE = 32
+_PARSE_ERRORS = (ExpatError, ValueError, LookupError, cifti2.Cifti2HeaderError)
 _VALUES_PER_PASS = 2**25
 _VALUES_PER_READ = 2**18
 
 
 def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header:
-    matrix = _read_matrix(stream, storage)
+    matrix, models = _read_matrix(stream, storage)
     n_volumes, n_points = _split_shape(stream, storage)
     try:
-        geometry = _geometry(matrix, space)
-    except (ValueError, TypeError, AttributeError, cifti2.Cifti2HeaderError) as error:
+        geometry = replace(_grayordinates(models), space=space)
+    except (*_PARSE_ERRORS, TypeError, AttributeError) as error:
         raise _damaged(storage.path, error) from None
     if geometry.n_points != n_points:
         raise _damaged(storage.path, f"{geometry.n_points:,} grayordinates for {n_points:,} rows")
@@ -60,7 +65,7 @@ def stream_volumes(path: Path) -> Iterator[np.ndarray]:
 def read_label_names(path: Path) -> dict[int, str]:
     """The first map's label table; empty for a file of scalars."""
     with open_image(path) as stream:
-        matrix = _read_matrix(stream, read_storage(stream, path))
+        matrix, _ = _read_matrix(stream, read_storage(stream, path))
     tables = [named.label_table for named in matrix.get_index_map(0).named_maps]
     if not tables or not tables[0]:
         return {}
@@ -99,12 +104,15 @@ def _read_xml(stream: BinaryIO, storage: Storage) -> bytes:
     raise _damaged(storage.path, "its XML is missing")
 
 
-def _read_matrix(stream: BinaryIO, storage: Storage) -> Any:
-    xml = _read_xml(stream, storage)
+def _read_matrix(stream: BinaryIO, storage: Storage) -> tuple[Any, bytes]:
+    """The header without its list of grayordinates, which is slow to parse, and that list's XML."""
+    xml, models = _read_xml(stream, storage), b""
+    if (start := _BRAIN_MODELS.search(xml)) and (end := _END_OF_MAP.search(xml, start.end())):
+        xml, models = xml[: start.end()] + xml[end.start() :], xml[start.start() : end.end()]
     try:
-        matrix = cifti2.Cifti2Extension.from_bytes(xml).get_content().matrix
+        matrix = _parse(xml)
         kinds = [matrix.get_index_map(axis).indices_map_to_data_type for axis in (0, 1)]
-    except (ExpatError, ValueError, LookupError, cifti2.Cifti2HeaderError) as error:
+    except _PARSE_ERRORS as error:
         raise _damaged(storage.path, error) from None
     if [kind == "CIFTI_INDEX_TYPE_BRAIN_MODELS" for kind in kinds] != [False, True]:
         raise DataError(
@@ -112,10 +120,17 @@ def _read_matrix(stream: BinaryIO, storage: Storage) -> Any:
             "Give a .dtseries.nii, .dscalar.nii or .dlabel.nii file.",
             storage.path,
         )
-    return matrix
+    return matrix, models
 
 
-def _geometry(matrix: Any, space: str | None) -> Geometry:
+def _parse(xml: bytes) -> Any:
+    return cifti2.Cifti2Extension.from_bytes(xml).get_content().matrix
+
+
+@lru_cache(maxsize=4)
+def _grayordinates(models: bytes) -> Geometry:
+    """Remembered by content, since the files of a study all list the same ones."""
+    matrix = _parse(b'<CIFTI Version="2"><Matrix>' + models + b"</Matrix></CIFTI>")
     axis = cifti2.BrainModelAxis.from_index_mapping(matrix.get_index_map(1))
     surfaces = []
     for hemisphere, structure in _CORTEX.items():
@@ -131,7 +146,7 @@ def _geometry(matrix: Any, space: str | None) -> Geometry:
         x, y, z = axis.volume_shape
         voxels = np.ravel_multi_index(tuple(axis.voxel[points].T), (x, y, z), order="F")
         volume = VolumePart((x, y, z), np.array(axis.affine, float), points, voxels)
-    return Geometry("cifti", len(axis), volume, tuple(surfaces), space, axis)
+    return Geometry("cifti", len(axis), volume, tuple(surfaces), None, axis)
 
 
 def _damaged(path: Path, reason: object) -> DataError:

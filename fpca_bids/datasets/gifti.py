@@ -7,9 +7,11 @@ anything, and a series be read one array at a time.
 import base64
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
 import numpy as np
@@ -25,6 +27,8 @@ STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 _POINTS, _TRIANGLES = "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE"
 _NODE_INDEX = "NIFTI_INTENT_NODE_INDEX"
 _SMALLEST_HEMISPHERE = 2562
+# A smaller file is quick to read, and can be rewritten within one tick of the file system's clock.
+_REMEMBERED_FROM_BYTES = 100_000
 # The marks of BIDS, the HCP, FreeSurfer and nilearn, most trusted first.
 _NAME_MARKS = (
     ("hemi-L", "hemi-R"),
@@ -50,6 +54,10 @@ def is_gifti(path: Path) -> bool:
 
 
 def read_contents(path: Path) -> Contents:
+    return _remembered(_read_contents, path)
+
+
+def _read_contents(path: Path) -> Contents:
     shapes, intents = [], []
     metadata: dict[str, str] = {}
     names = {}
@@ -139,7 +147,27 @@ def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
 
 
 def read_mesh_arrays(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices (n, 3) and triangles (m, 3), as stored."""
+    """Vertices (n, 3) and triangles (m, 3), as stored. Callers share them: do not change them."""
+    return _remembered(_read_mesh_arrays, path)
+
+
+def _remembered(read: Callable[[Path], Any], path: Path) -> Any:
+    """`read(path)`, once for as long as the file stays the same: it takes a pass over all of it."""
+    try:
+        status = path.stat()
+    except OSError:
+        return read(path)  # Which explains what is wrong.
+    if status.st_size < _REMEMBERED_FROM_BYTES:
+        return read(path)
+    return _read_version(read, path, (status.st_ino, status.st_size, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=16)
+def _read_version(read: Callable[[Path], Any], path: Path, version: tuple[int, ...]) -> Any:
+    return read(path)
+
+
+def _read_mesh_arrays(path: Path) -> tuple[np.ndarray, np.ndarray]:
     arrays = {
         element.get("Intent"): _decode(element, path)
         for element in _elements(path)

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.datasets import gifti
-from fpca_bids.datasets.geometry import Geometry, SurfacePart
+from fpca_bids.datasets.geometry import Domain, Geometry, SurfacePart
 from fpca_bids.datasets.templates import bundled, find_cached, missing_template, surface_template
 from fpca_bids.errors import DataError, NotFoundError
+from fpca_bids.methods.finite_elements import cut_mesh, join_meshes
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """One hemisphere."""
+    """One hemisphere, or both as the pieces of one mesh."""
 
     vertices: np.ndarray
     """(n, 3) float64, in mm."""
@@ -63,6 +64,21 @@ def display_meshes(geometry: Geometry, files: Sequence[Path] = ()) -> tuple[Mesh
     if inflated and all(inflated):
         return tuple(mesh for mesh in inflated if mesh)
     return find_meshes(geometry, files)
+
+
+def joined_mesh(domain: Domain, meshes: Sequence[Mesh]) -> Mesh:
+    """The hemispheres cut to a domain, as one mesh with a vertex for each of the domain's rows.
+
+    A row that is a voxel gets a vertex at the origin, without triangles.
+    """
+    pieces, orders = [], []
+    for part, mesh in zip(domain.geometry.surfaces, meshes, strict=True):
+        pieces.append(cut_mesh(mesh.vertices, mesh.faces, part.to_mesh(domain.mask)))
+        rows, kept = domain.rows(part)
+        orders.append(rows[np.argsort(part.vertices[kept])])
+    order, vertices = np.concatenate(orders), np.zeros((domain.size, 3))
+    vertices[order], faces = join_meshes(pieces)
+    return Mesh(vertices, order[faces], tuple(path for mesh in meshes for path in mesh.sources))
 
 
 def _match_files(geometry: Geometry, files: Sequence[Path]) -> dict[str, Path]:
