@@ -14,7 +14,7 @@ from fpca_bids.simulate.difference_images import brain_mask, noise
 
 N_SUBJECTS, SHAPE, N_PERMUTATIONS = 19, (65, 87, 26), 999
 FWHM_VOXELS = {"10×10×6 mm": (5, 5, 1.5), "20×20×12 mm": (10, 10, 3)}
-TIMED_PLAIN_PERMUTATIONS = 10
+TIMED_PLAIN_PERMUTATIONS = 20
 """The plain loop costs the same each time round, so a few rounds are timed and scaled up."""
 
 
@@ -25,6 +25,11 @@ def plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) ->
         flipped = images * rng.choice([-1.0, 1.0], images.shape)
         smoothed = np.stack([gaussian_filter(image, sigma)[mask] for image in flipped])
         np.linalg.svd(smoothed, compute_uv=False)
+
+
+def time_of_plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) -> float:
+    seconds = best_time(lambda: plain_loop(images, mask, fwhm), repeats=1)
+    return seconds * N_PERMUTATIONS / TIMED_PLAIN_PERMUTATIONS
 
 
 def time_per_test(
@@ -51,11 +56,13 @@ def measure() -> Iterator[Ratio]:
     mask = brain_mask(SHAPE)
     with threadpool_limits(1):
         for kernel, fwhm in FWHM_VOXELS.items():
-            plain = best_time(lambda fwhm=fwhm: plain_loop(images, mask, fwhm))
-            plain *= N_PERMUTATIONS / TIMED_PLAIN_PERMUTATIONS
             for null, at_most in (("voxel", 1 / 10), ("spectral", 1 / 4)):
+                # Timed on both sides of ours, so that a change in the machine's load touches both.
+                before = time_of_plain_loop(images, mask, fwhm)
+                ours = time_per_test(images, mask, fwhm, null)
+                plain = (before + time_of_plain_loop(images, mask, fwhm)) / 2
                 work = f"`{null}` null, 19 × 65×87×26, {kernel}, against a plain loop"
-                yield Ratio(work, time_per_test(images, mask, fwhm, null), plain, at_most)
+                yield Ratio(work, ours, plain, at_most)
         many, few = (peak_megabytes(images, mask, n) for n in (199, 19))
         yield Ratio("Peak memory of 199 permutations, against 19", many, few, 1.02, unit="MB")
 

@@ -77,9 +77,9 @@ class SpectralNull:
         self._projector = projector
         self._flip = SignFlipper()
         cosines = [cosine_matrix(size) for size in smoother.box.shape]
-        self._forward = AlongAxes(cosines)
-        self._inverse = AlongAxes([matrix.T for matrix in cosines])
-        self._variance_from_spectrum = AlongAxes([matrix.T**2 for matrix in cosines])
+        self._forward = AlongAxes(cosines, banded=False)
+        self._inverse = AlongAxes([matrix.T for matrix in cosines], banded=False)
+        self._variance_from_spectrum = AlongAxes([matrix.T**2 for matrix in cosines], banded=False)
 
         weights, lengths = noise_weights(gram, projector)
         noise = weights @ values

@@ -10,8 +10,8 @@ from fpca_bids.methods.blocks import row_blocks
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 BATCH_VOXELS = 2**17
 """Images are worked on about this many voxels at a time, to stay within the processor's cache."""
-_STRIP_ROWS = (6, 12, 16)
-"""For z, y and x: the sizes that suit BLAS's kernels for small matrices."""
+_BANDED_ROWS, _FULL_ROWS = (6, 12, 16), (6, 128, 128)
+"""Rows in a strip for z, y and x: the sizes that suit BLAS's kernels for small matrices."""
 
 
 class MaskBox:
@@ -29,7 +29,8 @@ class MaskBox:
         bounds = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(mask))
         self.inside = np.ascontiguousarray(mask[bounds].T)
         self.shape = self.inside.shape
-        self.n_masked = int(self.inside.sum())
+        self._positions = np.flatnonzero(self.inside)
+        self.n_masked = len(self._positions)
 
     def batches(self, n_images: int) -> list[slice]:
         """Runs of images whose boxes fit the cache together."""
@@ -44,9 +45,9 @@ class MaskBox:
         return boxes
 
     def extract(self, boxes: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """Write (images, z, y, x) to `out`, (images, masked)."""
+        """Write (images, z, y, x) to `out`, float32 (images, masked)."""
         for box, row in zip(boxes, out, strict=True):
-            row[:] = box[self.inside]
+            box.take(self._positions, out=row, mode="clip")  # The default mode copies twice.
         return out
 
 
@@ -54,11 +55,12 @@ class AlongAxes:
     """Multiplies float32 (images, z, y, x) by a square matrix along each of z, y and x.
 
     None skips an axis. Matrices are cut into strips of rows without their leading and trailing
-    zeros, so a narrow kernel costs little however long the axis.
+    zeros, so a narrow kernel costs little however long the axis. Matrices that are not `banded`
+    get taller strips.
     """
 
-    def __init__(self, matrices: Sequence[np.ndarray | None]) -> None:
-        self._z, self._y, along_x = map(_strips, matrices, _STRIP_ROWS)
+    def __init__(self, matrices: Sequence[np.ndarray | None], banded: bool = True) -> None:
+        self._z, self._y, along_x = map(_strips, matrices, _BANDED_ROWS if banded else _FULL_ROWS)
         self._x = [(rows, columns, strip.T.copy()) for rows, columns, strip in along_x]
 
     def __call__(self, boxes: np.ndarray) -> np.ndarray:
@@ -79,8 +81,10 @@ class AlongAxes:
 def _strips(matrix: np.ndarray | None, height: int) -> list[tuple[slice, slice, np.ndarray]]:
     if matrix is None:
         return []
+    # A strip of a few rows is slow, so the last strip takes them.
+    starts = list(range(0, max(1, len(matrix) - height // 4), height))
     strips = []
-    for rows in row_blocks(len(matrix), height):
+    for rows in map(slice, starts, [*starts[1:], None]):
         used = np.flatnonzero(matrix[rows].any(axis=0))
         columns = slice(used[0], used[-1] + 1)
         strips.append((rows, columns, matrix[rows, columns].copy()))
@@ -122,7 +126,7 @@ class MaskedGaussian:
     def smooth(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Smooth finite (images, masked), ordered as `mask.ravel(order="F")`, to float32.
 
-        `out` may be a memory map, or `values` itself.
+        `out` is float32, and may be a memory map, or `values` itself.
         """
         if values.ndim != 2 or values.shape[1] != self.box.n_masked:
             raise DataError(
