@@ -1,0 +1,64 @@
+"""The report's section on one run's condition images."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from fpca_bids.datasets.geometry import Domain
+from fpca_bids.derivatives.outputs.contrast import mean_image
+from fpca_bids.derivatives.records import Record
+from fpca_bids.reports.blocks import Block, Column, Figure, Paragraph, Picture, Section, Table
+from fpca_bids.reports.brain import BrainPainter
+
+
+def section(record: Record, meshes: Sequence[Path]) -> Section:
+    domain, conditions = record.domain("contrast"), record.summary["Conditions"]
+    whole = Domain(domain.geometry, np.ones_like(domain.mask))
+    images = {
+        name: record.maps(mean_image(record.suffix), whole, condition=facts["Label"])[:, 0]
+        for name, facts in conditions.items()
+    }
+    painter = BrainPainter(domain, next(iter(images.values())))
+    unit = record.summary["Units"] or "signal"
+    counted = "Frames" if record.suffix == "pet" else "Volumes"
+    rows = []
+    for name, image in images.items():
+        drawn = painter.paint(image[domain.mask], style="sequential", unit=unit, compact=True)
+        rows.append([name, conditions[name]["Volumes"], _picture(drawn, name)])
+    table = Table(
+        "Conditions",
+        [Column("Condition"), Column(f"{counted} averaged"), Column("Mean image")],
+        rows,
+        "Check that the brain is whole and lies as it does for the other subjects: the group level "
+        "keeps only the voxels that every image covers.",
+    )
+    blocks: list[Block] = [Paragraph(_finding(record), "finding"), table]
+    blocks += _difference(painter, {name: image[domain.mask] for name, image in images.items()})
+    return Section("Condition images for contrast PCA", blocks)
+
+
+def _finding(record: Record) -> str:
+    held, compared = record.summary["Conditions"], record.summary["Compared"]
+    return (
+        f"This {'scan' if record.suffix == 'pet' else 'run'} gives the "
+        f"image{'s' * (len(held) > 1)} of {' and '.join(held)} for the difference "
+        f"{' − '.join(compared)}. The components come at the group level."
+    )
+
+
+def _difference(painter: BrainPainter, images: dict[str, np.ndarray]) -> Iterator[Figure]:
+    if len(images) == 2:
+        title = " − ".join(images)
+        drawn = painter.paint(np.subtract(*images.values()), unit="signal")
+        yield Figure(
+            title,
+            [_picture(drawn, title)],
+            "This run's difference before scaling and smoothing, so it is mostly noise. A bright "
+            "rim points to head motion between the conditions.",
+        )
+
+
+def _picture(image: Image.Image, name: str) -> Picture:
+    return Picture.of(image, f"Image of {name}")

@@ -1,0 +1,201 @@
+"""The report's section on a group's contrast PCA."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpca_bids.derivatives.outputs import contrast_group as outputs
+from fpca_bids.derivatives.outputs.contrast_group import PLAIN, ROTATED
+from fpca_bids.derivatives.outputs.group_tests import SCORE_TESTS
+from fpca_bids.derivatives.records import Record
+from fpca_bids.reports import contrast_charts as charts
+from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Paragraph, Picture, Section, Table
+from fpca_bids.reports.maps import Maps, figure
+from fpca_bids.reports.subject_scores import score_blocks
+
+_CUT = 0.25
+_ROWS_SHOWN = 20
+_CUT_CAPTION = "Maps are cut at 25% of their highest and lowest values, for display alone."
+
+
+@dataclass(frozen=True)
+class _Saved:
+    """The components before or after rotation."""
+
+    metrics: dict[str, np.ndarray]
+    mixing: dict[str, np.ndarray]
+    values: np.ndarray
+    """(voxels, k)."""
+
+    @property
+    def names(self) -> list[str]:
+        return self.metrics["component"].tolist()[:_ROWS_SHOWN]
+
+    @property
+    def outliers(self) -> dict[str, set[str]]:
+        cells = zip(self.metrics["component"], self.metrics["outliers"], strict=True)
+        return {name: set(str(cell).split(", ")) - {"", "n/a"} for name, cell in cells}
+
+
+def section(record: Record, meshes: Sequence[Path]) -> Section:
+    maps, found = Maps(record, PLAIN, meshes), record.summary["Significant"]
+    plain = shown = _Saved(
+        record.table(outputs.METRICS), record.table(outputs.MIXING), maps.read(outputs.COMPONENTS)
+    )
+    blocks: list[Block] = [
+        Paragraph(_finding(record, plain), "finding"),
+        _components("Components", plain, maps, record),
+        _test(record),
+    ]
+    if found > 1:
+        shown = _Saved(
+            record.table(outputs.ROTATED_METRICS),
+            record.table(outputs.ROTATED_MIXING),
+            maps.read(outputs.ROTATED_COMPONENTS),
+        )
+        blocks.append(_components("Rotated components", shown, maps, record))
+        blocks += _correlations(record.table(outputs.CORRELATIONS))
+    blocks += _featured(shown, maps, record)
+    blocks += _loadings(shown, max(found, 3))
+    if found > 1:
+        blocks += score_blocks(record, ROTATED)
+    if found < 2 or record.has(SCORE_TESTS, desc=PLAIN):
+        blocks += score_blocks(record, PLAIN)
+    return Section(f"Contrast PCA: {record.summary['Title']}", blocks)
+
+
+def _finding(record: Record, plain: _Saved) -> str:
+    summary, metrics, alpha = record.summary, plain.metrics, record.settings["alpha"]
+    found, count = summary["Significant"], len(summary["Subjects"])
+    data = f"{count} subjects, {summary['Points']:,} voxels"
+    if not found:
+        text = (
+            f"No component stands out from noise ({data}; p = {summary['P'][0]:.3g} for the "
+            "first). The leading ones are shown for inspection."
+        )
+    else:
+        text = (
+            f"{found} component{'s stand' if found > 1 else ' stands'} out from noise at "
+            f"α = {alpha:g}, with {metrics['variance_ratio'][:found].sum():.0%} of the variance "
+            f"({data})."
+        )
+    if metrics["p_mean"][0] <= alpha:
+        text += (
+            f" {plain.names[0]} is an effect that the subjects share ({metrics['n_positive'][0]:g} "
+            f"of {count} load positively, p = {metrics['p_mean'][0]:.2g}), with its peak at "
+            f"({_place(metrics, 0)}) mm."
+        )
+    outliers = plain.outliers
+    if odd := sorted({subject for name in plain.names[:found] for subject in outliers[name]}):
+        text += f" Look at {', '.join(odd)}: an outlying subject can make a component alone."
+    return text
+
+
+def _place(metrics: dict[str, np.ndarray], index: int) -> str:
+    return ", ".join(str(round(metrics[f"peak_{axis}"][index])) for axis in "xyz")
+
+
+def _map(saved: _Saved, index: int, maps: Maps, unit: str, compact: bool) -> Picture | None:
+    values = saved.values[:, index]
+    kept = (values >= _CUT * max(values.max(), 0)) | (values <= _CUT * min(values.min(), 0))
+    reach = float(np.abs(values).max())
+    look = {"threshold": 0.0, "limits": (-reach, reach), "unit": unit, "compact": compact}
+    return maps.picture(np.where(kept, values, np.nan), f"Map of {saved.names[index]}", **look)
+
+
+def _components(title: str, saved: _Saved, maps: Maps, record: Record) -> Table:
+    metrics, rows = saved.metrics, range(len(saved.names))
+    columns: list[tuple[Column, Any]] = [
+        (Column("Component"), saved.names),
+        (Column("Variance", ".1%"), metrics["variance_ratio"]),
+    ]
+    caption = (
+        "The significant components after rotation. Together they fit the images exactly as "
+        "before, but each map tends to hold one network. "
+    )
+    if "p_value" in metrics:
+        verdicts = zip(metrics["p_value"], metrics["significant"], strict=True)
+        cells = [Cell(float(p), flag="Significant" * bool(passed)) for p, passed in verdicts]
+        columns += [
+            (Column("p", ".3g", "Is it more than noise?"), cells),
+            (Column("Bonferroni p", ".3g", "Times the number tested"), metrics["p_bonferroni"]),
+        ]
+        caption = "p asks whether a component is more than noise; testing stops at the first that "
+        caption += "is not. "
+    if not record.settings["center"]:
+        columns.append((Column("Mean p", ".2g", "Is the mean loading zero?"), metrics["p_mean"]))
+        caption += "Mean p is small for an effect that the subjects share, and large for a pattern "
+        caption += "in which they differ. "
+    unit = record.summary["Units"]
+    columns += [
+        (Column("Peak (mm)"), [_place(metrics, i) for i in rows]),
+        (Column("Map"), [_map(saved, i, maps, unit, compact=True) for i in rows]),
+    ]
+    body = [[values[i] for _, values in columns] for i in rows]
+    return Table(title, [column for column, _ in columns], body, caption + _CUT_CAPTION)
+
+
+def _test(record: Record) -> Figure:
+    settings = record.settings
+    return Figure(
+        "Observed shares over the null",
+        [charts.shares_over_null(record.table(outputs.SHARES), record.summary["Significant"])],
+        "Left, each tested component's share of what the earlier ones leave, and the same in "
+        f"{settings['n_permutations']:,} permutations of the {settings['null']} null. A component "
+        "is significant when it lies above nearly all of them. Right, shares of the whole.",
+    )
+
+
+def _correlations(table: dict[str, np.ndarray]) -> Iterator[Table]:
+    for desc, title, caption in (
+        (
+            PLAIN,
+            "Rotated against unrotated maps",
+            "Correlations over voxels. They show which components each rotated one draws on.",
+        ),
+        (
+            ROTATED,
+            "Correlations between rotated components",
+            "Correlations of the loadings over subjects. A high one means that subjects who "
+            "express one network strongly also express the other.",
+        ),
+    ):
+        names = [name for name in table if name.startswith(f"{desc}_")][:_ROWS_SHOWN]
+        rows = list(zip(table["component"], *(table[name] for name in names), strict=True))
+        columns = [Column("Component"), *map(Column, names)]
+        yield Table(title, columns, rows, caption, folded=len(rows) > 8)
+
+
+def _featured(saved: _Saved, maps: Maps, record: Record) -> Iterator[Figure]:
+    yield from figure(
+        f"The leading component, {saved.names[0]}",
+        [_map(saved, 0, maps, record.summary["Units"], compact=False)],
+        "Times a subject's loading, the map is this component's part of their difference image. "
+        f"With a positive loading, warm colours are increases. {_CUT_CAPTION}",
+    )
+
+
+def _loadings(saved: _Saved, count: int) -> Iterator[Block]:
+    subjects, outliers = saved.mixing["participant_id"].tolist(), saved.outliers
+    loadings = {name: saved.mixing[name] for name in saved.names[:count]}
+    if len(loadings) > 1:
+        yield Figure(
+            "The subjects' loadings",
+            [charts.loading_pairs(subjects, loadings, outliers)],
+            "Each dot is a subject. A cloud to one side of zero is a shared effect, and clusters "
+            "suggest kinds of subject. Named diamonds lie over 3.5 robust SDs from the median.",
+        )
+    rows = [
+        [subject]
+        + [
+            Cell(float(values[row]), flag="Outlier" * (subject in outliers[name]))
+            for name, values in loadings.items()
+        ]
+        for row, subject in enumerate(subjects)
+    ]
+    columns = [Column("Subject"), *map(Column, loadings)]
+    caption = "Each column has unit length. Outliers are highlighted."
+    yield Table("Loadings by subject", columns, rows, caption, folded=True)
