@@ -19,6 +19,7 @@ from fpca_bids.progress import report_progress
 
 CLUSTER_PREFIX = "cluster-"
 N_SURROGATES = 20
+_MANY_SETS = 200
 
 
 def detect_activation(
@@ -87,9 +88,11 @@ def decompose_region_sets(
     # Series are stored volume by volume, so gathering rows is slow: it is done once.
     used = np.flatnonzero(regions.labels)
     values = np.ascontiguousarray(series.values.T[:, used].T)
+    slow = rule["count_rule"] == "surrogate" or len(hierarchy.sets) > _MANY_SETS
     fits = []
     for region_set in hierarchy.sets:
         own = values[np.searchsorted(used, region_set.rows)]
         fits.append(regional_pca(own, nuisance=series.nuisance, **rule))
-        report_progress("Region sets", len(fits), len(hierarchy.sets))
+        if slow:
+            report_progress("Region sets", len(fits), len(hierarchy.sets))
     return fits

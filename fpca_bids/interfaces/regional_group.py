@@ -95,7 +95,7 @@ def _by_regions(lists: Sequence[Sequence[_Finding]]) -> list[list[_Finding]]:
 
 
 def _stacked(records: Sequence[Record], metrics: Mapping[str, _Table]) -> dict[str, list[Any]]:
-    columns = defaultdict(list)
+    columns: dict[str, list[Any]] = defaultdict(list)
     for record in records:
         table = metrics[record.name]
         columns["participant_id"] += [f"sub-{record.subject}"] * len(table["set"])

@@ -9,7 +9,7 @@ import numpy as np
 from fpca_bids.errors import UsageError
 from fpca_bids.methods.regions import Region, Regions, label_named, spellings
 
-MAX_PAIRS = 50
+MAX_PAIRS = 60
 
 _Members = tuple[Region, ...]
 
@@ -92,7 +92,7 @@ def _pairs(regions: _Members, max_pairs: int, notes: list[str]) -> list[_Members
         return list(pairs)
     notes.append(
         f"Of {len(pairs)} pairs of regions within a hemisphere, only the {max_pairs} among the "
-        "largest regions were analysed. Name any other pair as a region set."
+        "largest regions were analysed. Raise --max-pairs, or name others in --region-sets."
     )
     pairs.sort(key=lambda pair: sorted(len(region.rows) for region in pair), reverse=True)
     return list(pairs[:max_pairs])

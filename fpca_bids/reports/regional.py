@@ -80,6 +80,8 @@ def _finding(record: Record, regions: Sequence[Row], sets: Sequence[Row]) -> str
         )
         if "by default" in whole["reason"] and count > 1:
             sentences.append("That is the rule's default, as no component stands out.")
+        elif k == 1 and any(row["split"] for row in sets):
+            sentences.append("What they share outweighs differences that smaller sets do show.")
     if len(regions) > 1 and (singles := at_level(sets, "single")):
         whole_ones = sum(row["n_components"] == 1 for row in singles)
         sentences.append(

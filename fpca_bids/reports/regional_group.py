@@ -175,9 +175,10 @@ def _distances(record: Record) -> Iterator[Block]:
         f"p = {test['p_value']:.2g}. That test takes pairs as independent, which they are not."
     )
     if np.isfinite(test["p_subjects"]):
+        difference = f"{test['median_difference']:+.0f}".replace("-", "−")
         caption += (
             f" Within the {test['n_subjects']:.0f} people who have both kinds, the median "
-            f"difference (two nodes minus one) is {test['median_difference']:+.0f} mm: "
+            f"difference (two nodes minus one) is {difference} mm: "
             f"signed-rank p = {test['p_subjects']:.2g}."
         )
     caption += " If nearness alone joined regions, pairs with one node would be the closer ones."

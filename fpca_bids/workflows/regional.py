@@ -131,7 +131,11 @@ def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination
 def _count_rule(settings: Settings) -> dict[str, Any]:
     if settings.count_rule == "surrogate":
         return {"count_rule": "surrogate", "alpha": settings.alpha, "seed": settings.random_seed}
-    return {"min_drop": settings.scree_drop, "min_share": settings.scree_floor}
+    return {
+        "count_rule": "scree",
+        "min_drop": settings.scree_drop,
+        "min_share": settings.scree_floor,
+    }
 
 
 def _events(run: Run, settings: Settings) -> Events | None:
