@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+LOWEST := build/lowest
 
-.PHONY: help demo test lint bench generated pins
+.PHONY: help demo test test-lowest lint deployment bench generated graph pins
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 16
@@ -18,13 +19,31 @@ demo: $(READY) ## Simulate a small study, run every analysis and print the repor
 	$(BIN)/fpca-bids-demo demo
 
 test: lint ## Lint, types, import layers and tests
-	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile
+	$(call run-tests,$(BIN))
+
+run-tests = OMP_NUM_THREADS=1 $(1)/pytest --quiet --numprocesses auto --dist loadfile
+
+# The development tools come second, in their newest versions: only the package's bounds are on trial.
+test-lowest: $(READY) ## Test with the lowest versions that pyproject.toml allows
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable .
+	$(BIN)/uv pip freeze --quiet --python $(LOWEST) --exclude-editable >$(LOWEST)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/lowest.txt --editable '.[dev]'
+	$(call run-tests,$(LOWEST)/bin)
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/bosh validate workflows/boutiques.json
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/check-jsonschema --builtin-schema vendor.citation-file-format CITATION.cff
+	$(if $(wildcard $(BIN)/shellcheck),$(BIN)/shellcheck .ci/run workflows/slurm/*.sh,@echo "ShellCheck has no wheel for this machine.")
+
+deployment: $(READY) ## Try the last commit as an image, on Slurm and installed; needs root on Debian
+	$(BIN)/pytest --verbose --capture=no scripts/deployment
 
 # Where these variables are set, they hold OpenBLAS to the kernels of an older processor.
 bench: $(READY) ## Time everything beside its baseline
@@ -34,9 +53,12 @@ bench: $(READY) ## Time everything beside its baseline
 generated: $(READY) ## Rewrite the files that derive from the options and outputs
 	$(BIN)/python -m scripts.generate
 
-pins: ## Pin the requirements again; needs uv
+graph: $(READY) ## Redraw workflows/graph.svg; needs Graphviz
+	$(BIN)/python -m scripts.draw_graph
+
+pins: $(READY) ## Pin the requirements again, keeping the pins that still fit
 	$(COMPILE) pyproject.toml --output-file requirements/run.txt
 	$(COMPILE) pyproject.toml --extra dev --constraint requirements/run.txt --output-file requirements/dev.txt
 	$(COMPILE) pyproject.toml --extra bench --constraint requirements/dev.txt --output-file requirements/bench.txt
 
-COMPILE = uv pip compile --quiet --universal --python-version 3.11 --no-annotate --custom-compile-command 'make pins'
+COMPILE = $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-annotate --custom-compile-command 'make pins'
