@@ -53,7 +53,8 @@ class Settings:
     mask: str | Path = option(
         "auto", "Mask", "auto is grey matter where a map exists for the space, else the brain "
         "mask, else intensity", Path, "auto|gm|brain|intensity|FILE",
-        keywords=("auto", "gm", "brain", "intensity"), shapes=(*ANALYSES, "contrast group"))
+        keywords=("auto", "gm", "brain", "intensity"),
+        shapes=(*ANALYSES, "contrast group", "manifold group"))
     gm_threshold: float = option(
         0.1, "Mask", "least grey-matter probability", _SHARE, "P",
         shapes=(*ANALYSES, "contrast group"))
@@ -155,8 +156,8 @@ class Settings:
         shapes=("regional",))
 
     seed_region: str | Path | None = option(
-        None, "Manifold PCA", "seed: a label of --atlas, or a mask", file_or_name, "LABEL|FILE",
-        shapes=("manifold",))
+        None, "Manifold PCA", "seed: a label of --atlas, or a mask; join several with +",
+        file_or_name, "LABEL|FILE", shapes=("manifold",))
     band_pass: tuple[float, float] = option(
         (0.009, 0.08), "Manifold PCA", "frequencies kept", number(0), ("LOW_HZ", "HIGH_HZ"), 2,
         shapes=("manifold",))

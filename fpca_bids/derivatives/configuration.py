@@ -65,5 +65,6 @@ def _key(name: str) -> str:
 
 
 def save_configuration(settings: Settings, name: str) -> None:
-    path = settings.output_dir / "logs" / f"{name}_config.toml"
+    """Save it for a subject or the group, beside those of other analyses."""
+    path = settings.output_dir / "logs" / "_".join([name, *settings.analysis, "config.toml"])
     write_atomically(path, configuration_text(settings))

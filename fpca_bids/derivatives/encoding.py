@@ -4,6 +4,7 @@ The same values always give the same bytes.
 """
 
 import colorsys
+from base64 import b64encode
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +14,7 @@ from typing import Any, BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
-from isal import igzip
+from isal import igzip, isal_zlib
 from nibabel import Nifti1Header, Nifti2Header, cifti2, gifti
 
 from fpca_bids.datasets.geometry import Domain, Geometry, SurfacePart, VolumePart
@@ -151,8 +152,12 @@ def _write_gifti(maps: _Maps, part: SurfacePart, stream: BinaryIO) -> None:
     for index, image in enumerate(maps.images()):
         if maps.names is not None:
             metadata["Name"] = maps.names[index]
-        array = gifti.GiftiDataArray(part.to_mesh(image).astype(dtype), intent, meta=metadata)
-        stream.write(array.to_xml())
+        values = part.to_mesh(image).astype(dtype)
+        # nibabel describes the array, and isal compresses it many times faster than zlib.
+        array = gifti.GiftiDataArray(values[:1], intent, meta=metadata)
+        array.dims = [len(values)]
+        stream.write(array.to_xml().partition(b"<Data>")[0] + b"<Data>")
+        stream.write(b64encode(isal_zlib.compress(values.tobytes())) + b"</Data></DataArray>")
     stream.write(closing)
 
 

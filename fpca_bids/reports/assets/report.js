@@ -18,7 +18,9 @@ function sortBy(header) {
 
 for (const header of document.querySelectorAll("th")) {
   const cells = [...header.closest("table").tBodies[0].rows].map((row) => row.cells[header.cellIndex]);
-  if (cells.some((cell) => cell.dataset.number)) header.classList.add("numbers");
+  if (cells.some((cell) => cell.dataset.number)) {
+    for (const cell of [header, ...cells]) cell.classList.add("numbers");
+  }
   if (cells.length < 2 || cells.some((cell) => cell.classList.contains("drawn"))) continue;
   const button = document.createElement("button");
   button.append(...header.childNodes);
