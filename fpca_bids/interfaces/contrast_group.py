@@ -42,7 +42,7 @@ def permute_components(
     """The sequential test, which smooths each permutation of the unsmoothed `differences`."""
 
     def progress(component: int, done: int) -> None:
-        which = "the components" if null == "voxel" else f"component {component + 1}"
+        which = "the components" if null == "voxel" else component_names(PLAIN, component + 1)[-1]
         report_progress(f"Testing {which}", done, permutations.count)
 
     volume = differences.volume

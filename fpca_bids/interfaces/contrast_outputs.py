@@ -14,6 +14,7 @@ from fpca_bids.interfaces.subject_scores import ScoreTests, write_score_tests
 from fpca_bids.methods.contrast import Components, RotatedComponents
 from fpca_bids.methods.contrast_significance import SequentialTest
 from fpca_bids.methods.contrast_svd import Decomposition, residual_shares
+from fpca_bids.methods.thresholds import Peak, grid_peaks
 
 _BAND = ("null_min", "null_low", "null_median", "null_high", "null_max")
 _FILES = {
@@ -69,8 +70,8 @@ def _write_components(
     units = {"Units": writer.summary["Units"]}
     writer.maps(maps, images.domain, found.maps.T, names=names, metadata=units)
     writer.table(mixing, {"participant_id": subjects, **_named(desc, found.loadings.T)})
-    peaks = np.abs(found.maps).argmax(axis=1)
-    places = images.volume.coordinates()[images.domain.mask][peaks]
+    peaks = [_main_peak(values, images) for values in found.maps]
+    places = np.array([peak.position for peak in peaks])
     columns = {
         "component": names,
         "variance_ratio": found.variance_ratio,
@@ -78,10 +79,17 @@ def _write_components(
         "p_mean": found.p_mean,
         "n_positive": np.count_nonzero(found.loadings > 0, axis=0),
         "outliers": [", ".join(subjects[odd]) for odd in found.outliers.T],
-        "peak_value": found.maps[np.arange(len(peaks)), peaks],
+        "peak_value": [peak.z for peak in peaks],
         **{f"peak_{axis}": mm.round(2) for axis, mm in zip("xyz", places.T, strict=True)},
     }
     writer.table(metrics, columns)
+
+
+def _main_peak(values: np.ndarray, images: Images) -> Peak:
+    """That of the largest cluster, since the highest voxel is often noise in an end slice."""
+    grid = images.volume.to_grid(images.domain.expand(values))
+    peaks = grid_peaks(grid, images.volume.affine, np.abs(values).max() / 2)
+    return max(peaks, key=lambda peak: (peak.cluster_size, abs(peak.z)))
 
 
 def _shares(fit: Decomposition, test: SequentialTest) -> dict[str, Any]:

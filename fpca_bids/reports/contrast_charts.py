@@ -19,6 +19,7 @@ def shares_over_null(shares: Mapping[str, np.ndarray], n_significant: int) -> Pi
     tested = np.flatnonzero(np.isfinite(shares["null_median"]))
     with chart(1, 2, height=3.2) as drawn:
         test, scree = drawn.axes
+        test.use_sticky_edges = False
         for low, high, alpha, label in (
             ("null_min", "null_max", 0.3, "Null: all permutations"),
             ("null_low", "null_high", 0.8, "Null: middle 95%"),
@@ -26,11 +27,10 @@ def shares_over_null(shares: Mapping[str, np.ndarray], n_significant: int) -> Pi
             bottom, top = shares[low][tested], shares[high][tested]
             test.bar(tested, top - bottom, 0.5, bottom, color=GREY, alpha=alpha, label=label)
         _dots(test, shares["residual_ratio"][tested], n_significant)
-        test.set(title="The test", ylabel="Share of the remaining variance")
+        test.set(title="The test", ylabel="Share of remaining variance")
         test.set_xlim(-0.6, len(tested) - 0.4)
-        test.use_sticky_edges = False
         _dots(scree, shares["variance_ratio"][:_MOST_SHARES], n_significant)
-        scree.set(title="All components", ylabel="Share of the whole variance", ylim=(0, None))
+        scree.set(title="All components", ylabel="Share of all variance", ylim=(0, None))
         drawn.figure.legend(*test.get_legend_handles_labels(), loc="outside lower center", ncols=4)
         return drawn.picture("Observed shares of variance over the null's band")
 

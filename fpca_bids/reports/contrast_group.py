@@ -18,6 +18,7 @@ from fpca_bids.reports.subject_scores import score_blocks
 
 _CUT = 0.25
 _ROWS_SHOWN = 20
+_MAPS_ENLARGED = 3
 _CUT_CAPTION = "Maps are cut at 25% of their highest and lowest values, for display alone."
 
 
@@ -61,9 +62,9 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     blocks += _featured(shown, maps, record)
     blocks += _loadings(shown, max(found, 3))
     if found > 1:
-        blocks += score_blocks(record, ROTATED)
+        blocks += score_blocks(record, ROTATED, "Loading")
     if found < 2 or record.has(SCORE_TESTS, desc=PLAIN):
-        blocks += score_blocks(record, PLAIN)
+        blocks += score_blocks(record, PLAIN, "Loading")
     return Section(f"Contrast PCA: {record.summary['Title']}", blocks)
 
 
@@ -82,11 +83,12 @@ def _finding(record: Record, plain: _Saved) -> str:
             f"α = {alpha:g}, with {metrics['variance_ratio'][:found].sum():.0%} of the variance "
             f"({data})."
         )
-    if metrics["p_mean"][0] <= alpha:
+    for index in np.flatnonzero(metrics["p_mean"][: max(found, 1)] <= alpha)[:1]:
         text += (
-            f" {plain.names[0]} is an effect that the subjects share ({metrics['n_positive'][0]:g} "
-            f"of {count} load positively, p = {metrics['p_mean'][0]:.2g}), with its peak at "
-            f"({_place(metrics, 0)}) mm."
+            f" {metrics['component'][index]} is an effect that the subjects share "
+            f"({metrics['n_positive'][index]:g} of {count} load positively, "
+            f"p = {metrics['p_mean'][index]:.2g}), with its main peak at "
+            f"({_place(metrics, index)}) mm."
         )
     outliers = plain.outliers
     if odd := sorted({subject for name in plain.names[:found] for subject in outliers[name]}):
@@ -95,7 +97,7 @@ def _finding(record: Record, plain: _Saved) -> str:
 
 
 def _place(metrics: dict[str, np.ndarray], index: int) -> str:
-    return ", ".join(str(round(metrics[f"peak_{axis}"][index])) for axis in "xyz")
+    return ", ".join(str(round(metrics[f"peak_{axis}"][index])) for axis in "xyz").replace("-", "−")
 
 
 def _map(saved: _Saved, index: int, maps: Maps, unit: str, compact: bool) -> Picture | None:
@@ -131,7 +133,10 @@ def _components(title: str, saved: _Saved, maps: Maps, record: Record) -> Table:
         caption += "in which they differ. "
     unit = record.summary["Units"]
     columns += [
-        (Column("Peak (mm)"), [_place(metrics, i) for i in rows]),
+        (
+            Column("Main peak (mm)", help="Of the largest cluster"),
+            [_place(metrics, i) for i in rows],
+        ),
         (Column("Map"), [_map(saved, i, maps, unit, compact=True) for i in rows]),
     ]
     body = [[values[i] for _, values in columns] for i in rows]
@@ -170,12 +175,13 @@ def _correlations(table: dict[str, np.ndarray]) -> Iterator[Table]:
 
 
 def _featured(saved: _Saved, maps: Maps, record: Record) -> Iterator[Figure]:
-    yield from figure(
-        f"The leading component, {saved.names[0]}",
-        [_map(saved, 0, maps, record.summary["Units"], compact=False)],
+    caption = (
         "Times a subject's loading, the map is this component's part of their difference image. "
-        f"With a positive loading, warm colours are increases. {_CUT_CAPTION}",
+        "With a positive loading, warm colours are increases."
     )
+    for index in range(min(max(record.summary["Significant"], 1), _MAPS_ENLARGED)):
+        picture = _map(saved, index, maps, record.summary["Units"], compact=False)
+        yield from figure(f"Map of {saved.names[index]}", [picture], caption)
 
 
 def _loadings(saved: _Saved, count: int) -> Iterator[Block]:

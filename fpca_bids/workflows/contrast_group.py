@@ -23,6 +23,7 @@ from fpca_bids.workflows.analysis import GroupTask
 from fpca_bids.workflows.contrast import require_volume
 from fpca_bids.workflows.contrast_inputs import Inputs, find_inputs
 from fpca_bids.workflows.graph import Graph, Result
+from fpca_bids.workflows.group_cohorts import Cohort
 
 
 def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
@@ -94,6 +95,9 @@ def _add(inputs: Inputs, settings: Settings, graph: Graph, destination: Destinat
 def _check(inputs: Inputs) -> None:
     for term in inputs.terms[:1]:
         require_volume(read_header([term.path]).geometry.form, term.path)
+    stated = inputs.analysis if "space" in inputs.entities else None
+    if stated and (obstacle := Cohort(inputs.records, ()).space_obstacle(stated)):
+        raise obstacle
     if len(inputs.subjects) < MIN_SUBJECTS:
         present = listing(f"sub-{label}" for label in inputs.subjects)
         who = f"only {present} can" if present else "none can"
@@ -150,6 +154,11 @@ def _warnings(inputs: Inputs, settings: Settings) -> Iterator[str]:
             "--null voxel is the paper's test. It takes the smoothness of real images for "
             "structure, and finds components in smooth noise far more often than --alpha allows. "
             "Rely on --null spectral."
+        )
+    if inputs.records and "space" not in inputs.entities:
+        yield (
+            "The images name no template space. Contrast PCA compares them voxel by voxel, which "
+            "means something only if they were aligned beforehand."
         )
     if inputs.analysis != "contrast" and settings.proportional_scaling:
         yield "Effect maps have no global mean, so --proportional-scaling was not applied to them."

@@ -19,7 +19,6 @@ from fpca_bids.settings import Settings
 from fpca_bids.workflows.contrast_conditions import without_prefixes
 
 _NOT_INHERITED = ("sub", "stat", "desc")
-_GLM_UNITS = {"percent": "% signal change", "zscore": "SD of the signal"}
 
 
 @dataclass(frozen=True)
@@ -231,6 +230,6 @@ def _effects(people: Mapping[str, Record], names: Sequence[str]) -> Inputs:
         sentence=f"Each of {len(used)} subjects gave one image, the GLM's effect of {title}.",
         records=tuple(used.values()),
         suffix=first.suffix,
-        units=_GLM_UNITS.get(first.settings.get("standardize", ""), "arbitrary"),
+        units=first.summary["Units"],
         notes=tuple(notes),
     )

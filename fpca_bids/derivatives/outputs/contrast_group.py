@@ -13,7 +13,7 @@ _DESCRIPTION = {
     "--center. Small where the subjects share the effect.",
     "n_positive": "Subjects with a positive loading.",
     "outliers": "Subjects whose loading is over 3.5 robust SDs from the median.",
-    "peak_value": "The map's value furthest from zero.",
+    "peak_value": "The peak of the map's largest cluster beyond half its greatest absolute value.",
     "peak_x": "Its x coordinate in mm.",
     "peak_y": "Its y coordinate in mm.",
     "peak_z": "Its z coordinate in mm.",
