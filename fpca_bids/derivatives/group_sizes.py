@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fpca_bids.derivatives.cohorts import by_person
 from fpca_bids.derivatives.records import Record
 
-_FEWEST_SUBJECTS = {"regional": 2, "manifold": 3, "contrast": 3}
+_FEWEST_SUBJECTS = {"regional": 2, "manifold": 2, "contrast": 3}
 
 
 def too_few_subjects(records: Sequence[Record]) -> dict[str, str]:

@@ -73,7 +73,9 @@ def decompose_covariances(people: People, n_components: int) -> CommonFit:
             if expected is not None:
                 own_grid = np.linspace(*run.basis.interval, len(expected))
                 responses[record.name] = np.interp(grid, own_grid, expected)
-    return CommonFit(fit, grid, variances[:, :-1] / variances[:, -1:], *_timing(responses))
+    expected, other_timing = _timing(responses)
+    fit = fit if expected is None else fit.facing(grid, expected)
+    return CommonFit(fit, grid, variances[:, :-1] / variances[:, -1:], expected, other_timing)
 
 
 def _read(record: Record) -> tuple[RunCovariance, np.ndarray | None]:
@@ -90,8 +92,13 @@ def _timing(responses: Mapping[str, np.ndarray]) -> tuple[np.ndarray | None, tup
     if not responses:
         return None, ()
     courses = np.array(list(responses.values()))
-    mean = courses.mean(axis=0)
-    agreement = correlations(courses, mean[:, None])[:, 0]
+    # A response is undefined where none of a run's windows or cycles reaches.
+    known = np.isfinite(courses).all(axis=0)
+    if not known.any():
+        return None, ()
+    courses = courses[:, known]
+    mean = np.interp(np.arange(len(known)), np.flatnonzero(known), courses.mean(axis=0))
+    agreement = correlations(courses, mean[known, None])[:, 0]
     # Responses that cancel leave a constant mean, with which nothing correlates.
     odd = ~(agreement >= _SAME_TIMING_R) & (np.ptp(courses, axis=0).max() > 0)
     return mean, tuple(np.array(list(responses))[odd].tolist())

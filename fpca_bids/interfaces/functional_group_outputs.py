@@ -101,8 +101,8 @@ def _write_scores(
         maps = scores[:, index].T
         writer.maps(outputs.SCORES, domain, maps, names=subjects, number=f"{index:02d}")
     writer.history.append(
-        "Uncentred curves were scored on the common eigenfunctions at the points inside every mask, and each person's "
-        "score maps were averaged over runs."
+        "Uncentred curves were scored on the common eigenfunctions at the points inside every "
+        "mask, and each person's score maps were averaged over runs."
     )
 
 

@@ -92,10 +92,10 @@ def testing_sentences(
     """For the methods paragraph. `family` is what the correction runs over."""
     parts = dict.fromkeys(_procedure(comparison, test) for comparison, test in done)
     pairs = any(comparison.n_pairs > 1 for comparison, _ in done)
+    rule = " and over pairs of groups by the Bonferroni rule" * pairs
     yield (
         f"{what} were tested with two-sided t statistics, corrected over {family} by the "
-        f"distribution of the largest |t|{' and over pairs of groups by the Bonferroni rule' * pairs}"
-        f", for {'; '.join(parts)}."
+        f"distribution of the largest |t|{rule}, for {'; '.join(parts)}."
     )
     if any(comparison.adjusted_for for comparison, _ in done):
         yield "Covariates were adjusted for by relabelling residuals (Freedman and Lane, 1983)."

@@ -1,7 +1,7 @@
 """Eigenfunctions of the mean of several people's covariance functions."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from fpca_bids.methods.bases import Basis, BSplines, knot_at_each
 from fpca_bids.methods.components import component_signs, leading_axes
+from fpca_bids.methods.courses import correlations
 
 # An eigenvalue below this share of the first is the rounding of covariances saved as float32.
 _NEGLIGIBLE = 1e-6
@@ -35,7 +36,7 @@ class RunCovariance:
 
 @dataclass(frozen=True, eq=False)
 class CommonEigenfunctions:
-    """Of unit L2 norm over the basis's interval, each with a positive largest value."""
+    """Of unit L2 norm over the basis's interval. At first, the largest value of each is positive."""
 
     eigenvalues: np.ndarray
     """(k,)"""
@@ -51,6 +52,11 @@ class CommonEigenfunctions:
     def __call__(self, t: ArrayLike) -> np.ndarray:
         """(k, len(t))"""
         return self.coefficients @ self.basis(t).T
+
+    def facing(self, t: np.ndarray, reference: np.ndarray) -> "CommonEigenfunctions":
+        """With signs that make no correlation with `reference` (len(t),) negative."""
+        against = correlations(self(t), reference[:, None]) < 0
+        return replace(self, coefficients=np.where(against, -self.coefficients, self.coefficients))
 
     def score_weights(self, basis: Basis) -> np.ndarray:
         """(basis.size, k): a curve's coefficients in `basis` times these are its scores."""

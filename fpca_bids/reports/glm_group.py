@@ -14,7 +14,7 @@ from fpca_bids.reports.subject_scores import DOTS, against_column, subject_value
 
 _TITLE = "GLM of the group"
 _PEAKS_PLOTTED = 3
-_VERDICTS = 4
+_VERDICTS = 2
 _UNITS = {"percent": "Effect (%)", "zscore": "Effect (SD)", "none": "Effect (image units)"}
 
 

@@ -66,10 +66,11 @@ class MapTests:
             Column("Peak t"),
             Column("Corrected p", ".3g"),
             Column("Critical |t|"),
-            Column("Significant in"),
             Column("Relabellings"),
             Column("Adjusted for"),
         ]
+        if several := len(self._rows["map"]) > len(self.contrasts):
+            columns.append(Column("Significant in"))
         cells = []
         for contrast in self.contrasts:
             rows, peaks = self.rows(contrast), self.peaks(contrast)
@@ -80,11 +81,12 @@ class MapTests:
                     peaks["t"][0],
                     p_cell(peaks["p_fwe"][0], peaks["p_fwe"][0] <= self.alpha),
                     rows["critical_t"][0],
-                    ", ".join(rows["map"][rows["n_significant"] > 0]) or None,
                     f"{'all ' * bool(rows['exhaustive'][0])}{rows['n_permutations'][0]:,.0f}",
                     rows["adjusted_for"][0],
                 ]
             )
+            if several:
+                cells[-1].append(", ".join(rows["map"][rows["n_significant"] > 0]) or None)
         caption = (
             f"Two-sided permutation tests at a family-wise error rate of {self.alpha:g}. Each row "
             f"is corrected over {family}, but not over the other rows."
@@ -97,7 +99,7 @@ class MapTests:
             return
         t = self._maps.read(outputs.T_MAP, contrast=contrast)
         passed = np.where(self._p[contrast] <= self.alpha, t, 0)
-        critical = np.abs(passed[passed != 0]).min()
+        critical = np.fmin(np.abs(passed[passed != 0]).min(), self.rows(contrast)["critical_t"][0])
         caption = f"Only {self._noun} with a corrected p of {self.alpha:g} or less are coloured. "
         if t.shape[1] > 1:
             values = np.abs(passed).max(axis=1)

@@ -7,7 +7,8 @@ _TIME = "Seconds into the run, the cycle or the window."
 EIGENFUNCTIONS = Output(
     "desc-fpca_eigenfunctions",
     "table",
-    "The common eigenfunctions on a fine grid. Each has unit L2 norm and a positive largest value.",
+    "The common eigenfunctions on a fine grid. Each has unit L2 norm, and correlates "
+    "positively with the canonical response or, without events, has a positive largest value.",
     "1/√s",
     {"time": _TIME, "fpca_*": "An eigenfunction of the mean covariance function."},
 )
