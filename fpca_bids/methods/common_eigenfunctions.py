@@ -36,7 +36,7 @@ class RunCovariance:
 
 @dataclass(frozen=True, eq=False)
 class CommonEigenfunctions:
-    """Of unit L2 norm over the basis's interval. At first, the largest value of each is positive."""
+    """Of unit L2 norm over the basis's interval. At first, their largest values are positive."""
 
     eigenvalues: np.ndarray
     """(k,)"""
