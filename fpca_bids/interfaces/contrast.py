@@ -74,8 +74,10 @@ def whole_run_weights(run: Run, conditions: Conditions, kept: Kept) -> Weights:
     step = "Each run was averaged over time."
     if run.suffix == "pet":
         step = "The frames of each scan were averaged, weighted by their durations."
+    if len(weights) == 1:
+        step = "Each static scan served as the image of its condition."
     by_name = {run.entities[conditions.kind]: weights[:, None] / weights.sum()}
-    return Weights(conditions, by_name, kept, (step,) * (len(weights) > 1))
+    return Weights(conditions, by_name, kept, (step,))
 
 
 def trial_type_weights(

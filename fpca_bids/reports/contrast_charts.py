@@ -40,7 +40,7 @@ def _dots(axes: Any, values: np.ndarray, n_significant: int) -> None:
     axes.plot(index, values, color=BLUE, lw=1)
     for part, face, label in (
         (index < n_significant, BLUE, "Significant"),
-        (index >= n_significant, "white", "Not significant"),
+        (index >= n_significant, "white", "Not significant, or untested"),
     ):
         if part.any():
             axes.plot(index[part], values[part], "o", color=BLUE, mfc=face, label=label)
