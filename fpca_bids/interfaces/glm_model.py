@@ -96,10 +96,9 @@ def contrast_labels(names: Iterable[str], expressions: Sequence[str]) -> dict[st
     bare = {name: safe_labels([name])[name] for name in names}
     plain = [name for name in bare if _is_plain(name, bare[name])]
     claims = Counter(bare[name].lower() for name in plain)
-    return {
-        name: label if name in plain and claims[label.lower()] == 1 else label + _checksum(name)
-        for name, label in bare.items()
-    }
+    # Some file systems ignore case, so of `go` and `Go` only the first can go without.
+    kept = [n for n in plain if claims[bare[n].lower()] == 1 or n == bare[n].lower()]
+    return {name: label + _checksum(name) * (name not in kept) for name, label in bare.items()}
 
 
 def _is_plain(name: str, label: str) -> bool:

@@ -23,6 +23,7 @@ from fpca_bids.methods.glm_statistics import GlmFit
 from fpca_bids.methods.thresholds import z_threshold
 
 _UNITS = {"zscore": "standard deviations", "percent": "percent change", "none": "image units"}
+_POINT_KINDS = {"volume": "voxels", "gifti": "vertices", "cifti": "grayordinates"}
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,7 @@ def write_estimates(
         Contrasts={labels[contrast.name]: contrast.name for contrast in contrasts},
         Weights={contrast.name: contrast.weights for contrast in contrasts},
         Units=units,
+        PointKind=_POINT_KINDS[domain.geometry.form],
         TooLiberal=liberal,
     )
 
@@ -151,7 +153,7 @@ def _metrics(estimate: Estimate) -> Iterator[tuple[str, Any]]:
 
 
 def _diagnostics(series: Series, lam: np.ndarray, estimates: Sequence[Estimate]) -> dict[str, Any]:
-    """The strongest series, and one without a response whose λ is typical of its kind."""
+    """The strongest series, and the one with the median λ among the weaker half."""
     strength = np.max([np.abs(estimate.fit.z) for estimate in estimates], axis=0)
     quiet = np.flatnonzero(strength <= np.median(strength))
     rows = [int(strength.argmax()), int(quiet[np.argsort(lam[quiet])[len(quiet) // 2]])]

@@ -3,11 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from fpca_bids.datasets.tables import listing
 from fpca_bids.interfaces.glm import RunDesign
 from fpca_bids.methods.autoregression import N_NEIGHBOURS, ORDER
-from fpca_bids.methods.design import Design
+from fpca_bids.methods.design import Design, absorbed_shares
 from fpca_bids.methods.glm_bias import LIBERAL_BIAS
 
+# This makes the variance of an effect five times what it could be.
+_MOSTLY_ABSORBED = 0.8
 _RESPONSES = {
     "spm": "the SPM haemodynamic response",
     "glover": "Glover's haemodynamic response",
@@ -38,12 +41,20 @@ def design_warnings(design: Design) -> Iterator[str]:
     yield from design.notes
     if design.rank_warning:
         yield design.rank_warning
+        return
+    shares = zip(design.conditions, absorbed_shares(design), strict=True)
+    if lost := [repr(name) for name, share in shares if share > _MOSTLY_ABSORBED]:
+        yield (
+            f"Drift and confounds take over {_MOSTLY_ABSORBED:.0%} of the expected response to "
+            f"{listing(lost)}, which leaves little to test. For long blocks, raise "
+            "--high-pass-period to twice the time from one block to the next of its kind."
+        )
 
 
 def liberal_warning(noise: str) -> str:
     return (
-        f"The noise model {noise} is too liberal for these data: it underestimates the variance "
-        f"by more than {LIBERAL_BIAS:.0%} in most of the brain. Use --noise-model ar."
+        f"The noise model {noise!r} is too liberal for these data: it underestimates the variance "
+        f"by more than {LIBERAL_BIAS:.0%} in over half of the mask. Use --noise-model ar."
     )
 
 

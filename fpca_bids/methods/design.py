@@ -257,6 +257,14 @@ def _rank_warning(matrix: np.ndarray, names: Sequence[str]) -> str | None:
     )
 
 
+def absorbed_shares(design: Design) -> np.ndarray:
+    """(conditions,) how much of each response's variance drift and confounds take."""
+    task, nuisance = np.hsplit(design.matrix, [len(design.conditions)])
+    basis, centred = column_space(nuisance).basis, task - task.mean(axis=0)
+    taken, total = np.sum((basis.T @ centred) ** 2, axis=0), np.sum(centred**2, axis=0)
+    return np.divide(taken, total, out=np.ones_like(total), where=total > 0)
+
+
 @dataclass(frozen=True)
 class ColumnSpace:
     """A design as orthonormal columns, which is all that a fit depends on."""

@@ -12,12 +12,15 @@ from fpca_bids.derivatives.records import Record, subject_records
 from fpca_bids.errors import Problems
 from fpca_bids.methods.glm_bias import LIBERAL_BIAS
 from fpca_bids.reports import glm_charts as charts
-from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Paragraph, Section, Table
+from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Paragraph, Picture, Section, Table
 from fpca_bids.reports.maps import Maps, figure
 
 _MOST_DETAILED = 8
 _MOST_THUMBNAILS = 40
+_PEAKS_SHOWN = 10
 _BIAS_RANGE = 0.6
+# Below this, t must be nearly twice as large as z to pass a corrected threshold.
+_FEW_DOF = 10
 _RULE = "a two-sided false discovery rate of 5%"
 
 _Row = Mapping[str, Any]
@@ -31,7 +34,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     if _was_combined(record):
         return Section("GLM", [*blocks, _contrast_table(record, rows, None), *_design(record)])
     maps = Maps(record, "glm", meshes)
-    blocks += [*_advice(record), *maps.advice()]
+    blocks += [*_advice(record, rows), *maps.advice()]
     # Thumbnails serve where not every contrast gets a map of its own below.
     blocks.append(_contrast_table(record, rows, maps if len(rows) > _MOST_DETAILED else None))
     for row in (row for row in rows if row in strongest[:_MOST_DETAILED]):
@@ -57,7 +60,7 @@ def _was_combined(record: Record) -> bool:
 
 
 def _finding(record: Record, strongest: Sequence[_Row]) -> str:
-    summary, top = record.summary, strongest[0]
+    summary = record.summary
     source = f"{summary['Volumes']:,} volumes"
     if record.scope == "subject":
         source += f" in {len(summary['Runs'])} runs"
@@ -65,15 +68,15 @@ def _finding(record: Record, strongest: Sequence[_Row]) -> str:
     active = [row for row in strongest if row["n_positive"] + row["n_negative"]]
     if not active:
         return f"No contrast shows an effect at {_RULE} ({facts})."
+    top = active[0]
     lead = f"{len(active)} of {len(strongest)} contrasts show{'s' * (len(active) == 1)}"
     if len(strongest) == 1:
         lead = f"The contrast {top['name']} shows"
-    top = active[0]
     peak = _rows(record.table(outputs.PEAKS, contrast=top["contrast"]))[0]
     which = f" is in {top['name']}:" if len(strongest) > 1 else " is"
     return (
         f"{lead} an effect at {_RULE} ({facts}). The strongest peak{which} "
-        f"z = {peak['z_score']:.1f} at {_place(peak)}."
+        f"z = {_signed(peak['z_score'], 1)} at {_place(peak)}."
     )
 
 
@@ -81,16 +84,26 @@ def _place(peak: _Row) -> str:
     if np.isfinite(peak["vertex"]):
         side = {"L": "left", "R": "right"}[peak["hemisphere"]]
         return f"vertex {peak['vertex']:.0f} of the {side} hemisphere"
-    return f"({peak['x']:.0f}, {peak['y']:.0f}, {peak['z']:.0f}) mm".replace("-", "−")
+    return f"({', '.join(_signed(peak[axis], 0) for axis in 'xyz')}) mm"
 
 
-def _advice(record: Record) -> Iterator[Paragraph]:
+def _signed(number: float, decimals: int) -> str:
+    return f"{number:z.{decimals}f}".replace("-", "−")
+
+
+def _advice(record: Record, rows: Sequence[_Row]) -> Iterator[Paragraph]:
     if names := record.summary["TooLiberal"]:
         yield Paragraph(
             f"Run again with --noise-model ar. For {listing(names)}, the median bias of the "
             f"variance is above {LIBERAL_BIAS}, so these z values are too high and the maps hold "
             "more false positives than stated.",
             "advice",
+        )
+    elif record.settings["noise_model"] == "gcv-spline" and rows[0]["median_dof"] < _FEW_DOF:
+        yield Paragraph(
+            f"The spline smooths most series so heavily that the median one keeps only "
+            f"{rows[0]['median_dof']:.1f} degrees of freedom, as happens when the noise is nearly "
+            "white. Weak responses are then missed, and the ar model finds more of them."
         )
 
 
@@ -116,11 +129,11 @@ def _contrast_table(record: Record, rows: Sequence[_Row], maps: Maps | None) -> 
     if np.isfinite(values("median_bias")).any():
         flags = ["Too liberal" * (name in record.summary["TooLiberal"]) for name in values("name")]
         cells = [Cell(row["median_bias"], flag=flag) for row, flag in zip(rows, flags, strict=True)]
-        columns.append((Column("Median bias", help="Positive is liberal"), cells))
+        columns.append((Column("Median bias", "z.2f", help="Positive is liberal"), cells))
     caption = (
-        f"Of {record.summary['Points']:,} voxels or vertices, how many lie above the threshold, "
-        "below its negative, and past Bonferroni's stricter one. Each contrast is corrected on "
-        "its own."
+        f"Of {record.summary['Points']:,} {record.summary['PointKind']}, how many lie above the "
+        "threshold, below its negative, and past Bonferroni's stricter one. Each contrast is "
+        "corrected on its own."
     )
     if maps:
         pictures = [_z_picture(row, maps, compact=True) for row in rows[:_MOST_THUMBNAILS]]
@@ -130,18 +143,18 @@ def _contrast_table(record: Record, rows: Sequence[_Row], maps: Maps | None) -> 
     return Table("Contrasts", [column for column, _ in columns], cells_by_row, caption)
 
 
-def _z_picture(row: _Row, maps: Maps, compact: bool = False) -> Any:
+def _z_picture(row: _Row, maps: Maps, compact: bool = False) -> Picture | None:
     z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
     look = {"threshold": row["fdr_threshold"], "unit": "z", "compact": compact}
     return maps.picture(z, f"Thresholded z map of {row['name']}", **look)
 
 
 def _contrast(record: Record, row: _Row, maps: Maps, folded: bool) -> Iterator[Block]:
-    title = f"{row['name']}: {_formula(record.summary['Weights'][row['name']])}"
+    title = _title(row["name"], record.summary["Weights"][row["name"]])
     peaks = _rows(record.table(outputs.PEAKS, contrast=row["contrast"]))
     if not peaks:
         z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
-        picture = maps.picture(z, f"z map of {row['name']}", unit="z", compact=True)
+        picture = maps.picture(z, f"z map of {row['name']}", unit="z")
         yield from figure(title, [picture], f"Nothing passes {_RULE}. This is z unthresholded.")
         return
     caption = (
@@ -149,26 +162,26 @@ def _contrast(record: Record, row: _Row, maps: Maps, folded: bool) -> Iterator[B
         "are positive effects and cool ones negative."
     )
     yield from figure(title, [_z_picture(row, maps)], caption)
-    yield _peak_table(row["name"], peaks, record.summary["Units"], folded)
+    yield _peak_table(row["name"], peaks[:_PEAKS_SHOWN], record.summary["Units"], folded)
 
 
-def _formula(weights: Mapping[str, float]) -> str:
-    if list(weights.values()) == [1]:
-        return f"{next(iter(weights))} against baseline"
+def _title(contrast: str, weights: Mapping[str, float]) -> str:
+    if weights == {contrast: 1}:
+        return f"{contrast} against baseline"
     terms = [
         f"{'+' if weight > 0 else '−'} {f'{abs(weight):.3g} × ' * (abs(weight) != 1)}{name}"
         for name, weight in sorted(weights.items(), key=lambda item: item[1] < 0)
     ]
-    return " ".join(terms).removeprefix("+ ")
+    return f"{contrast} = {' '.join(terms).removeprefix('+ ')}"
 
 
 def _peak_table(name: str, peaks: Sequence[_Row], units: str, folded: bool) -> Table:
     columns = {
         "z_score": Column("Peak z"),
-        **{axis: Column(f"{axis} (mm)", ".0f") for axis in "xyz"},
+        **{axis: Column(f"{axis} (mm)", "z.0f") for axis in "xyz"},
         "hemisphere": Column("Hemisphere"),
         "vertex": Column("Vertex", ".0f"),
-        "effect": Column(f"Effect ({units})", ".3g"),
+        "effect": Column(f"Effect ({units})", ".2f"),
         "cluster_size": Column("Cluster (voxels)", ",.0f"),
     }
     keys = [key for key in columns if any(_is_known(peak[key]) for peak in peaks)]
@@ -176,7 +189,7 @@ def _peak_table(name: str, peaks: Sequence[_Row], units: str, folded: bool) -> T
         f"Peaks of {name}",
         [columns[key] for key in keys],
         [[peak[key] for key in keys] for peak in peaks],
-        f"The {len(peaks)} strongest points past the threshold with nothing stronger of their sign "
+        "The strongest points past the threshold with nothing stronger of their sign "
         "within 8 mm. Effects at peaks are overestimates, since the peaks were picked for them.",
         folded,
     )
@@ -222,6 +235,7 @@ def _bias(record: Record, rows: Sequence[_Row], maps: Maps) -> Iterator[Figure]:
         f"Bias of the variance for {row['name']}",
         [maps.picture(bias, "Bias map", **look)],
         "Warm colours mark where the variance is underestimated, so that z is too high; cool ones "
-        f"the reverse. Single points are noisy, so judge by the median: {row['median_bias']:.2f}"
-        f"{worst}. Above {LIBERAL_BIAS}, use --noise-model ar.",
+        f"the reverse. Single points are noisy, so judge by the median: "
+        f"{_signed(row['median_bias'], 2)}"
+        f"{worst}. Above {LIBERAL_BIAS}, the test counts as too liberal.",
     )

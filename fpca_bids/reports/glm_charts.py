@@ -36,7 +36,7 @@ def spline_choices(arrays: Mapping[str, np.ndarray]) -> Picture:
         near = np.abs(arrays["lags"]) <= _KERNEL_SECONDS
         look = {"color": GREY, "ls": "--", "lw": 1.2, "label": "Fixed kernel of the hrf model"}
         kernels.plot(arrays["lags"][near], arrays["hrf_kernel"][near], **look)
-        for index, (colour, role) in enumerate(((ORANGE, "Strongest"), (BLUE, "Quiet"))):
+        for index, (colour, role) in enumerate(((ORANGE, "Strongest"), (BLUE, "Weak"))):
             gcv, lam = arrays["gcv"][index], arrays["lam"][index]
             label = f"{role} series, |z| = {arrays['strength'][index]:.1f}"
             curves.plot(np.log10(arrays["grid"]), gcv / (gcv.min() or 1), color=colour, label=label)
