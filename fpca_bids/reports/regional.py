@@ -108,13 +108,13 @@ def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[
         return
     mixing, images = record.table(outputs.MIXING), maps.read(outputs.COMPONENTS)
     look = {"compact": True, "limits": (-1, 1), "threshold": _LEAST_LOADING, "unit": "loading"}
-    rows = []
+    by_size, rows = sorted(regions, key=lambda region: -region["n_voxels"]), []
     for index, node in enumerate(nodes[:_NODES_SHOWN]):
-        inside = [region["name"] for region in regions if region["node"] == node["index"]]
+        inside = [region["name"] for region in by_size if region["node"] == node["index"]]
         rows.append(
             [
                 index + 1,
-                listing(inside, limit=8) if inside else "parts of regions only",
+                listing(inside, limit=5) if inside else "parts of regions only",
                 node["n_voxels"],
                 node["variance_ratio"],
                 course_sparkline(mixing["time"], mixing[node["component"]], node["name"]),

@@ -132,7 +132,7 @@ def featured(sets: Sequence[Row]) -> dict[str, tuple[str, Row]]:
     split = [row for row in pairs if row["split"]]
     joined = [row for row in pairs if row["n_components"] == 1 and not in_doubt(row)]
     for why, rows, clarity in (
-        ("The most clearly split pair", split, lambda r: (-r["n_components"], second_share(r))),
+        ("The most clearly split pair", split, lambda r: -abs(r["signal_correlation"])),
         ("The most clearly joined pair", joined, lambda r: abs(r["signal_correlation"])),
         ("The most clearly divided region", divided, second_share),
     ):
@@ -156,7 +156,8 @@ def set_figures(record: Record, sets: Sequence[Row], labels: np.ndarray) -> Iter
             caption += (
                 f" The drop ratio of {row['drop_ratio']:.1f} {verdict} the 3 of a clear elbow."
             )
-        caption += " Each dot is a voxel: regions in different nodes lie along different axes."
+        if number == 0:
+            caption += " Dots are voxels or vertices: split regions lie along different axes."
         if responses is not None:
             own = {key: cells[responses["set"] == name] for key, cells in responses.items()}
             conditions = list(dict.fromkeys([*record.summary["Conditions"], *own["condition"]]))

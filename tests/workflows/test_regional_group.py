@@ -72,7 +72,8 @@ def test_a_person_without_regions_is_named(study, output, tmp_path):
 
 def test_one_subject_and_mixed_settings_are_refused(study, output, tmp_path):
     folder = shutil.copytree(output, tmp_path / "out")
-    alone = group(study, folder, "--participant-label", "01", "--no-report", status=65)
+    options = ("--analysis", "regional", "--participant-label", "01", "--no-report")
+    alone = group(study, folder, *options, status=65)
     assert "Only sub-01" in alone.err
     regional(study, folder, "--participant-label", "03", "--scree-drop", 0.4)
     mixed = group(study, folder, "--no-report", status=65)
