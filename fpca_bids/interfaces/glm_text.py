@@ -34,7 +34,7 @@ _NOISE_MODELS = {
         "corrected for the bias that fitting the design causes."
     ),
 }
-COMBINED = "A person's runs were combined by fixed effects, with equal weights."
+COMBINED = "The unthresholded maps of a person's runs were combined by fixed effects, unweighted."
 
 
 def design_warnings(design: Design) -> Iterator[str]:
