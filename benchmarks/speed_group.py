@@ -67,8 +67,8 @@ def measure() -> Iterator[Ratio]:
         for count in (FEW, MANY):
             output = root / str(count)
             copy_subjects(root / "results", output, count)
-            options = ("--group-by", "group", "--n-components", N_COMPONENTS)
-            costs[count] = run_command(output.with_suffix(".bids"), output, "group", *options)
+            tests = ("--group-by", "group", "--n-components", N_COMPONENTS)
+            costs[count] = run_command(output.with_suffix(".bids"), output, "group", *tests)
         report = (root / str(MANY) / "group.html").stat().st_size / MEGABYTE
     n_voxels = int(study.head.brain.sum())
     few, many = costs[FEW], costs[MANY]

@@ -69,7 +69,7 @@ def _write_fit(writer: Writer, fit: CommonFit, design: GroupDesign) -> None:
         task = correlations(courses, fit.expected[:, None])[:, 0]
         writer.arrays(outputs.ARRAYS, {"expected": fit.expected})
     subjects = [f"sub-{label}" for label in design.subjects]
-    metrics = {
+    metrics: dict[str, Any] = {
         "component": names,
         "eigenvalue": common.eigenvalues,
         "variance_ratio": common.variance_ratio,

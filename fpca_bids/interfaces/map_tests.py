@@ -93,7 +93,8 @@ def write_map_tests(
 ) -> None:
     """Save each test, which comes with the names of its maps, and the tables of all."""
     alpha = writer.destination.settings["alpha"]
-    rows, peaks = [], []
+    rows: list[dict[str, Any]] = []
+    peaks: list[dict[str, Any]] = []
     for result, names in tested:
         _write_maps(writer, domain, result, names)
         rows += _test_rows(result, names, alpha)

@@ -130,7 +130,9 @@ def _filling(knots: np.ndarray) -> np.ndarray:
     """Further knots, at the usual spacing, wherever these lie far apart."""
     steps = np.diff(knots)
     counts = np.maximum(steps // np.median(steps), 1).astype(int)
-    return np.concatenate([np.linspace(*knots[i : i + 2], n + 1) for i, n in enumerate(counts)])
+    return np.concatenate(
+        [np.linspace(knots[i], knots[i + 1], n + 1) for i, n in enumerate(counts)]
+    )
 
 
 def _transfer(source: Basis, target: Basis, gaps: Sequence[tuple[float, float]] = ()) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fpca_bids.datasets.tables import listing
 from fpca_bids.derivatives.cohorts import shared_entities
-from fpca_bids.derivatives.group_sizes import too_few_subjects
+from fpca_bids.derivatives.group_limits import idle_analyses
 from fpca_bids.derivatives.outputs import functional
 from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import Fault
@@ -34,7 +34,9 @@ def overview_section(people: Sequence[Record], group_records: Sequence[Record]) 
     rows = run_rows(people)
     # A long table would bury the group's results below it.
     table = replace(_run_table(rows), folded=bool(group_records) and len(rows) > _ROWS_UNFOLDED)
-    advice = [Paragraph(text, "advice") for text in too_few_subjects(people).values()]
+    done = {record.analysis for record in group_records if record.complete}
+    idle = idle_analyses([record for record in people if record.analysis not in done])
+    advice = [Paragraph(text, "advice") for text in idle.values()]
     blocks: list[Block] = [Paragraph(_finding(rows), "finding"), *advice, table]
     blocks += _warning_table(people)
     return Section("Study overview", blocks)
@@ -66,7 +68,8 @@ def _finding(rows: Sequence[RunRow]) -> str:
         return list(dict.fromkeys(f"sub-{row.entities['sub']}" for row in rows if chosen(row)))
 
     everyone = subjects(lambda _: True)
-    text = f"{_counted(len(everyone), 'subject')} with {_counted(len(rows), 'run')}."
+    text = f"{_counted(len(everyone), 'subject')} with {_counted(len(rows), 'run')}"
+    text += f" ({', '.join(dict.fromkeys(r.analysis for row in rows for r in row.records))})."
     task = np.array([row.numbers.get("task", np.nan) for row in rows])
     if len(task := task[np.isfinite(task)]) > 1:
         text += (
@@ -144,15 +147,20 @@ def _sparklines(fit: Record, count: int, n_points: int) -> list[Sparkline]:
 def _measures(rows: Sequence[RunRow]) -> Iterator[Content]:
     for key, measure in MEASURES.items():
         values = [float(row.numbers.get(key, np.nan)) for row in rows]
-        if np.isfinite(values).any():
+        if np.nan_to_num(values).any():
             cells = [Cell(x, flag=row.flags.get(key)) for x, row in zip(values, rows, strict=True)]
             yield measure.column, cells
 
 
 def _status(rows: Sequence[RunRow]) -> Iterator[Content]:
-    yield Column("Outliers", help="Marked numbers in this row"), [len(row.flags) for row in rows]
-    yield Column("Warnings", help="Their texts are below"), [len(row.notes) for row in rows]
-    yield Column("Analyses"), list(map(_analyses_cell, rows))
+    """Columns with nothing to say are left out."""
+    if any(row.flags for row in rows):
+        yield Column("Marks", help="Outlying numbers in this row"), [len(row.flags) for row in rows]
+    if any(row.notes for row in rows):
+        yield Column("Warnings", help="Their texts are below"), [len(row.notes) for row in rows]
+    cells = list(map(_analyses_cell, rows))
+    if len(set(cells)) > 1 or any(cell.flag for cell in cells):
+        yield Column("Analyses"), cells
 
 
 def _analyses_cell(row: RunRow) -> Cell:
@@ -171,4 +179,4 @@ def _warning_table(people: Sequence[Record]) -> Iterator[Table]:
     if len(rows) < len(messages):
         caption += f" These are {len(rows)} of {len(messages):,}; the subjects' reports have all."
     columns = list(map(Column, ("Kind", "Message", "Results", "Concerns")))
-    yield Table("Exclusions and warnings", columns, rows, caption, folded=len(rows) > _MOST_NOTICES)
+    yield Table("Exclusions and warnings", columns, rows, caption, folded=True)

@@ -32,6 +32,7 @@ MEASURES = {
     "volumes": Measure(Column("Volumes", ",.0f", "Volumes analysed"), 0.05, True),
     "dropped": Measure(Column("Left out", ",.0f", "Dummy and censored volumes"), 3, worrying=(1,)),
     "points": Measure(Column("Mask", ",.0f", "Voxels or vertices analysed"), 0.05, True),
+    "seed": Measure(Column("Seed", ",.0f", "Points in the seed region"), 0.05, True),
     "share_0": Measure(Column("Var. 00", ".1%", "Share of the variance in fpca_00"), 0.02),
     "share_1": Measure(Column("Var. 01", ".1%", "Share of the variance in fpca_01"), 0.02),
     "task": Measure(
@@ -101,6 +102,8 @@ def _measure(row: RunRow) -> None:
         row.numbers["task"] = np.abs(metrics["task_correlation"][fit.summary["Featured"]])
         row.numbers["motion"] = np.fmax.reduce(np.abs(metrics["motion_correlation"][:LEADING]))
         row.numbers |= {f"share_{i}": x for i, x in enumerate(metrics["variance_ratio"][:2])}
+    if seeded := row.result("manifold"):
+        row.numbers["seed"] = seeded.summary["SeedPoints"]
     if model := row.result("glm"):
         row.numbers["z"] = np.fmax.reduce(model.table(glm.METRICS)["max_z"], initial=np.nan)
 

@@ -86,7 +86,7 @@ def _table(tests: Mapping[str, np.ndarray], unit: str) -> Table:
         Column("Adjusted for"),
     ]
     p_values = list(map(p_cell, tests["p_fwe"], tests["significant"]))
-    cells = [*(tests[key] for key in ("test", "component", "effect", "t")), p_values]
+    cells: list[Any] = [*(tests[key] for key in ("test", "component", "effect", "t")), p_values]
     caption = (
         "Two-sided permutation tests. Each test's p-values are corrected over the components, but "
         "not over the other columns that were tested."

@@ -12,7 +12,7 @@ from fpca_bids.datasets.tables import listing
 from fpca_bids.derivatives.configuration import save_configuration
 from fpca_bids.derivatives.dataset import describe_dataset, exclusive
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.derivatives.group_sizes import too_few_subjects
+from fpca_bids.derivatives.group_limits import idle_analyses
 from fpca_bids.derivatives.records import Record, saved_subjects
 from fpca_bids.errors import Fault, NotFoundError, UsageError
 from fpca_bids.settings import ANALYSES, Settings
@@ -33,9 +33,11 @@ def run_group_level(settings: Settings) -> Outcome:
     tasks: list[tuple[str, GroupTask]] = []
     # What was not asked for by name is not an error where it cannot be done.
     asked = settings.analysis or settings.group_by or settings.covariates
-    skipped = {} if asked else too_few_subjects(complete)
+    skipped = {} if asked else idle_analyses(complete)
+    if settings.manifold_lambda != "kfold":
+        skipped.pop("manifold", None)
     outcome.warnings |= {message: ["group"] for message in skipped.values()}
-    for name in (name for name in _analyses(settings, complete) if name not in skipped):
+    for name in (name for name in _analyses(settings, records) if name not in skipped):
         with outcome.faults:
             tasks += [(name, task) for task in group_tasks(name, complete, settings)]
     if settings.dry_run:
@@ -69,7 +71,14 @@ def _analyses(settings: Settings, records: Sequence[Record]) -> Sequence[str]:
             "Run the participant level into this folder first, or give --input-maps.",
             settings.output_dir,
         )
-    found = {record.analysis for record in records}
+    found = {record.analysis for record in records if record.complete}
+    if not found:
+        fault = records[0].failures[0]
+        raise NotFoundError(
+            f"Every selected run failed at the participant level, the first so: {fault.cause}",
+            fault.remedy,
+            fault.file,
+        )
     return list(dict.fromkeys(settings.analysis)) or [name for name in ANALYSES if name in found]
 
 

@@ -6,16 +6,12 @@ from pathlib import Path
 
 from fpca_bids.datasets.tables import listing
 from fpca_bids.derivatives.cohorts import by_person, cohorts, shared_entities
+from fpca_bids.derivatives.group_limits import is_own_space
 from fpca_bids.derivatives.outputs.common import MASK
 from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import DataError, NotFoundError
 from fpca_bids.interfaces.group_design import participants_file
 from fpca_bids.settings import Settings
-
-# fmt: off
-_OWN_SPACES = ("acpc", "anat", "boldref", "fsnative", "func", "individual", "native", "orig", "pet",
-               "petref", "run", "sbref", "scanner", "session", "t1w", "t2w")
-# fmt: on
 
 
 @dataclass(frozen=True)
@@ -56,13 +52,14 @@ class Cohort:
         first = self.records[0]
         space = first.entities.get("space", "native")
         is_cifti = first.paths(MASK, desc=desc)[0].name.endswith(".dscalar.nii")
-        if space.casefold() not in _OWN_SPACES or (is_cifti and "space" not in first.entities):
+        if not is_own_space(space) or (is_cifti and "space" not in first.entities):
             return None
         return DataError(
             f"Maps cannot be compared between subjects, because each lies in its own space "
             f"({space}).",
             "Run the participant level on normalised images, such as fMRIPrep's, with "
-            "--space MNI152NLin2009cAsym or another template.",
+            "--space MNI152NLin2009cAsym or another template. Images that are normalised already "
+            "need space-<template> in their names.",
         )
 
 

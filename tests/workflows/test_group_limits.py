@@ -139,6 +139,18 @@ def test_one_subject_gets_an_overview_and_is_named(tmp_path):
     assert "only for sub-0" in report(root, output, "--group-by", "group", status=65)
 
 
+@pytest.mark.parametrize("space", ["T1w", ""])
+def test_contrast_in_native_space_is_an_error_only_when_asked_for(tmp_path, space):
+    root = write_study(tmp_path / "in", 3, space=space)
+    for shift, path in enumerate(sorted(root.rglob("*.nii.gz"))):
+        save_nifti(path, nib.load(path).get_fdata(), AFFINE + 0.7 * shift * np.eye(4, k=3))
+        events = only(path.parent, "*_events.tsv")
+        events.write_text(events.read_text().replace("3\tgo", "9\tgo").replace("go", "stop", 3))
+    output = analyse(root, "--analysis", "contrast", "--conditions", "go", "stop")
+    assert "contrast PCA needs a common space" in report(root, output)
+    report(root, output, "--analysis", "contrast", status=65)
+
+
 def test_failed_runs_and_missing_contrasts_are_listed(tmp_path):
     root = write_study(tmp_path / "in", 4, space="MNI152NLin6Asym")
     only(root / "sub-2", "*.nii.gz").write_bytes(b"")
