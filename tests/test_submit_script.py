@@ -32,7 +32,7 @@ _PROGRAMS = {
     + """[[ $3 == group ]] && exit
         mkdir -p "$2/sub-${*: -1}" && touch "$2/sub-${*: -1}/result"
         [[ ! -e $HOME/fail-${*: -1} ]]""",
-    "apptainer": _LOG + 'until [[ $1 == *.sif ]]; do shift; done; exec fpca-bids "${@:2}"',
+    "apptainer": _LOG + 'until [[ $1 == *.sif ]]; do shift; done; exec "${@:2}"',
 }
 
 
@@ -135,7 +135,7 @@ def test_an_image_sees_the_raw_data_named_files_and_the_jobs_limits(cluster):
     bound = {call[index + 1] for index, word in enumerate(call) if word == "--bind"}
     needed = (cluster.raw, cluster.results, atlas.parent, cluster.home / "work", cluster.home)
     assert bound == set(map(str, needed))
-    assert call[:4] == ["run", "--cleanenv", "--env", "SLURM_MEM_PER_NODE=99"]
+    assert call[:4] == ["exec", "--cleanenv", "--env", "SLURM_MEM_PER_NODE=99"]
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ jobs:
       matrix:
         include:
           - {python: "3.11", target: test}
-          - {python: "3.13", target: test}
+          - {python: "3.14", target: test}
           - {python: "3.11", target: test-lowest}
     steps:
       - uses: actions/checkout@v5

@@ -102,7 +102,8 @@ choose_app() {
   local engine name path paths
   engine=$(command -v apptainer || command -v singularity) ||
     fail 2 "Neither apptainer nor singularity is on PATH. Load its module first."
-  app=("$engine" run --cleanenv)
+  # "run" would pass the options through a shell once more.
+  app=("$engine" exec --cleanenv)
   for name in SLURM_CPUS_PER_TASK SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU TMPDIR; do
     [[ -z ${!name-} ]] || app+=(--env "$name=${!name}")
   done
@@ -113,7 +114,7 @@ choose_app() {
     [[ $path != *[,:]* ]] || fail 2 "An image cannot see $path, whose name has a comma or colon."
     app+=(--bind "$path")
   done
-  app+=(--pwd "$PWD" "$image")
+  app+=(--pwd "$PWD" "$image" fpca-bids)
 }
 
 list_files() {
