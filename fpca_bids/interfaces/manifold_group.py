@@ -141,14 +141,18 @@ def _grid_warnings(fit: ManifoldPCA) -> Iterator[str]:
     meanings = {
         "lowest": "These are hardly smoothed, and close to ordinary PCA: the maps may have been "
         "smoothed or interpolated already.",
-        "highest": "These hold only broad offsets or noise: no finer pattern stood out among "
-        "these subjects. Ask for fewer with --n-components.",
+        "highest": "These are broad offsets, or noise: no finer pattern stood out among these "
+        "subjects. Compare the baselines in the report, or fix --manifold-lambda.",
     }
     ends = _grid_ends(fit)
     for end, meaning in meanings.items():
         if names := [name for name, own in zip(_names(fit), ends, strict=True) if own == end]:
-            lam = fit.lam[ends.index(end)]
-            yield f"λ is the {end} of its grid ({lam:.3g} mm²) for {', '.join(names)}. {meaning}"
+            lam = _rounded(fit.lam[ends.index(end)])
+            yield f"λ is the {end} of its grid ({lam} mm²) for {', '.join(names)}. {meaning}"
+
+
+def _rounded(lam: float) -> str:
+    return f"{float(f'{lam:.3g}'):,.10g}"
 
 
 def _sentences(maps: GroupMaps, fit: ManifoldPCA, fwhm: float) -> Iterator[str]:
@@ -167,8 +171,8 @@ def _sentences(maps: GroupMaps, fit: ManifoldPCA, fwhm: float) -> Iterator[str]:
     if selection := fit.selection:
         yield (
             f"Each component's λ was chosen by {_CRITERIA[selection.criterion]}, among "
-            f"{len(selection.grid)} values from {selection.grid[0]:.3g} to "
-            f"{selection.grid[-1]:.3g} mm²."
+            f"{len(selection.grid)} values from {_rounded(selection.grid[0])} to "
+            f"{_rounded(selection.grid[-1])} mm²."
         )
     else:
         yield f"The penalty's weight λ was fixed at {fit.lam[0]:g} mm²."

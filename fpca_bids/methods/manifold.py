@@ -21,6 +21,7 @@ from fpca_bids.methods.manifold_selection import (
     default_grid,
 )
 from fpca_bids.methods.manifold_smoother import Penalty, mesh_penalty
+from fpca_bids.progress import report_progress
 
 # Factored systems beyond this many bytes are made again for each component.
 KEPT_BYTES = 1.5e9
@@ -120,6 +121,7 @@ def _extract(
             for index, fitter in enumerate(fitters):
                 curves[k, index] = criterion(fitter)
                 fitter.rest()
+                report_progress("Choosing λ", k * len(grid) + index + 1, curves.size)
         best = fitters[curves[k].argmin()]
         estimate, converged = best.fit(everyone, TOLERANCE)
         if not converged:

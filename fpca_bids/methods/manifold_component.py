@@ -13,6 +13,8 @@ from fpca_bids.methods.manifold_smoother import Penalty, Smoother
 
 MAX_ROUNDS = 500
 GRADIENT_STEPS = 3
+# Where gaps are few, one step leaves less than this share of the residual, and u is due again.
+RESIDUAL_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +163,7 @@ def _descend(
     f, bending = estimate.f, estimate.bending
     residual = loads - data_term(f) - bending
     direction, direction_bending = np.zeros(f.shape), np.zeros(f.shape)
-    last_size = np.zeros(f.shape[1])
+    last_size, enough = np.zeros(f.shape[1]), RESIDUAL_SHARE * np.linalg.norm(residual, axis=0)
     for _ in range(GRADIENT_STEPS):
         descent = smoother.solve(residual)
         size = (descent * residual).sum(axis=0)
@@ -172,4 +174,6 @@ def _descend(
         step = quotient((direction * residual).sum(axis=0), (direction * image).sum(axis=0))
         f, bending = f + step * direction, bending + step * direction_bending
         residual = residual - step * image
+        if np.all(np.linalg.norm(residual, axis=0) <= enough):
+            break
     return Estimate(estimate.u, f, bending), residual

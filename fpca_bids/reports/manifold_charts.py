@@ -1,32 +1,35 @@
 """The charts of group manifold PCA."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from fpca_bids.reports.blocks import Picture
-from fpca_bids.reports.charts import BLUE, COLOURS, GREY, ORANGE, chart
+from fpca_bids.reports.charts import BLUE, GREY, ORANGE, chart
 
 Columns = Mapping[str, np.ndarray]
 
+_CURVES = 6
 _LABELLED_SUBJECTS = 12
 
 
 def selection_curves(selection: Columns, criterion: str) -> Picture:
-    """Each curve is scaled by its own range, since later components gain far less."""
-    names = [name for name in selection if name != "lambda"][: len(COLOURS)]
-    with chart(height=3.0) as drawn:
-        axes, grid = drawn.axes, selection["lambda"]
-        for name, colour in zip(names, COLOURS, strict=False):
+    """A panel for each leading component, since their curves differ in depth a hundredfold."""
+    names = [name for name in selection if name != "lambda"][:_CURVES]
+    rows, exponents = 1 + (len(names) > 3), np.log10(selection["lambda"])
+    with chart(rows, 3, height=2.2 * rows, squeeze=False) as drawn:
+        for axes, name in zip(drawn.axes.flat, names, strict=False):
             curve = selection[name]
-            excess = (curve - curve.min()) / (np.ptp(curve) or 1)
-            axes.plot(grid, excess, color=colour, marker=".", lw=1.2, label=name)
-            axes.plot(grid[curve.argmin()], 0, "o", color=colour, ms=9, mfc="none", mew=1.5)
-        _plain_log(axes, "x")
-        axes.set(xlabel="λ (mm²)", ylabel=f"{criterion}\n(0 least, 1 greatest)")
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+            excess = 100 * (curve - curve.min()) / (abs(curve.min()) or 1)
+            axes.plot(exponents, excess, color=BLUE, marker=".")
+            axes.plot(exponents[curve.argmin()], 0, "o", color=ORANGE, ms=9, mfc="none", mew=1.5)
+            axes.set(title=name, xlabel="log₁₀ λ (mm²)")
+            axes.margins(y=0.1)
+        for axes in drawn.axes[:, 0]:
+            axes.set_ylabel(f"{criterion}\n(% above its least)")
+        for axes in drawn.axes.flat[len(names) :]:
+            axes.set_axis_off()
         return drawn.picture("The criterion against λ, for each component")
 
 
@@ -43,8 +46,10 @@ def variance_and_wavelength(metrics: Mapping[str, Columns]) -> Picture:
         for axes, title in ((each, "Share of the variance"), (total, "Cumulative share")):
             axes.set(title=title, ylim=(0, None))
             axes.yaxis.set_major_formatter(PercentFormatter(1))
-        length.set(title="Wavelength (mm)")
-        _plain_log(length, "y")
+        length.set(title="Wavelength (mm)", yscale="log")
+        length.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        length.yaxis.set_major_formatter("{x:,g}")
+        length.yaxis.set_minor_formatter(NullFormatter())
         for axes in drawn.axes:
             axes.set_xlabel("Component")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -70,12 +75,3 @@ def score_planes(mixing: Columns) -> Picture:
         for axes in drawn.axes[len(others) :]:
             axes.set_axis_off()
         return drawn.picture("The subjects' scores on the leading components")
-
-
-def _plain_log(axes: Any, which: str) -> None:
-    axes.set(**{f"{which}scale": "log"})
-    axis = getattr(axes, f"{which}axis")
-    low, high = axis.get_view_interval()
-    plain = FuncFormatter(lambda value, _: f"{value:,.10g}")
-    axis.set_major_formatter(plain)
-    axis.set_minor_formatter(plain if high < 10 * low else NullFormatter())

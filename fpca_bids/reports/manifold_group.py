@@ -47,7 +47,7 @@ class _Results:
         shares, seed = self.metrics["variance_ratio"], self.facts["Seed"]
         what = f"connectivity with the seed {seed}" if seed else "their maps"
         text = (
-            f"The leading smooth component holds {shares[0]:.1%} of the variance between "
+            f"The first smooth component holds {shares[0]:.1%} of the variance between "
             f"{self.facts['Subjects']} subjects in {what}, over {self.facts['Points']:,} vertices."
         )
         if len(shares) > 1:
@@ -58,7 +58,7 @@ class _Results:
         columns = [
             Column("Component"),
             Column("Variance", ".1%", "Adjusted for correlation with earlier components' scores"),
-            Column("λ (mm²)", ".3g", "Weight of the roughness penalty"),
+            Column("λ (mm²)", ",g", "Weight of the roughness penalty"),
             Column("Wavelength (mm)", ",.0f", "Of a wave as rough as the component"),
             Column("Map"),
         ]
@@ -70,7 +70,7 @@ class _Results:
                 [
                     name,
                     metrics["variance_ratio"][index],
-                    Cell(metrics["lambda"][index], flag=flag),
+                    Cell(float(f"{metrics['lambda'][index]:.3g}"), flag=flag),
                     metrics["wavelength"][index],
                     self.maps.picture(self.components[index], name, compact=True),
                 ]
@@ -78,6 +78,7 @@ class _Results:
         caption = (
             "Each row is a way in which the maps differ. A subject with a high score lies above "
             "the mean where it is warm, and below where it is cool; the sign itself is arbitrary. "
+            "Each has its own λ, so the shares need not fall from row to row. "
             "Click a heading to sort, or a picture to enlarge it."
         )
         return Table("Components", columns, rows, caption)
@@ -87,8 +88,8 @@ class _Results:
         yield from figure(
             "The mean map",
             [self.maps.picture(self.mean, "The mean map", **self._look(self.mean))],
-            f"The components describe departures from this map.{expected} Grey cortex, such as the "
-            "medial wall, was cut out of the mesh.",
+            f"The components describe departures from this map.{expected} Vertices without data, "
+            "such as the medial wall, were cut out of the mesh.",
         )
         if share := self.facts["MissingShare"]:
             lacking = self.facts["Subjects"] - self.maps.read(outputs.COUNT)[:, 0]
@@ -150,7 +151,7 @@ class _Results:
         yield Figure(
             "Variance and smoothness, beside the baselines",
             [charts.variance_and_wavelength({"Smooth PCA": self.metrics, **titled})],
-            "All shares refer to the same maps. Ordinary PCA always holds the most, because it "
+            "All shares refer to the same maps. Ordinary PCA holds the most, because it "
             "fits their noise too, so more is not better. A short wavelength is a speckled map.",
         )
         columns = [

@@ -99,21 +99,22 @@ def _scores(ages: np.ndarray, seed: int) -> np.ndarray:
 
 
 def _write_descriptions(written: WrittenRestStudy, ages: np.ndarray) -> None:
-    described = {"Name": "Simulated study", "BIDSVersion": "1.10.0"}
-    derived = described | {"DatasetType": "derivative", "GeneratedBy": [{"Name": "Simulation"}]}
+    """A task study brings its own. Otherwise the derivative stands alone, with no raw files."""
+    if (written.raw / "participants.tsv").exists():
+        return
+    description = {
+        "Name": "Simulated rest",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "Simulation"}],
+    }
     participants = {
         "participant_id": [f"sub-{index + 1:02d}" for index in range(len(ages))],
         "group": np.resize(GROUPS, len(ages)).tolist(),
         "age": ages,
     }
-    texts = {
-        written.raw / "dataset_description.json": json_text(described),
-        written.preprocessed / "dataset_description.json": json_text(derived),
-        written.raw / "participants.tsv": table_text(participants),
-    }
-    for path, text in texts.items():
-        if not path.exists():
-            write_atomically(path, text)
+    write_atomically(written.preprocessed / "dataset_description.json", json_text(description))
+    write_atomically(written.preprocessed / "participants.tsv", table_text(participants))
 
 
 def _write_run(

@@ -12,12 +12,7 @@ from fpca_bids.datasets.maps import find_maps
 from fpca_bids.datasets.meshes import find_meshes
 from fpca_bids.datasets.names import parse_name
 from fpca_bids.datasets.tables import listing
-from fpca_bids.derivatives.cohorts import (
-    cohorts,
-    per_person,
-    require_same_settings,
-    shared_entities,
-)
+from fpca_bids.derivatives.cohorts import per_person, require_same_settings, shared_entities
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.outputs.manifold import Z_MAP
 from fpca_bids.derivatives.records import Record
@@ -29,10 +24,11 @@ from fpca_bids.methods.manifold_selection import N_FOLDS
 from fpca_bids.settings import Settings
 from fpca_bids.workflows.analysis import GroupTask
 from fpca_bids.workflows.graph import Graph, Result
+from fpca_bids.workflows.group_cohorts import find_cohorts
 
 logger = logging.getLogger(__name__)
 
-_NOT_IN_GROUP_NAMES = ("sub", "hemi", "contrast", "stat", "desc")
+_NOT_IN_GROUP_NAMES = ("sub", "hemi", "stat", "desc")
 
 
 @dataclass(frozen=True)
@@ -53,17 +49,9 @@ def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[Group
         sources = tuple(path for paths in files.values() for path in paths)
         yield GroupTask(entities, sources, partial(_add, _Inputs(files, settings.mesh), settings))
         return
-    own = [record for record in records if record.analysis == "manifold"]
-    if not own:
-        raise NotFoundError(
-            "There are no seed maps for this selection.",
-            "Run the participant level with --analysis manifold first, or give --input-maps.",
-            settings.output_dir,
-        )
-    for cohort in cohorts(own):
-        entities = _group_entities([record.entities for record in cohort])
-        sources = tuple(record.path for record in cohort)
-        yield GroupTask(entities, sources, partial(_add_cohort, cohort, settings))
+    for cohort in find_cohorts(records, "manifold", settings):
+        add = partial(_add_cohort, cohort.records, settings)
+        yield GroupTask(cohort.entities, cohort.sources(settings), add, notes=tuple(cohort.notes()))
 
 
 def _group_entities(members: Sequence[Mapping[str, str]]) -> dict[str, str]:
@@ -126,6 +114,12 @@ def _mesh_sources(inputs: _Inputs, space: str | None) -> list[Path]:
         raise DataError(
             "Manifold PCA needs maps on the cortical surface, and this is a volume.",
             "Give GIFTI or CIFTI maps, or use --analysis contrast.",
+            paths[0],
+        )
+    if space == "fsnative":
+        raise DataError(
+            "Maps cannot be compared between subjects, because each lies on its own mesh.",
+            "Sample them on a template's, such as fsaverage5 or fsLR.",
             paths[0],
         )
     try:
