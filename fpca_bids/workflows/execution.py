@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import nipype
 from nipype.pipeline.engine import Workflow
 
 from fpca_bids.derivatives.files import write_atomically
@@ -86,9 +85,6 @@ def write_graph(graph: Graph, output_dir: Path) -> None:
 
 
 def _parent_workflow(work_dir: Path) -> Workflow:
-    # The host's nipype.cfg must not change what runs.
-    nipype.config.set_default_config()
-    nipype.config.resource_monitor = False
     silence_nipype()
     workflow = Workflow(_WORKFLOW, base_dir=str(work_dir))
     workflow.config["execution"] = {

@@ -176,7 +176,7 @@ def test_jobs_share_one_output_and_one_work_folder(study, expected, tmp_path):
 
 
 def test_no_home_and_a_hostile_nipype_file_change_nothing(study, expected, tmp_path):
-    (tmp_path / "nipype.cfg").write_text("[execution]\nstop_on_first_rerun = true\n")
+    (tmp_path / "nipype.cfg").write_text("[logging]\nlog_to_file = true\nbroken line\n")
     environment = {"HOME": "/dev/null/nobody", "PATH": os.defpath, "TMPDIR": str(tmp_path)}
     assert start(study, tmp_path / "out", env=environment, cwd=tmp_path).wait() == 0
     assert contents(tmp_path / "out") == expected
