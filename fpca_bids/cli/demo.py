@@ -42,12 +42,12 @@ def _simulate(root: Path, results: Path) -> list[list[str]]:
     from fpca_bids.simulate.task_study import TaskStudy, write_task_study
 
     print(f"Simulating {_N_SUBJECTS} subjects in {root}", flush=True)
-    study = write_task_study(root, TaskStudy(n_subjects=_N_SUBJECTS, voxel_size=6))
+    study = write_task_study(root, TaskStudy(n_subjects=_N_SUBJECTS, voxel_size=6, noise=0.6))
     rest = write_rest_study(root, RestStudy(n_subjects=_N_SUBJECTS))
     atlas, seed = shlex.quote(str(study.atlas)), shlex.quote(str(rest.seed_file))
     # Reports show all of a subject's results, so only the last command writes them.
     options = [
-        "participant --task-id visual --analysis functional glm regional --confounds motion "
+        "participant --task-id visual --analysis functional glm regional "
         f"--window 0 20 --atlas {atlas} --no-report",
         "participant --task-id visual --analysis contrast --conditions moving static --no-report",
         f"participant --task-id rest --analysis manifold --seed-region {seed}",

@@ -44,10 +44,6 @@ class VolumePart:
         grid[self.voxels] = image[self.points]
         return grid.reshape(self.shape, order="F")
 
-    def from_grid(self, grid: np.ndarray) -> np.ndarray:
-        """Pick this part's points (n,) out of an (x, y, z) array."""
-        return grid.ravel(order="F")[self.voxels]
-
 
 @dataclass(frozen=True, eq=False)
 class SurfacePart:

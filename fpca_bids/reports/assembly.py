@@ -44,7 +44,7 @@ def write_report(
         notices=[*_fault_notices(problems), *notices],
         sections=sections,
         methods=methods,
-        references=references(methods),
+        references=references(methods.values()),
         commands=list(dict.fromkeys(record.command for record in records)),
     )
     write_atomically(report_path(output_dir, subject), render(page))

@@ -13,9 +13,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fpca_bids.reports.blocks import Picture
+from fpca_bids.reports.palettes import COLOURS
 
-# Okabe and Ito's colours, which stay apart under the common colour blindnesses.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#b8a800")
 BLUE, ORANGE, GREEN = COLOURS[:3]
 GREY = "#9aa3ad"
 

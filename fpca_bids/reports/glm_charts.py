@@ -42,7 +42,7 @@ def spline_choices(arrays: Mapping[str, np.ndarray]) -> Picture:
             curves.plot(np.log10(arrays["grid"]), gcv / (gcv.min() or 1), color=colour, label=label)
             curves.plot(np.log10(lam), 1, "o", color=colour)
             kernels.plot(arrays["lags"][near], arrays["kernel"][index][near], color=colour)
-        curves.set(title="GCV curves", xlabel=_LAMBDA_AXIS, ylabel="GCV score over its minimum")
+        curves.set(title="GCV curves", xlabel=_LAMBDA_AXIS, ylabel="GCV / its minimum")
         kernels.set(title="Equivalent kernels", xlabel="Time from the scan (s)", ylabel="Weight")
         drawn.figure.legend(loc="outside lower center", ncols=3)
         return drawn.picture("Histogram of λ, GCV curves and equivalent kernels")

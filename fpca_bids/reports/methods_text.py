@@ -1,9 +1,10 @@
 """The methods paragraph and its references, from the sentences that each step left."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from fpca_bids.derivatives.records import Record
+from fpca_bids.settings import ANALYSES
 
 _NUMBER = re.compile(r"(?<![\w.])(\d+(?:,\d{3})*(?:\.\d+)?)(?![\w])")
 
@@ -40,20 +41,21 @@ REFERENCES = {
 }
 
 
-def methods_paragraphs(records: Sequence[Record]) -> list[str]:
-    """A paragraph per analysis. Numbers that differ between runs are given as ranges."""
+def methods_paragraphs(records: Sequence[Record]) -> dict[str, str]:
+    """A paragraph by analysis. Numbers that differ between runs are given as ranges."""
     finished = [record for record in records if record.complete and record.history]
     order = {"run": 0, "subject": 1, "group": 2}
-    paragraphs = []
-    for analysis in dict.fromkeys(record.analysis for record in finished):
+    paragraphs = {}
+    for analysis in sorted({record.analysis for record in finished}, key=ANALYSES.index):
         own = sorted((r for r in finished if r.analysis == analysis), key=lambda r: order[r.scope])
         versions = ", ".join(sorted({record.version for record in own}))
         sentences = merge_sentences(record.history for record in own)
-        paragraphs.append(" ".join([f"Data were analysed with fpca-bids {versions}.", *sentences]))
+        opening = f"Data were analysed with fpca-bids {versions}."
+        paragraphs[analysis] = " ".join([opening, *sentences])
     return paragraphs
 
 
-def references(paragraphs: Sequence[str]) -> list[str]:
+def references(paragraphs: Collection[str]) -> list[str]:
     return [work for key, work in REFERENCES.items() if any(key in text for text in paragraphs)]
 
 

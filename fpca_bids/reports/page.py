@@ -2,7 +2,7 @@
 
 import base64
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote
@@ -30,7 +30,8 @@ class Page:
     title: str
     notices: Sequence[Notice]
     sections: Sequence[Section]
-    methods: Sequence[str]
+    methods: Mapping[str, str]
+    """A paragraph by analysis."""
     references: Sequence[str]
     commands: Sequence[str]
 

@@ -15,10 +15,10 @@ Font = ImageFont.FreeTypeFont
 INK = (60, 64, 70)
 _UNDERLAY = (205, 205, 205, 255)
 _LEVELS = 255
-# Okabe and Ito's colours, which stay apart with colour blindness, then some of Tol's.
-_LABEL_COLOURS = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"),
-    *("#332288", "#882255", "#44AA99", "#999933", "#AA4499"),
+# Okabe and Ito's colours, and some of Tol's, stay apart under the common colour blindnesses.
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#B8A800"),
+    *("#882255", "#44AA99", "#F0E442", "#AA4499"),
 )
 
 
@@ -80,7 +80,7 @@ def choose_palette(
 ) -> Palette:
     finite = values[np.isfinite(values)]
     if style == "labels":
-        table = [(*ImageColor.getrgb(colour)[:3], 255) for colour in colours or _LABEL_COLOURS]
+        table = [(*ImageColor.getrgb(colour)[:3], 255) for colour in colours or COLOURS]
         labels = tuple(np.unique(finite[finite > 0]).astype(int).tolist())
         return Palette(style, np.array(table, np.uint8), labels=labels)
     low, high = limits or _default_limits(finite, style, threshold)

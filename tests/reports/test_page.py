@@ -91,7 +91,7 @@ def test_reports_only_needs_nothing_but_the_results(output, tmp_path):
 def test_a_long_report_shrinks_and_then_drops_its_last_pictures():
     pixels = np.random.default_rng(0).integers(0, 256, (300, 300, 3), dtype=np.uint8)
     figure = Figure("Noise", [Picture.of(Image.fromarray(pixels), "noise")], "")
-    page = Page("t", [], [Section("s", [figure])] * 10, [], [], [])
+    page = Page("t", [], [Section("s", [figure])] * 10, {}, [], [])
     whole = len(render(page).encode())
     shrunk, cut = render(page, whole // 2), render(page, whole // 15)
     assert (len(shrunk.encode()) <= whole // 2, shrunk.count("<img")) == (True, 10)
