@@ -123,7 +123,9 @@ def _read_matrix(stream: BinaryIO, storage: Storage) -> tuple[Any, bytes]:
     return matrix, models
 
 
+@lru_cache(maxsize=8)
 def _parse(xml: bytes) -> Any:
+    """Remembered, since an atlas and its long label table are read for every run."""
     return cifti2.Cifti2Extension.from_bytes(xml).get_content().matrix
 
 

@@ -79,7 +79,7 @@ def save_manifold(
         writer.maps(outputs.COUNT, domain, seen.sum(axis=0), names=["count"])
         writer.maps(outputs.COMPONENTS, domain, pca.components.T, names=names)
         writer.table(outputs.MIXING, _scores(maps, pca, names))
-        penalties = {"lambda": pca.lam, "grid_end": _grid_ends(pca)}
+        penalties: dict[str, Any] = {"lambda": pca.lam, "grid_end": _grid_ends(pca)}
         writer.table(outputs.METRICS, _metrics(maps, pca, names) | penalties)
         if pca.selection:
             curves = dict(zip(names, pca.selection.curves, strict=True))
@@ -106,11 +106,11 @@ def _write_baseline(
     closest, cosines = closest_components(
         baseline.components, smooth.components, mesh.vertices, mesh.faces
     )
-    likeness = {"closest": [_names(smooth)[index] for index in closest], "cosine": cosines}
     components = baseline.components.T
     writer.maps(outputs.BASELINE_COMPONENTS, maps.domain, components, names=names, baseline=desc)
     writer.table(outputs.BASELINE_MIXING, _scores(maps, baseline, names), baseline=desc)
-    metrics = _metrics(maps, baseline, names) | likeness
+    metrics = _metrics(maps, baseline, names)
+    metrics.update(closest=[_names(smooth)[index] for index in closest], cosine=cosines)
     writer.table(outputs.BASELINE_METRICS, metrics, baseline=desc)
 
 

@@ -142,4 +142,4 @@ def _warnings(subjects: Sequence[str], gaps: np.ndarray, domain: Domain) -> Iter
 
 
 def _names(subjects: Sequence[str], chosen: np.ndarray) -> str:
-    return listing(f"sub-{subjects[row]}" for row in np.flatnonzero(chosen))
+    return listing(f"sub-{subjects[row]}" for row in np.flatnonzero(chosen).tolist())

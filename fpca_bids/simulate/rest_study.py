@@ -94,7 +94,7 @@ def _network(
 
 def _scores(ages: np.ndarray, seed: int) -> np.ndarray:
     groups = 1 - 2 * (np.arange(len(ages)) % 2)
-    effects = np.column_stack([0.25 * groups, 0.01 * (40 - ages)])
+    effects = np.column_stack([0.3 * groups, 0.007 * (40 - ages)])
     return np.random.default_rng([seed, 1]).normal(effects, [0.06, 0.03])
 
 

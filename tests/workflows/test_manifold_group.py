@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fpca_bids import manifold_pca
 from fpca_bids.methods.finite_elements import cut_mesh, mass_matrix
 from tests.commands import fpca_bids, only, table
-from tests.datasets.image_files import save_nifti
+from tests.datasets.image_files import save_gifti, save_nifti
 from tests.workflows.surface_studies import (
     CORTEX,
     FACES,
@@ -116,6 +116,18 @@ def test_a_mask_cuts_out_a_wall_that_has_values(fitted, tmp_path):
     save_maps(tmp_path / "in", np.where(CORTEX, MAPS, 10 * NOISE))
     group(tmp_path, "--mask", save_halves(tmp_path / "hemi-{}_cortex.shape.gii", CORTEX)[0])
     assert_allclose(scores(tmp_path / "out"), scores(fitted))
+
+
+@pytest.mark.parametrize(
+    ("space", "status", "message"),
+    [("fsaverage5", 0, "values in the medial wall"), ("fsnative", 65, "its own mesh")],
+)
+def test_an_uncut_template_and_own_meshes_are_pointed_out(tmp_path, space, status, message):
+    for index, values in enumerate(np.random.default_rng(0).normal(size=(2, 10242))):
+        save_gifti(tmp_path / f"in/sub-{index}_hemi-L_space-{space}_depth.shape.gii", [values])
+    flags = ("--analysis", "manifold", "--input-maps", "*.gii", "--manifold-lambda", 10, *QUICK)
+    finished = fpca_bids(tmp_path / "in", tmp_path / "out", "group", *flags, status=status)
+    assert message in said(finished)
 
 
 def test_cifti_gives_the_same_whichever_side_comes_first(fitted, tmp_path):

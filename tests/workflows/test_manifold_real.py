@@ -62,7 +62,8 @@ def test_thickness_runs_from_ready_made_maps(real_data, tmp_path):
 
 def test_cifti_runs_with_the_gordon_atlas(real_data, tmp_path):
     atlas, meshes = only(real_data / "fslr32k", "Gordon*"), real_data.glob("fslr32k/*.surf.gii")
-    flags = ("--analysis", "manifold", "--seed-region", 1, "--atlas", atlas, "--mesh", *meshes)
+    flags = ("--analysis", "manifold", "--seed-region", "L_Default_1", "--atlas", atlas)
+    flags += ("--mesh", *meshes)
     finished = fpca_bids(real_data / "cifti", tmp_path, "participant", *flags, *QUICK)
     assert "only 5 degrees of freedom" in said(finished)
     path = only(tmp_path, "*stat-z_desc-seed_boldmap.dscalar.nii")
