@@ -8,8 +8,8 @@ import pytest
 from nibabel.cifti2 import BrainModelAxis
 
 from fpca_bids.methods.design import task_regressors
-from tests.commands import fpca_bids, only, table
-from tests.datasets.image_files import AFFINE, SHAPE, save_cifti, save_gifti, save_nifti
+from tests.commands import fpca_bids, image, only, table
+from tests.datasets.image_files import AFFINE, SHAPE, flat, save_cifti, save_gifti, save_nifti
 
 QUICK = ("--no-report", "--nprocs", 1)
 WINDOW = ("--window", 0, 14)
@@ -106,6 +106,16 @@ def test_native_space_and_mixed_repetition_times_give_eigenfunctions_but_no_maps
     assert table(output / "group", "*fpca_metrics.tsv").task_correlation[0] > 0.95
     assert not list((output / "group").glob("*.nii.gz"))
     report(root, output, "--analysis", "glm", "--group-by", "group", status=65)
+
+
+def test_cycles_sampled_at_different_rates_give_one_set_of_maps(tmp_path):
+    sampling = {"lengths": (80, 110), "trs": (2.0, 1.5), "jitter": 0}
+    root = write_study(tmp_path / "in", 7, space="MNI152NLin6Asym", **sampling)
+    output = analyse(root, "--period", 20)
+    assert "are timed unlike" not in report(root, output)
+    assert table(output / "group", "*fpca_metrics.tsv").task_correlation[0] > 0.95
+    scores = flat(image(output / "group", "*desc-fpca00_scores.nii.gz"))[RESPONDING].mean(axis=0)
+    assert scores[1::2].mean() / scores[::2].mean() == pytest.approx(2, rel=0.1)
 
 
 def test_whole_runs_of_different_lengths_are_told_about_windows(tmp_path):
