@@ -130,3 +130,20 @@ def test_surface_maps_are_refused(real_data, tmp_path):
     options = ("--input-maps", "*.gii")
     finished = fpca_bids(real_data / "thickness", tmp_path, "group", *QUICK, *options, status=65)
     assert "manifold" in finished.err
+
+
+@pytest.mark.realdata
+@pytest.mark.parametrize("n_subjects", [14, 30])
+def test_a_strong_smooth_effect_in_real_images_is_the_first_component(
+    real_data, tmp_path, n_subjects
+):
+    rng = np.random.default_rng(0)
+    for subject, path in enumerate(sorted((real_data / "emoreg").rglob("*.nii.gz"))[:n_subjects]):
+        real = nib.load(path).slicer[::2, ::2, ::2]
+        effect = simulated.blob(real.shape, (0.3, 0.2, 0.1), 8.0)
+        values = real.get_fdata() + rng.normal(12, 3) * effect
+        save(tmp_path / "maps", subject, nib.Nifti1Image(np.float32(values), real.affine))
+    from_maps(tmp_path)
+    first = image(tmp_path / "out", "*desc-contrast_components.nii.gz")[..., 0]
+    assert table(tmp_path / "out", "*desc-contrast_metrics.tsv")["significant"][0]
+    assert np.corrcoef(first.ravel(), effect.ravel())[0, 1] > 0.8
