@@ -139,7 +139,7 @@ def test_a_strong_smooth_effect_in_real_images_is_the_first_component(
 ):
     rng = np.random.default_rng(0)
     for subject, path in enumerate(sorted((real_data / "emoreg").rglob("*.nii.gz"))[:n_subjects]):
-        real = nib.load(path).slicer[::2, ::2, ::2]
+        real = nib.squeeze_image(nib.load(path)).slicer[::2, ::2, ::2]
         effect = simulated.blob(real.shape, (0.3, 0.2, 0.1), 8.0)
         values = real.get_fdata() + rng.normal(12, 3) * effect
         save(tmp_path / "maps", subject, nib.Nifti1Image(np.float32(values), real.affine))
