@@ -40,10 +40,9 @@ RUN python3 -c "import compileall, sysconfig; compileall.compile_dir(sysconfig.g
 COPY --from=libraries /opt/fpca-bids /opt/fpca-bids
 COPY --from=application /staged /opt
 
-# Apptainer mounts the user's home. Nipype and Matplotlib must not find their settings there.
+# Apptainer mounts the user's home. Matplotlib must not find its settings or fonts there.
 ENV PATH=/opt/fpca-bids/bin:${PATH} \
     TEMPLATEFLOW_HOME=/opt/templateflow \
-    NIPYPE_CONFIG_DIR=/nonexistent/nipype \
     MPLCONFIGDIR=/nonexistent/matplotlib \
     MPLBACKEND=agg \
     LANG=C.UTF-8

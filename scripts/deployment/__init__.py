@@ -1,0 +1,1 @@
+"""Slow checks of the last commit as users get it: `make deployment`."""
