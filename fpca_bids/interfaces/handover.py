@@ -28,6 +28,8 @@ def save_result(result: Any, path: Path) -> None:
 
     with path.open("wb") as stream:
         Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(result)
+    # The class above lives until the next garbage collection, and would keep the arrays with it.
+    stored.clear()
 
 
 def load_result(path: Path) -> Any:
