@@ -1,11 +1,13 @@
 """Work on the rows of a large matrix block by block, on the threads that BLAS may use."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
@@ -23,7 +25,7 @@ def map_blocks(function: Callable[[slice], Result], n_rows: int, block_rows: int
     BLAS keeps to one thread inside, which makes the results independent of the thread count.
     """
     blocks = row_blocks(n_rows, block_rows)
-    blas = ThreadpoolController().select(user_api="blas")
+    blas = _blas(len(sys.modules))
     allowed = min((library["num_threads"] for library in blas.info()), default=1)
     n_threads = min(allowed, len(blocks))
     with blas.limit(limits=1):
@@ -38,4 +40,10 @@ def threads_for_matrix(size: int) -> AbstractContextManager:
 
     More would gain nothing, and once woken they spin on the cores that `map_blocks` needs next.
     """
-    return threadpool_limits(1, "blas") if size < 600 else nullcontext()
+    return _blas(len(sys.modules)).limit(limits=1) if size < 600 else nullcontext()
+
+
+@lru_cache(maxsize=1)
+def _blas(n_modules: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, and only an import can load another."""
+    return ThreadpoolController().select(user_api="blas")
