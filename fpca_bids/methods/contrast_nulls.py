@@ -13,7 +13,7 @@ from fpca_bids.methods.contrast_svd import residual_shares
 from fpca_bids.methods.gaussian import AlongAxes, MaskedGaussian, gaussian_matrix
 
 CLEAR_OF_NOISE = 1.5
-"""A component is left out of the spectral null above this multiple of the noise's upper edge."""
+"""With up to 20 subjects, a component above this multiple of the noise's edge is not noise."""
 _CALIBRATION_ROUNDS = 2
 _SPECTRUM_FWHM = 3
 """In cosine coefficients: the calibration corrects the spectrum's shape, and not its scatter."""
@@ -154,10 +154,12 @@ def noise_ceiling(eigenvalues: np.ndarray) -> float:
     Noise eigenvalues of mean m and SD s end at m (1 + s/m)², the Marchenko–Pastur edge. The noise
     is the shortest tail, of at least half of them, that the next eigenvalue stands clear of.
     """
+    # More subjects resolve the few strong modes of a hot spot, which are noise all the same.
+    margin = CLEAR_OF_NOISE * np.sqrt(max(1, len(eigenvalues) / 20))
     for n_signals in range(min(len(eigenvalues) // 2, len(eigenvalues) - 2), 0, -1):
         tail = eigenvalues[n_signals:]
         edge = (tail.mean() + tail.std(ddof=1)) ** 2 / tail.mean()
-        if eigenvalues[n_signals - 1] > CLEAR_OF_NOISE * edge:
+        if eigenvalues[n_signals - 1] > margin * edge:
             return float(edge)
     return float(eigenvalues[0])
 

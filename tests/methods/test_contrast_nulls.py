@@ -46,6 +46,11 @@ def test_only_eigenvalues_well_above_the_noise_are_capped():
     assert noise_ceiling(np.r_[50, 40, 9, noise]) == pytest.approx(edge, rel=0.05)
 
 
+def test_more_subjects_need_a_wider_margin():
+    assert noise_ceiling(np.r_[2, np.ones(19)]) == 1
+    assert noise_ceiling(np.r_[2, np.ones(79)]) == 2
+
+
 def test_a_loud_subject_stays_in_the_noise_and_a_shared_effect_leaves_it():
     rng = np.random.default_rng(0)
     noise, effect = rng.normal(size=(12, 500)), rng.normal(size=500)
