@@ -14,7 +14,7 @@ from fpca_bids.errors import UsageError
 from fpca_bids.settings import FORMAT_VERSION
 
 _NAME = "fpca-bids"
-_VALID_SUFFIXES = ("mask", "dseg", "boldref", "bold", "pet", "{suffix}")
+_VALID_SUFFIXES = ("mask", "dseg", "pet", "{suffix}")
 # The BIDS schema knows neither surface files under func/ nor masks under pet/.
 _IGNORED = ("*.html", "logs", "group", "*_hemi-*", "*_den-*", "*.nii", "**/pet/*_mask.*")
 
