@@ -10,13 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpca_bids.errors import DataError
-from fpca_bids.methods.contrast_loadings import (
-    column_correlations,
-    loading_outliers,
-    mean_loading_p,
-)
+from fpca_bids.methods.contrast_loadings import loading_outliers, mean_loading_p
 from fpca_bids.methods.contrast_significance import sequential_test
 from fpca_bids.methods.contrast_svd import Decomposition, decompose
+from fpca_bids.methods.correlation import column_correlations
 from fpca_bids.methods.gaussian import MaskedGaussian
 from fpca_bids.methods.orthoblique import orthoblique
 
@@ -49,7 +46,7 @@ class RotatedComponents(Components):
     """(k, k): between the rotated components' loadings."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PermutationPCA:
     """The leading components: all that were tested, and at least five where there are as many."""
 
@@ -119,6 +116,10 @@ def permutation_pca(
     `images` are unsmoothed (subjects, x, y, z), and may hold anything outside `mask` (x, y, z).
     `fwhm` is in voxels: one width, or one per axis. `null="voxel"` is the paper's test, which gives
     many false positives unless the noise is white. `center` removes the mean over subjects.
+    Components are tested in turn, at level `alpha`, until one fails.
+
+    The result has `n_significant`, `p_values` (tested,), `components` (k, x, y, z), `loadings`
+    (subjects, k), `variance_ratio` (k,) and `p_mean` (k,).
     """
     images, mask = np.asarray(images), np.nan_to_num(mask) != 0
     if images.ndim != 4 or images.shape[1:] != mask.shape:

@@ -1,11 +1,10 @@
-"""What subject loadings say: consistent effects, outliers and related components."""
+"""What subject loadings say: consistent effects, and outliers."""
 
 import numpy as np
 
+from fpca_bids.methods.outliers import outlying
+
 MAX_ENUMERATED_SUBJECTS = 36
-OUTLIER_Z = 3.5
-"""Iglewicz and Hoaglin's limit for a z-score from the median and its absolute deviation."""
-_SD_PER_MAD = 1.4826
 _TIE = 1e-9
 
 
@@ -43,17 +42,5 @@ def _signed_sums(values: np.ndarray) -> np.ndarray:
 
 
 def loading_outliers(loadings: np.ndarray) -> np.ndarray:
-    """Boolean (subjects, k): loadings over 3.5 robust SDs from their column's median."""
-    distance = np.abs(loadings - np.median(loadings, axis=0))
-    return distance > OUTLIER_Z * _SD_PER_MAD * np.median(distance, axis=0) + _TIE
-
-
-def column_correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Pearson's r, (j, k), of the columns of (rows, j) and (rows, k). NaN for a constant column."""
-
-    def standardised(columns: np.ndarray) -> np.ndarray:
-        centred = columns - columns.mean(axis=0)
-        lengths = np.linalg.norm(centred, axis=0)
-        return centred / np.where(lengths > _TIE * np.linalg.norm(columns, axis=0), lengths, np.nan)
-
-    return np.clip(standardised(first).T @ standardised(second), -1, 1)
+    """Boolean (subjects, k): the loadings that are `outlying` in their column."""
+    return np.column_stack([outlying(column, _TIE, fewest=1) != 0 for column in loadings.T])

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpca_bids.errors import DataError
 from fpca_bids.methods.blocks import row_blocks
-from fpca_bids.methods.orthoblique import cube_signs
+from fpca_bids.methods.signs import cube_signs
 
 MIN_SUBJECTS = 3
 NEGLIGIBLE_SHARE = 1e-10

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fpca_bids.methods.correlation import column_correlations
 from fpca_bids.methods.time_schemes import Scheme
 
 
@@ -33,13 +34,7 @@ def correlations(courses: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     defined = np.isfinite(courses).all(axis=0)
     if np.count_nonzero(defined) < 3:
         return np.full((len(courses), regressors.shape[1]), np.nan)
-    return _unit_columns(courses.T[defined]).T @ _unit_columns(regressors[defined])
-
-
-def _unit_columns(matrix: np.ndarray) -> np.ndarray:
-    centred = matrix - matrix.mean(axis=0)
-    norms = np.linalg.norm(centred, axis=0)
-    return centred / np.where(norms > 1e-10 * np.linalg.norm(matrix, axis=0), norms, np.nan)
+    return column_correlations(courses.T[defined], regressors[defined])
 
 
 def strongest(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from math import factorial
 
 import numpy as np
 
 from fpca_bids.errors import DataError, UsageError
+from fpca_bids.methods.column_space import DEPENDENT, column_space
 from fpca_bids.methods.filtering import cosine_drift
 
 HRF_MODELS = ("spm", "glover", "two-gamma")
@@ -15,8 +17,6 @@ DRIFT_MODELS = ("cosine", "polynomial")
 _RESPONSE_SECONDS = 32
 _SAMPLES_PER_SECOND = 500
 _GAMMA_PEAKS = (4, 8)
-# A unit column that lies this close to the span of others adds nothing to them.
-_DEPENDENT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -160,13 +160,9 @@ def build_design(
         )
     notes = [
         f"Condition {name!r} was left out: none of its responses falls within the scans."
-        for name, is_seen in zip(names, seen, strict=True)
-        if not is_seen
+        for name in compress(names, ~seen)
     ]
-    names, task = (
-        [name for name, is_seen in zip(names, seen, strict=True) if is_seen],
-        task[:, seen],
-    )
+    names, task = list(compress(names, seen)), task[:, seen]
 
     nuisance = [("constant", np.ones(len(times)))]
     slow = _drift(times, drift, high_pass_period)
@@ -220,7 +216,7 @@ def _without_redundant(
     for name, column in columns:
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)  # Gram-Schmidt needs a second pass to stay orthogonal
-        if np.linalg.norm(rest) > _DEPENDENT * np.linalg.norm(column):
+        if np.linalg.norm(rest) > DEPENDENT * np.linalg.norm(column):
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
             kept.append((name, column))
         else:
@@ -263,37 +259,6 @@ def absorbed_shares(design: Design) -> np.ndarray:
     basis, centred = column_space(nuisance).basis, task - task.mean(axis=0)
     taken, total = np.sum((basis.T @ centred) ** 2, axis=0), np.sum(centred**2, axis=0)
     return np.divide(taken, total, out=np.ones_like(total), where=total > 0)
-
-
-@dataclass(frozen=True)
-class ColumnSpace:
-    """A design as orthonormal columns, which is all that a fit depends on."""
-
-    basis: np.ndarray
-    """(times, rank)"""
-    norms: np.ndarray
-    """(regressors,) lengths of the design's columns, so that their units do not matter."""
-    singular_values: np.ndarray
-    directions: np.ndarray
-    """(rank, regressors) right singular vectors of the design with unit columns."""
-
-    def is_estimable(self, contrast: np.ndarray) -> bool:
-        """Whether every least-squares solution gives this contrast the same value."""
-        scaled = contrast / self.norms
-        outside = scaled - scaled @ self.directions.T @ self.directions
-        return bool(np.linalg.norm(outside) <= 10 * _DEPENDENT * np.linalg.norm(scaled))
-
-    def weights(self, contrasts: np.ndarray) -> np.ndarray:
-        """Estimable contrasts (contrasts, regressors) as weights on `basis` (contrasts, rank)."""
-        return (contrasts / self.norms) @ self.directions.T / self.singular_values
-
-
-def column_space(matrix: np.ndarray) -> ColumnSpace:
-    norms = np.linalg.norm(matrix, axis=0)
-    norms[norms == 0] = 1
-    basis, values, directions = np.linalg.svd(matrix / norms, full_matrices=False)
-    kept = values > _DEPENDENT / 100 * values[0]
-    return ColumnSpace(basis[:, kept], norms, values[kept], directions[kept])
 
 
 def is_estimable(design: np.ndarray, contrast: np.ndarray) -> bool:

@@ -31,6 +31,9 @@ def smoothed_glm(
     (smooth with the canonical response), "none" (ordinary least squares) or "ar" (prewhiten).
     "ar" pools its estimates over nearby series: those nearest in `neighbours`
     (series, dimensions), which holds voxel indices or coordinates, or else adjacent rows.
+
+    The result has `effect`, `variance`, `t`, `dof` and `z`, and for "gcv-spline" `lam`, each
+    (series,).
     """
     contrasts = np.atleast_1d(np.asarray(contrast, float))[None]
     return fit_contrasts(Y, design, times, contrasts, noise, neighbours=neighbours)[0]

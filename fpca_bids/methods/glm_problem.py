@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpca_bids.errors import DataError, UsageError
-from fpca_bids.methods.design import ColumnSpace, column_space
+from fpca_bids.methods.column_space import ColumnSpace, column_space
 from fpca_bids.methods.smoothing_splines import checked_series
 
 # Whatever is smaller than this share of a series' norm is the fit's own rounding.

@@ -8,7 +8,7 @@ from scipy import special
 _SMALLEST_TAIL = 1e-290
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GlmFit:
     """One contrast. Every array has a value per series."""
 

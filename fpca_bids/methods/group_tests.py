@@ -246,10 +246,7 @@ def _scan(
         with lock:
             np.maximum(null, np.concatenate(largest), out=null)
 
-    if values.shape[1] <= _BLOCK_COLUMNS:  # Finding the thread pool would outlast the test.
-        scan_block(slice(None))
-    else:
-        map_blocks(scan_block, values.shape[1], _BLOCK_COLUMNS)
+    map_blocks(scan_block, values.shape[1], _BLOCK_COLUMNS)
     return effect, correlation, null
 
 

@@ -12,7 +12,7 @@ from fpca_bids.methods.manifold_result import (
     ManifoldPCA,
     Selection,
     check_component_count,
-    summarize,
+    summarise,
 )
 from fpca_bids.methods.manifold_samples import Samples, at_own_points, at_shared_points, check_maps
 from fpca_bids.methods.manifold_selection import (
@@ -57,6 +57,9 @@ def manifold_pca(
     locations: where the data lie, if not at the vertices: (points, 3), or (samples, points, 3)
         when each sample has points of its own.
     seed: fixes the folds, and GCV's estimate of the trace on a large mesh.
+
+    The result has `components` (k, n_vertices), `scores` (samples, k), `lam` (k,),
+    `variance_ratio` (k,) and `mean`. A λ at an end of its grid gives a warning.
     """
     if select not in ("kfold", "gcv"):
         raise UsageError(f"λ cannot be chosen by {select!r}.", "Choose 'kfold' or 'gcv'.")
@@ -88,7 +91,7 @@ def manifold_pca(
             ManifoldWarning,
             stacklevel=2,
         )
-    return summarize(samples, penalty.mass, u, f, grid[curves.argmin(axis=1)], mean, selection)
+    return summarise(samples, penalty.mass, u, f, grid[curves.argmin(axis=1)], mean, selection)
 
 
 def _check_grid(lam: float | Sequence[float] | np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 
 from fpca_bids.methods.finite_elements import check_mesh, mass_matrix
 from fpca_bids.methods.heat_kernel import HeatKernel
-from fpca_bids.methods.manifold_result import ManifoldPCA, check_component_count, summarize
+from fpca_bids.methods.manifold_result import ManifoldPCA, check_component_count, summarise
 from fpca_bids.methods.manifold_samples import at_shared_points, check_maps
 
 
@@ -41,4 +41,4 @@ def heat_kernel_pca(
     _, u = eigh(values @ values.T, subset_by_index=(n_samples - n_components, n_samples - 1))
     u = u[:, ::-1]
     f = samples.evaluation.T @ (values.T @ u)
-    return summarize(samples, mass, u, f, np.zeros(n_components), mean)
+    return summarise(samples, mass, u, f, np.zeros(n_components), mean)

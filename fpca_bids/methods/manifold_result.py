@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fpca_bids.errors import DataError, UsageError
+from fpca_bids.errors import DataError
 from fpca_bids.methods.blocks import row_blocks
+from fpca_bids.methods.components import check_n_components
 from fpca_bids.methods.manifold_component import quotient
 from fpca_bids.methods.manifold_samples import Matrix, Samples
 
@@ -49,10 +50,7 @@ class ManifoldPCA:
 
 
 def check_component_count(n_components: int, samples: Samples, center: bool) -> None:
-    if not isinstance(n_components, int | np.integer) or n_components < 1:
-        raise UsageError(
-            f"The number of components is {n_components}.", "Give a whole number of 1 or more."
-        )
+    check_n_components(n_components)
     n_samples, n_points = samples.values.shape
     most = min(n_samples - center, n_points)
     if n_components > most:
@@ -63,7 +61,7 @@ def check_component_count(n_components: int, samples: Samples, center: bool) -> 
         )
 
 
-def summarize(
+def summarise(
     samples: Samples,
     mass: sparse.csr_array,
     u: np.ndarray,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpca_bids.errors import DataError, UsageError
+from fpca_bids.methods.signs import cube_signs
 from fpca_bids.methods.varimax import varimax
 
 
@@ -13,17 +14,13 @@ class Rotated:
     """Rotated components, largest first. `loadings @ maps.T` is still U S V'."""
 
     maps: np.ndarray
-    """(points, k), carrying the scale: V @ map_transform."""
+    """(points, k), carrying the scale."""
     loadings: np.ndarray
-    """(rows, k), unit columns whose cubes sum to zero or more: U @ loading_transform."""
+    """(rows, k), unit columns whose cubes sum to zero or more."""
     variances: np.ndarray
     """(k,): each component's sum of squares, in the units of S². Powers 0 and 1 keep the sum."""
     rotation: np.ndarray
     """(k, k): the orthogonal matrix T."""
-    map_transform: np.ndarray
-    """(k, k)."""
-    loading_transform: np.ndarray
-    """(k, k)."""
 
 
 def orthoblique(
@@ -55,11 +52,4 @@ def orthoblique(
         loadings=loadings @ to_loadings[:, order],
         variances=variances[order],
         rotation=(rotation * signs)[:, order],
-        map_transform=to_maps[:, order],
-        loading_transform=to_loadings[:, order],
     )
-
-
-def cube_signs(loadings: np.ndarray) -> np.ndarray:
-    """−1 for each column whose cubes sum below zero, else 1."""
-    return np.where(np.sum(loadings**3, axis=0) < 0, -1.0, 1.0)

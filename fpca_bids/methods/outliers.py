@@ -4,17 +4,18 @@ import numpy as np
 
 FEWEST_VALUES = 5
 LIMIT = 3.5
+"""Iglewicz and Hoaglin's limit for a z-score from the median and its absolute deviation."""
 _MAD_TO_SD = 1.4826
 
 
-def outlying(values: np.ndarray, least_spread: float) -> np.ndarray:
+def outlying(values: np.ndarray, least_spread: float, fewest: int = FEWEST_VALUES) -> np.ndarray:
     """(n,) +1 or −1 for values over `LIMIT` robust deviations above or below the median, else 0.
 
     The deviation counts as at least `least_spread`, so that where most values are nearly equal,
-    a trifling difference is not marked. NaN is never marked, nor one of very few values.
+    a trifling difference is not marked. NaN is never marked, nor any of under `fewest` values.
     """
     known = values[np.isfinite(values)]
-    if len(known) < FEWEST_VALUES:
+    if len(known) < fewest:
         return np.zeros(len(values), dtype=int)
     centre = np.median(known)
     reach = LIMIT * max(_MAD_TO_SD * np.median(np.abs(known - centre)), least_spread)

@@ -91,7 +91,7 @@ def _pairs(regions: _Members, max_pairs: int, notes: list[str]) -> list[_Members
     if len(pairs) <= max_pairs:
         return list(pairs)
     notes.append(
-        f"Of {len(pairs)} pairs of regions within a hemisphere, only the {max_pairs} among the "
+        f"Of {len(pairs):,} pairs of regions within a hemisphere, only the {max_pairs} among the "
         "largest regions were analysed. Raise --max-pairs, or name others in --region-sets."
     )
     pairs.sort(key=lambda pair: sorted(len(region.rows) for region in pair), reverse=True)

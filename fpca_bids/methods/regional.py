@@ -6,6 +6,7 @@ import numpy as np
 
 from fpca_bids.errors import DataError, UsageError
 from fpca_bids.methods import node_count
+from fpca_bids.methods.signs import cube_signs
 from fpca_bids.methods.varimax import varimax
 from fpca_bids.methods.wavelet_surrogates import nuisance_space
 
@@ -39,11 +40,6 @@ class RegionalPCA:
         """Each eigenvalue's share of the variance."""
         return self.eigenvalues / self.eigenvalues.sum()
 
-    @property
-    def drop_ratios(self) -> np.ndarray:
-        """Each eigenvalue's drop to the next, over the following drop; NaN where undefined."""
-        return node_count.drop_ratios(self.eigenvalues)
-
 
 def regional_pca(
     Y: np.ndarray,
@@ -63,6 +59,9 @@ def regional_pca(
     `nuisance` (times, regressors) is removed from the series and from their surrogates: give
     whatever has been filtered out of `Y`. Nodes are ordered by variance, and each is signed so
     that the sum of its loadings' cubes is positive.
+
+    The result has `n_components` and the `reason` for it, `eigenvalues`, `loadings` (series, k),
+    `time_series` (k, times) and `nodes` (series,).
     """
     if count_rule not in node_count.COUNT_RULES:
         raise UsageError(
@@ -84,7 +83,7 @@ def regional_pca(
     if len(series) <= series.shape[1]:
         factors = series.T @ factors / np.sqrt(eigenvalues[:n_kept])
     principal = series @ factors
-    signs = _signs(principal)
+    signs = cube_signs(principal)
     principal, factors = principal * signs, factors * signs
     rotation = _ordered_varimax(principal[:, :k])
     loadings = principal[:, :k] @ rotation
@@ -123,11 +122,7 @@ def _unit_series(Y: np.ndarray, nuisance: np.ndarray | None) -> tuple[np.ndarray
     return series, varies
 
 
-def _signs(loadings: np.ndarray) -> np.ndarray:
-    return np.where((loadings * loadings * loadings).sum(axis=0) < 0, -1.0, 1.0)
-
-
 def _ordered_varimax(loadings: np.ndarray) -> np.ndarray:
     rotated, rotation = varimax(loadings)
     order = np.argsort(-(rotated**2).sum(axis=0), kind="stable")
-    return (rotation * _signs(rotated))[:, order]
+    return (rotation * cube_signs(rotated))[:, order]

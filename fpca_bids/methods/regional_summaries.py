@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpca_bids.methods.node_count import CLEAR_DROP_RATIO
+from fpca_bids.methods.node_count import CLEAR_DROP_RATIO, drop_ratios
 from fpca_bids.methods.region_sets import RegionSet
 from fpca_bids.methods.regional import RegionalPCA
 
@@ -49,7 +49,7 @@ def summarise_set(
         pairs = pairs[:, fit.nodes > 0]
         if pairs.shape[1] > 2 and (np.ptp(pairs, axis=1) > 1e-12).all():
             correlation = float(np.corrcoef(pairs)[0, 1])
-    ratio = float(fit.drop_ratios[fit.n_components - 1])
+    ratio = float(drop_ratios(fit.eigenvalues)[fit.n_components - 1])
     main_nodes = tuple(
         int(np.bincount(fit.nodes[part], weights=fit.nodes[part] > 0).argmax()) for part in parts
     )
@@ -81,11 +81,8 @@ def mean_responses(
     Lags run from two steps before the onset to 20 s after the usual end of the longest
     condition. Values are interpolated between scans, but not across censored ones.
     """
-    onsets, durations, labels = (
-        np.asarray(onsets),
-        np.asarray(durations),
-        np.asarray(conditions, str),
-    )
+    onsets, durations = np.asarray(onsets), np.asarray(durations)
+    labels = np.asarray(conditions, str)
     names = sorted(set(labels.tolist()))
     step = float(np.median(np.diff(times)))
     longest = max((np.median(durations[labels == name]) for name in names), default=0)

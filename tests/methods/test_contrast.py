@@ -9,8 +9,8 @@ from fpca_bids.methods.contrast import (
     permutation_pca,
     rotated_components,
 )
-from fpca_bids.methods.contrast_loadings import column_correlations
 from fpca_bids.methods.contrast_svd import decompose
+from fpca_bids.methods.correlation import column_correlations
 from fpca_bids.simulate import difference_images as simulate
 
 SHAPE = (20, 24, 16)

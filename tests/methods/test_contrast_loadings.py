@@ -6,7 +6,6 @@ from scipy.stats import binomtest
 
 from fpca_bids.methods.contrast import rotated_components
 from fpca_bids.methods.contrast_loadings import (
-    column_correlations,
     loading_outliers,
     mean_loading_p,
 )
@@ -38,10 +37,3 @@ def test_an_outlier_is_flagged_in_its_own_component_only():
     loadings = np.tile(np.linspace(0.1, 0.3, 12)[:, None], 2)
     loadings[4, 1] = -0.5
     assert np.argwhere(loading_outliers(loadings)).tolist() == [[4, 1]]
-
-
-def test_correlations_are_pearsons_and_undefined_for_a_constant():
-    first, second = np.random.default_rng(1).normal(2, 1, (2, 15, 3))
-    expected = np.corrcoef(first.T, second.T)[:3, 3:]
-    np.testing.assert_allclose(column_correlations(first, second), expected)
-    assert np.isnan(column_correlations(np.full((15, 1), 0.1), second)).all()

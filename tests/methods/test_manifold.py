@@ -316,7 +316,7 @@ def test_heat_kernel_pca_counts_the_variance_that_smoothing_removed(study, mesh)
         (lambda X: {"locations": np.zeros((9, 3))}, DataError, r"\(9, 3\).*\(150, 3\)"),
         (lambda X: {"faces": np.zeros((0, 3))}, DataError, "no triangles"),
         (lambda X: {"n_components": 20}, DataError, "at most 19"),
-        (lambda X: {"n_components": 0}, UsageError, "1 or more"),
+        (lambda X: {"n_components": 0}, UsageError, "at least 1"),
         (lambda X: {"lam": [1, 0]}, UsageError, "positive"),
         (lambda X: {"lam": "gcv"}, UsageError, "positive"),
         (lambda X: {"select": "aic"}, UsageError, "'kfold' or 'gcv'"),

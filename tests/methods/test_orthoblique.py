@@ -32,8 +32,8 @@ def test_the_fitted_matrix_never_changes(power, k):
     np.testing.assert_allclose(rotated.loadings @ rotated.maps.T, u * s @ v.T, atol=1e-10)
     np.testing.assert_allclose(np.linalg.norm(rotated.loadings, axis=0), 1)
     np.testing.assert_allclose(rotated.variances, np.sum(rotated.maps**2, axis=0))
-    np.testing.assert_allclose(v @ rotated.map_transform, rotated.maps)
-    np.testing.assert_allclose(u @ rotated.loading_transform, rotated.loadings)
+    np.testing.assert_allclose(v @ (v.T @ rotated.maps), rotated.maps)
+    np.testing.assert_allclose(u @ (u.T @ rotated.loadings), rotated.loadings)
     assert np.all(np.sum(rotated.loadings**3, axis=0) >= 0)
     assert np.all(np.diff(rotated.variances) <= 0)
 
