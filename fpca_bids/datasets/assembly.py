@@ -68,7 +68,7 @@ def assemble(files: list[File], sources: Sources) -> Run:
     events = companions.find_events(image, index)
     if events is None and sources.raw:
         events = companions.find_events(image, sources.raw)
-    if events and _is_denoised(image) and _count_acquired(image, sources) is None:
+    if events and is_denoised(image) and _count_acquired(image, sources) is None:
         events = None
         notes.append(
             "The events are not used: without the raw image, the number of dummy volumes that "
@@ -163,7 +163,7 @@ def _metadata(image: File, sources: Sources) -> dict[str, Any]:
     return metadata
 
 
-def _is_denoised(image: File) -> bool:
+def is_denoised(image: File) -> bool:
     return image.tags.get("desc", "").startswith("denoised")
 
 
@@ -179,7 +179,7 @@ def _timing(
 ) -> tuple[Timing, list[str]]:
     if image.suffix == "pet":
         return timing.pet_timing(metadata, header.n_volumes)
-    if _is_denoised(image):
+    if is_denoised(image):
         return timing.denoised_timing(
             metadata,
             header.n_volumes,

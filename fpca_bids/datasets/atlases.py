@@ -9,7 +9,7 @@ import numpy as np
 from fpca_bids.datasets import cifti, gifti
 from fpca_bids.datasets.geometry import Geometry
 from fpca_bids.datasets.images import read_header, read_maps, read_onto
-from fpca_bids.datasets.tables import is_missing, listing, read_table
+from fpca_bids.datasets.tables import Table, listing, read_table
 from fpca_bids.datasets.templates import (
     ATLAS_SPACES,
     cache_folder,
@@ -124,20 +124,25 @@ def _read_names(path: Path) -> tuple[dict[int, str], Path | None]:
     beside = None if names else _find_table(path)
     if beside is None:
         return names, None
-    table = read_table(beside, ("index", "name"))
-    for line, key, name in zip(
-        table.lines, table.numbers("index"), table.text("name"), strict=True
-    ):
+    table = read_table(beside, ("index",))
+    for line, key, name in zip(table.lines, table.numbers("index"), _names(table), strict=True):
         if not key.is_integer() or int(key) in names:
             raise DataError(
                 f"The index on line {line} is missing, repeated or not a whole number.",
                 "Give each region one row, with its number in the image.",
                 beside,
             )
-        names[int(key)] = "" if is_missing(name) else name
+        names[int(key)] = name
     if _counts_from_zero(names, path):
         names = {key + 1: name for key, name in names.items()}
     return names, beside
+
+
+def _names(table: Table) -> list[str]:
+    """On one line each. Only n/a is no name: NA is the nucleus accumbens."""
+    # XCP-D's atlases say label where BIDS says name.
+    column = "label" if "label" in table and "name" not in table else "name"
+    return ["" if cell.lower() == "n/a" else " ".join(cell.split()) for cell in table.text(column)]
 
 
 def _counts_from_zero(names: dict[int, str], path: Path) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fpca_bids.datasets.run import Run
 from fpca_bids.datasets.tables import Table, listing, read_table
+from fpca_bids.datasets.text import read_json
 from fpca_bids.errors import DataError
 
 MIN_VOLUMES = 8
@@ -26,6 +27,7 @@ NAMED_SETS = {
     "aroma": ("aroma_motion_*",),
     "spikes": ("motion_outlier*",),
 }
+_N_COMPCOR = 6
 _HEAD_RADIUS = 50.0  # mm, as in Power et al. (2012)
 # fMRIPrep writes these only for runs that need them.
 _OPTIONAL = ("cosine", "motion_outlier", "non_steady_state")
@@ -72,6 +74,8 @@ class Confounds:
     def _expand(self, pattern: str) -> list[str]:
         if pattern in self.table:
             return [self.table.spelling(pattern)]
+        if pattern.lower() == "acompcor" and (combined := self._combined_compcor()):
+            return combined[:_N_COMPCOR]
         if pattern.lower() in NAMED_SETS:
             return [name for part in NAMED_SETS[pattern.lower()] for name in self._expand(part)]
         if _base(pattern) in self.table:
@@ -85,6 +89,16 @@ class Confounds:
                 self.table.path,
             )
         return found
+
+    def _combined_compcor(self) -> list[str]:
+        """The components of white matter and CSF together, which fMRIPrep 20.2 numbers last."""
+        sidecar = self.table.path.with_suffix(".json")
+        described = read_json(sidecar) if sidecar.is_file() and sidecar.stat().st_size else {}
+        return [
+            name
+            for name in self.table.matching("a_comp_cor_*")
+            if isinstance(entry := described.get(name), dict) and entry.get("Mask") == "combined"
+        ]
 
     def _values(self, name: str) -> np.ndarray:
         values = self._with_gaps(name)
@@ -164,6 +178,12 @@ def usable_volumes(run: Run, dummy_scans: int | None, fd_threshold: float | None
     volumes = np.flatnonzero(~(dummy | censored))
     n_dummy, n_censored = int(dummy.sum()), int(censored.sum())
     least = MIN_VOLUMES if run.suffix == "bold" else 1
+    if len(volumes) == n_volumes < least:
+        raise DataError(
+            f"A BOLD run needs at least {least} volumes, and this image has {n_volumes}.",
+            "Leave out a scan that was cut short with --bids-filter-file.",
+            run.images[0],
+        )
     if len(volumes) < least:
         raise DataError(
             f"{len(volumes)} of {n_volumes} volumes remain after dropping {n_dummy} dummy and "

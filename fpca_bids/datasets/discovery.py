@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fpca_bids.datasets import roots
-from fpca_bids.datasets.assembly import Sources, assemble, check_name, run_entities
+from fpca_bids.datasets.assembly import Sources, assemble, check_name, is_denoised, run_entities
 from fpca_bids.datasets.companions import Acquisition, acquisition
 from fpca_bids.datasets.index import File, Index, index_files
 from fpca_bids.datasets.maps import find_maps
@@ -24,7 +24,8 @@ from fpca_bids.errors import DataError, Fault, NotFoundError, UsageError
 __all__ = ["Rejected", "Selection", "Study", "find_maps", "find_raw_root", "find_runs"]
 
 _FORM_NAMES = {"volume": "NIfTI", "cifti": "CIFTI", "gifti": "GIFTI"}
-_Scans = dict[tuple[tuple[str, ...], str, Acquisition], list[File]]
+_ScanKey = tuple[tuple[str, ...], str, Acquisition]
+_Scans = dict[_ScanKey, list[File]]
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ def find_runs(bids_dir: Path, selection: Selection) -> Study:
         notes.append(f"No image was found or selected for the subjects {listing(without)}.")
     scans = _by_scan(images)
     notes += _lacking_space(present, scans, selection, root)
+    if joined := _concatenations(scans):
+        names = listing((scans[key][0].path.name for key in joined), limit=3)
+        notes.append(f"Concatenations of other denoised runs are left out: {names}.")
+        scans = {key: files for key, files in scans.items() if key not in joined}
     chosen = [_best_version(files, selection.prefer_surface) for files in scans.values()]
     notes += _describe_choice(chosen, images)
     runs, failures = _assemble_all(chosen, sources, selection.check_names)
@@ -145,6 +150,18 @@ def _by_scan(images: list[File]) -> _Scans:
     for image in images:
         scans[image.folder, image.suffix, acquisition(image)].append(image)
     return scans
+
+
+def _concatenations(scans: _Scans) -> list[_ScanKey]:
+    """XCP-D can save a task's runs once more, joined, under a name without run or direction."""
+    denoised = [key for key, files in scans.items() if all(map(is_denoised, files))]
+    shortened = {
+        (folder, suffix, shorter)
+        for folder, suffix, tags in denoised
+        for dropped in (("run",), ("run", "dir"))
+        if (shorter := frozenset(tag for tag in tags if tag[0] not in dropped)) != tags
+    }
+    return [key for key in denoised if key in shortened]
 
 
 def _lacking_space(

@@ -18,6 +18,8 @@ from fpca_bids.methods.blocks import map_blocks
 from fpca_bids.methods.gaussian import MaskedGaussian
 
 _IMAGES_AT_ONCE = 32
+_EMPTY_SHARE = 0.05
+"""Of the brightest image's mean. First frames below it came before the tracer."""
 
 
 def apply_mask(
@@ -46,8 +48,25 @@ def scale_globally(series: Series, required: bool) -> Series:
     """Proportional scaling. As a mere default it gives way to data that have no mean."""
     if series.mean_free:
         return _without_mean(series, "proportional scaling", required, "--no-proportional-scaling")
+    series = _without_empty_start(series)
     step = "Each image was divided by its mean over the mask."
     return series.after(step, filtering.scale_proportionally(series.values))
+
+
+def _without_empty_start(series: Series) -> Series:
+    """Dividing the frames before the tracer arrives by their mean would magnify pure noise."""
+    means = series.values.mean(axis=0, dtype=np.float64)
+    first = int(np.argmax(means > _EMPTY_SHARE * means.max()))
+    if not first:
+        return series
+    step = (
+        f"Frames before the mean signal reached {_EMPTY_SHARE:.0%} of its peak were dropped "
+        f"({first})."
+    )
+    later = replace(series, times=series.times[first:], volumes=series.volumes[first:])
+    return later.after(step, series.values[:, first:]).noting(
+        f"{step} They are too faint to scale; --no-proportional-scaling keeps them."
+    )
 
 
 def smooth_spatially(series: Series, fwhm: Sequence[float], meshes: Sequence[Path]) -> Series:
@@ -111,19 +130,41 @@ def filter_temporally(
     n_volumes: int,
 ) -> Series:
     """Project out slow cosines, fast cosines and confounds in one regression."""
-    regressors, removed = [filtering.cosine_drift(series.times, high_pass_period)], []
-    if high_pass_period:
-        removed.append(f"cosines with periods above {high_pass_period:.4g} s")
-    if low_pass_hz:
-        regressors.append(filtering.fast_cosines(series.times, low_pass_hz))
-        removed.append(f"cosines above {low_pass_hz:g} Hz")
-    if confounds_file is not None:
-        names, matrix = read_confounds(confounds_file, n_volumes).select(confounds)
-        regressors.append(matrix[series.volumes])
-        removed.append(f"{len(names)} confounds ({', '.join(confounds)})")
-    basis = filtering.nuisance_basis(np.hstack(regressors))
+    regressors, removed = nuisance_regressors(
+        series.times,
+        series.volumes,
+        high_pass_period,
+        low_pass_hz,
+        confounds_file,
+        confounds,
+        n_volumes,
+    )
+    basis = filtering.nuisance_basis(regressors)
     step = f"One regression removed {' and '.join(removed)}."
     return replace(series.after(step, filtering.project_out(series.values, basis)), nuisance=basis)
+
+
+def nuisance_regressors(
+    times: np.ndarray,
+    volumes: np.ndarray,
+    high_pass_period: float,
+    low_pass_hz: float | None,
+    confounds_file: Path | None,
+    confounds: Sequence[str],
+    n_volumes: int,
+) -> tuple[np.ndarray, list[str]]:
+    """The columns (times, k) for these of the source's `n_volumes`, and a phrase for each kind."""
+    regressors, kinds = [filtering.cosine_drift(times, high_pass_period)], []
+    if high_pass_period:
+        kinds.append(f"cosines with periods above {high_pass_period:.4g} s")
+    if low_pass_hz:
+        regressors.append(filtering.fast_cosines(times, low_pass_hz))
+        kinds.append(f"cosines above {low_pass_hz:g} Hz")
+    if confounds_file is not None:
+        names, matrix = read_confounds(confounds_file, n_volumes).select(confounds)
+        regressors.append(matrix[volumes])
+        kinds.append(f"{len(names)} confounds ({', '.join(confounds)})")
+    return np.hstack(regressors), kinds
 
 
 def standardize(series: Series, kind: str, required: bool) -> Series:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpca_bids.datasets.series import Series
+from fpca_bids.errors import DataError
 from fpca_bids.methods import time_schemes
 from fpca_bids.methods.fpca import FunctionalPCA, functional_pca, max_components
 from fpca_bids.methods.fpca_rotation import rotate_fpca
@@ -42,6 +43,11 @@ def fit_splines(
 
 def decompose_curves(curves: Curves, n_components: int) -> FunctionalPCA:
     """As many of `n_components` as the curves hold."""
+    if len(curves.lam) < 2:
+        raise DataError(
+            "The mask holds a single series, and components describe how series differ.",
+            "Give a larger --mask.",
+        )
     fit = functional_pca(curves, max(1, min(n_components, max_components(curves))))
     rank = int(np.count_nonzero(fit.eigenvalues > _NEGLIGIBLE * fit.eigenvalues[0]))
     return fit if rank == len(fit.eigenvalues) else functional_pca(curves, rank)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from fpca_bids.datasets.confounds import read_confounds, usable_volumes
+from fpca_bids.datasets.confounds import MIN_VOLUMES, read_confounds, usable_volumes
 from fpca_bids.datasets.events import Events, read_events
 from fpca_bids.datasets.images import read_header
 from fpca_bids.datasets.masking import check_mask, mask_sources
@@ -11,8 +11,11 @@ from fpca_bids.datasets.meshes import find_meshes
 from fpca_bids.datasets.run import Run
 from fpca_bids.errors import DataError, Problems, UsageError
 from fpca_bids.interfaces import cleaning
+from fpca_bids.methods.filtering import nuisance_basis
 from fpca_bids.settings import Settings
 from fpca_bids.workflows.graph import Graph, Result
+
+_FEWEST_FREE = 3
 
 
 def masked_series(
@@ -48,10 +51,7 @@ def smoothed_series(graph: Graph, run: Run, settings: Settings, analysis: str) -
 def filtered_series(graph: Graph, run: Run, settings: Settings, analysis: str) -> Result:
     """Smoothed, and free of drift and confounds. Each series keeps its mean."""
     series = smoothed_series(graph, run, settings, analysis)
-    period, low_pass_hz = settings.drift_period(analysis, run.suffix), None
-    if analysis == "manifold":
-        low_hz, low_pass_hz = settings.band_pass
-        period = 1 / low_hz if low_hz else 0.0
+    period, low_pass_hz = _band(run, settings, analysis)
     if not (period or low_pass_hz or settings.confounds):
         return series
     return graph.add(
@@ -65,6 +65,14 @@ def filtered_series(graph: Graph, run: Run, settings: Settings, analysis: str) -
     )
 
 
+def _band(run: Run, settings: Settings, analysis: str) -> tuple[float, float | None]:
+    """The high-pass period in seconds, and the low-pass frequency in Hz."""
+    if analysis != "manifold":
+        return settings.drift_period(analysis, run.suffix), None
+    low_hz, high_hz = settings.band_pass
+    return 1 / low_hz if low_hz else 0.0, high_hz
+
+
 def standardized(graph: Graph, series: Result, settings: Settings, analysis: str) -> Result:
     kind = settings.scale(analysis)
     required = kind == "percent" and bool(settings.standardize)
@@ -74,6 +82,19 @@ def standardized(graph: Graph, series: Result, settings: Settings, analysis: str
 def dummy_count(settings: Settings) -> int | None:
     """None leaves it to the confounds file."""
     return None if settings.dummy_scans == "auto" else int(settings.dummy_scans)
+
+
+def require_series(run: Run, title: str) -> None:
+    if (count := len(run.timing.times)) >= MIN_VOLUMES:
+        return
+    remedy = (
+        "For static PET, use --analysis contrast."
+        if run.suffix == "pet"
+        else "Leave out a scan that was cut short with --bids-filter-file. Ready-made maps go to "
+        "the group level, with --input-maps."
+    )
+    cause = f"{title} needs at least {MIN_VOLUMES} volumes, and this image has {count}."
+    raise DataError(cause, remedy)
 
 
 def check_cleaning(run: Run, settings: Settings, analysis: str, problems: Problems) -> None:
@@ -86,6 +107,10 @@ def check_cleaning(run: Run, settings: Settings, analysis: str, problems: Proble
         _check_confounds(run, settings)
     with problems:
         _check_smoothing(run, settings, analysis)
+    with problems:
+        # The GLM checks its own design. Without these options, filters leave enough or say so.
+        if analysis != "glm" and (settings.confounds or settings.high_pass_period):
+            _check_freedom(run, settings, analysis)
 
 
 def required_events(run: Run, purpose: str) -> Events:
@@ -101,6 +126,38 @@ def required_events(run: Run, purpose: str) -> Events:
         cause = f"{purpose} needs events, and this file has none within the run."
         raise DataError(cause, "List the run's events in it, or leave the run out.", run.events)
     return events
+
+
+def events_with_conditions(run: Run, settings: Settings) -> Events:
+    """All of a run's events, once it is known that --conditions are among them."""
+    try:
+        events = required_events(run, "--conditions")
+        events.select(settings.conditions)
+    except DataError as fault:
+        if "contrast" not in settings.analysis:
+            raise
+        advice = (
+            "Analyses share --conditions: if it names tasks, sessions or the baseline, run "
+            "contrast in a command of its own."
+        )
+        raise DataError(fault.cause, f"{fault.remedy} {advice}", fault.file) from None
+    return events
+
+
+def _check_freedom(run: Run, settings: Settings, analysis: str) -> None:
+    volumes = usable_volumes(run, dummy_count(settings), settings.fd_threshold).volumes
+    confounds_file = run.confounds if settings.confounds else None
+    regressors, _ = cleaning.nuisance_regressors(
+        run.timing.times[volumes],
+        volumes,
+        *_band(run, settings, analysis),
+        confounds_file,
+        settings.confounds,
+        len(run.timing.times),
+    )
+    # Only then can the rank be too high, and finding it is slow for a long run.
+    if regressors.shape[1] >= len(volumes) - _FEWEST_FREE:
+        nuisance_basis(regressors)
 
 
 def _check_confounds(run: Run, settings: Settings) -> None:

@@ -1,13 +1,18 @@
 """What --dry-run prints: the runs found, their companions, timing and estimated memory."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from fpca_bids.datasets.confounds import usable_volumes
-from fpca_bids.datasets.masking import describe_mask
+from fpca_bids.datasets.atlases import read_atlas
+from fpca_bids.datasets.confounds import read_confounds, usable_volumes
+from fpca_bids.datasets.events import read_events
+from fpca_bids.datasets.images import read_header
+from fpca_bids.datasets.masking import describe_mask, mask_sources
 from fpca_bids.datasets.run import Run
+from fpca_bids.datasets.tables import listing
+from fpca_bids.errors import Fault
 from fpca_bids.settings import Settings
 from fpca_bids.workflows.cleaning import dummy_count
 from fpca_bids.workflows.planning import Planned
@@ -22,11 +27,12 @@ def describe_plan(planned: Sequence[Planned], settings: Settings) -> None:
         by_image[item.image].append(item)
     memory = []
     for image, items in by_image.items():
-        ready = ", ".join(item.analysis for item in items if not item.faults)
-        rows = [("analyses", ready or "none: see the errors below")]
+        ready = [item.analysis for item in items if not item.faults]
+        rows = [("analyses", ", ".join(ready) or "none: see the errors below")]
         if ready and (run := items[0].run):
             memory.append(estimate_memory(run))
-            rows += [*_facts(run, settings), ("memory", f"about {memory[-1] / 2**30:.1f} GB")]
+            rows += _facts(run, settings, ready)
+            rows.append(("memory", f"about {memory[-1] / 2**30:.1f} GB"))
         logger.info("\n".join([f"\n{image}", *(f"  {key:<10} {text}" for key, text in rows)]))
     if memory:
         workers, threads = share_cores(settings, len(memory), max(memory))
@@ -36,7 +42,7 @@ def describe_plan(planned: Sequence[Planned], settings: Settings) -> None:
         )
 
 
-def _facts(run: Run, settings: Settings) -> list[tuple[str, str]]:
+def _facts(run: Run, settings: Settings, analyses: Sequence[str]) -> list[tuple[str, str]]:
     timing = run.timing
     kept = usable_volumes(run, dummy_count(settings), settings.fd_threshold)
     spacing = f"TR {timing.repetition_time:g} s" if timing.repetition_time else "no fixed TR"
@@ -49,11 +55,50 @@ def _facts(run: Run, settings: Settings) -> list[tuple[str, str]]:
             f"{spacing}, from {timing.times[0]:g} to {timing.times[-1]:g} s"
             + ", each slice at its own times" * by_slice,
         ),
-        ("events", _name(run.events)),
-        ("confounds", _name(run.confounds)),
-        ("mask", describe_mask(run, settings.mask)),
+        *_events(run),
+        *_confounds(run, settings, analyses),
+        ("mask", _mask(run, settings, analyses)),
+        *_atlas(run, settings, analyses),
         *(("warning", note) for note in run.notes),
     ]
+
+
+def _events(run: Run) -> Iterator[tuple[str, str]]:
+    """Enough of what was read to reveal a misreading."""
+    yield "events", _name(run.events)
+    if run.events is None:
+        return
+    try:
+        events = read_events(run.events, run.timing)
+    except Fault as fault:  # An analysis that needs them has failed already.
+        yield "warning", fault.cause
+        return
+    if len(events):
+        counts = Counter(events.conditions.tolist())
+        kinds = listing(f"{counts[name]} {name!r}" for name in events.names)
+        yield "", f"{kinds}; onsets from {events.onsets[0]:g} to {events.onsets[-1]:g} s"
+    yield from (("warning", note) for note in events.notes)
+
+
+def _confounds(run: Run, settings: Settings, analyses: Sequence[str]) -> Iterator[tuple[str, str]]:
+    yield "confounds", _name(run.confounds)
+    if run.confounds and settings.confounds and analyses != ["contrast"]:
+        names, _ = read_confounds(run.confounds, len(run.timing.times)).select(settings.confounds)
+        yield "", f"using {listing(names)}"
+
+
+def _mask(run: Run, settings: Settings, analyses: Sequence[str]) -> str:
+    if analyses == ["contrast"] and not mask_sources(run, settings.mask):
+        return "none until the group level"
+    return describe_mask(run, settings.mask)
+
+
+def _atlas(run: Run, settings: Settings, analyses: Sequence[str]) -> Iterator[tuple[str, str]]:
+    if settings.atlas and "regional" in analyses:
+        geometry = read_header(run.images, run.entities.get("space")).geometry
+        atlas = read_atlas(settings.atlas, geometry)
+        yield "atlas", listing(path.name for path in atlas.sources)
+        yield "", listing((f"{name} ({key})" for key, name in atlas.names.items()), limit=6)
 
 
 def _name(path: Path | None) -> str:

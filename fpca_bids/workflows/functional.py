@@ -1,17 +1,20 @@
 """Functional PCA of each run."""
 
-from fpca_bids.datasets.confounds import MIN_VOLUMES, read_confounds, usable_volumes
+from collections.abc import Sequence
+
+from fpca_bids.datasets.confounds import read_confounds, usable_volumes
 from fpca_bids.datasets.events import Events, read_events
 from fpca_bids.datasets.limits import MAX_BASIS
 from fpca_bids.datasets.run import Run
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.errors import DataError, Problems, UsageError
+from fpca_bids.errors import Problems, UsageError
 from fpca_bids.interfaces import functional
 from fpca_bids.interfaces.functional_outputs import save_functional
 from fpca_bids.settings import Settings
 from fpca_bids.workflows import cleaning
 from fpca_bids.workflows.analysis import ParticipantAnalysis
 from fpca_bids.workflows.graph import Graph, Result
+from fpca_bids.workflows.suitable_runs import with_chosen_conditions, without_static_pet
 
 
 def check_settings(settings: Settings) -> None:
@@ -19,13 +22,13 @@ def check_settings(settings: Settings) -> None:
         raise UsageError(f"--n-basis is above the limit of {MAX_BASIS:,}.", "Give fewer.")
 
 
+def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+    runs = without_static_pet(runs, "Functional PCA")
+    return with_chosen_conditions(runs, settings, "--window") if settings.window else runs
+
+
 def check_run(run: Run, settings: Settings, problems: Problems) -> None:
-    if len(run.timing.times) < MIN_VOLUMES:
-        raise DataError(
-            f"Curves need at least {MIN_VOLUMES} volumes, and this image has "
-            f"{len(run.timing.times)}.",
-            "For static images, use --analysis contrast.",
-        )
+    cleaning.require_series(run, "Functional PCA")
     cleaning.check_cleaning(run, settings, "functional", problems)
     with problems:
         if run.confounds:
@@ -72,8 +75,9 @@ def _events(run: Run, settings: Settings) -> Events | None:
     """Only windows need events. Otherwise they serve to describe the components."""
     if not settings.window:
         return read_events(run.events, run.timing) if run.events else None
-    events = cleaning.required_events(run, "--window")
-    return events.select(settings.conditions) if settings.conditions else events
+    if settings.conditions:
+        return cleaning.events_with_conditions(run, settings).select(settings.conditions)
+    return cleaning.required_events(run, "--window")
 
 
 def _time_axis(run: Run, settings: Settings) -> functional.TimeAxis:
@@ -82,4 +86,6 @@ def _time_axis(run: Run, settings: Settings) -> functional.TimeAxis:
     return functional.TimeAxis(settings.period, settings.window, onsets)
 
 
-ANALYSIS = ParticipantAnalysis(check_run, add_run, check_settings=check_settings)
+ANALYSIS = ParticipantAnalysis(
+    check_run, add_run, check_settings=check_settings, select_runs=select_runs
+)

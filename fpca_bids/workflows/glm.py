@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.datasets.confounds import MIN_VOLUMES, read_confounds, usable_volumes
+from fpca_bids.datasets.confounds import read_confounds, usable_volumes
 from fpca_bids.datasets.images import read_header
+from fpca_bids.datasets.limits import MAX_BASIS
 from fpca_bids.datasets.meshes import find_meshes
 from fpca_bids.datasets.run import Run
 from fpca_bids.derivatives.destination import Destination
@@ -18,15 +19,18 @@ from fpca_bids.interfaces import glm
 from fpca_bids.interfaces.glm_combination import combine_runs
 from fpca_bids.interfaces.glm_model import Model
 from fpca_bids.interfaces.glm_outputs import save_glm
-from fpca_bids.methods.contrast_expressions import split_contrast
+from fpca_bids.methods.contrast_expressions import parse_contrast, split_contrast
 from fpca_bids.methods.glm_problem import checked_problem
 from fpca_bids.methods.glm_smoothing import SMOOTHING_MODELS
 from fpca_bids.settings import Settings
 from fpca_bids.workflows import cleaning
 from fpca_bids.workflows.analysis import ParticipantAnalysis
 from fpca_bids.workflows.graph import Graph, Result
+from fpca_bids.workflows.suitable_runs import of_tasks_with_events, without_static_pet
 
 logger = logging.getLogger(__name__)
+
+_SLOW_VOLUMES = 2_500
 
 
 def check_settings(settings: Settings) -> None:
@@ -35,21 +39,47 @@ def check_settings(settings: Settings) -> None:
             raise UsageError(f"{count} contrasts are called {name!r}.", "Give each its own name.")
 
 
+def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+    def has_a_contrast(conditions: Sequence[str]) -> bool:
+        for text in settings.contrast:
+            with Problems():
+                parse_contrast(text, conditions)
+                return True
+        return not settings.contrast
+
+    runs = without_static_pet(runs, "The GLM")
+    return of_tasks_with_events(runs, settings, "The GLM", has_a_contrast)
+
+
 def check_run(run: Run, settings: Settings, problems: Problems) -> None:
-    if len(run.timing.times) < MIN_VOLUMES:
-        raise DataError(
-            f"The GLM needs at least {MIN_VOLUMES} volumes, and this image has "
-            f"{len(run.timing.times)}.",
-            "For static images, use --analysis contrast.",
-        )
+    cleaning.require_series(run, "The GLM")
     cleaning.check_cleaning(run, settings, "glm", problems)
     with problems:
         cleaning.required_events(run, "The GLM")
     with problems:
         if settings.noise_model == "ar" and run.form != "volume":
             find_meshes(read_header(run.images, run.entities.get("space")).geometry, settings.mesh)
+    with problems:
+        _check_length(run, settings)
     if not problems:
         _check_model(run, settings, problems)
+
+
+def _check_length(run: Run, settings: Settings) -> None:
+    """The smoothing models work on matrices of volumes by volumes."""
+    count, noise = len(run.timing.times), settings.noise_model
+    if noise not in SMOOTHING_MODELS or count <= _SLOW_VOLUMES:
+        return
+    if count > MAX_BASIS:
+        raise DataError(
+            f"The run has {count:,} volumes, and the noise model {noise!r} takes at most "
+            f"{MAX_BASIS:,}.",
+            "Use --noise-model ar.",
+        )
+    logger.warning(
+        f"{run.name}: With {count:,} volumes, the noise model {noise!r} takes minutes. "
+        "--noise-model ar is far quicker."
+    )
 
 
 def _check_model(run: Run, settings: Settings, problems: Problems) -> None:
@@ -110,4 +140,4 @@ def _model(run: Run, settings: Settings) -> Model:
     )
 
 
-ANALYSIS = ParticipantAnalysis(check_run, add_run, add_subject, check_settings)
+ANALYSIS = ParticipantAnalysis(check_run, add_run, add_subject, check_settings, select_runs)

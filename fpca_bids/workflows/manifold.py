@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fpca_bids.datasets.confounds import MIN_VOLUMES, usable_volumes
+from fpca_bids.datasets.confounds import usable_volumes
 from fpca_bids.datasets.images import read_header
 from fpca_bids.datasets.meshes import find_meshes
 from fpca_bids.datasets.run import Run
@@ -57,12 +57,7 @@ def check_run(run: Run, settings: Settings, problems: Problems) -> None:
     if not (_is_surface_bold(run) and geometry.surfaces):
         cause = "Manifold PCA needs BOLD series on the cortical surface, and this run has none."
         raise DataError(cause, _GET_SURFACES)
-    if len(run.timing.times) < MIN_VOLUMES:
-        raise DataError(
-            f"Connectivity needs at least {MIN_VOLUMES} volumes, and this image has "
-            f"{len(run.timing.times)}.",
-            "Give ready-made maps to the group level, with --input-maps.",
-        )
+    cleaning.require_series(run, "Connectivity")
     cleaning.check_cleaning(run, settings, "manifold", problems)
     with problems:
         if settings.mesh:

@@ -1,20 +1,20 @@
 """Regional PCA of each run."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fpca_bids.datasets.atlases import Atlas, read_atlas
-from fpca_bids.datasets.confounds import MIN_VOLUMES
 from fpca_bids.datasets.events import Events, read_events
 from fpca_bids.datasets.geometry import Geometry
 from fpca_bids.datasets.images import read_header
 from fpca_bids.datasets.meshes import find_meshes
 from fpca_bids.datasets.run import Run
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.errors import DataError, Problems, UsageError
+from fpca_bids.errors import Problems, UsageError
 from fpca_bids.interfaces import regional
 from fpca_bids.interfaces.regional_layout import locate_points
 from fpca_bids.interfaces.regional_outputs import save_regional
@@ -24,6 +24,7 @@ from fpca_bids.settings import Settings
 from fpca_bids.workflows import cleaning
 from fpca_bids.workflows.analysis import ParticipantAnalysis
 from fpca_bids.workflows.graph import Graph, Result
+from fpca_bids.workflows.suitable_runs import with_chosen_conditions, without_static_pet
 
 _LOWEST_ALPHA = 0.001
 
@@ -47,13 +48,15 @@ def check_settings(settings: Settings) -> None:
             )
 
 
+def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+    runs = without_static_pet(runs, "Regional PCA")
+    if settings.atlas and not settings.conditions:
+        return runs
+    return with_chosen_conditions(runs, settings, "Regional PCA")
+
+
 def check_run(run: Run, settings: Settings, problems: Problems) -> None:
-    if len(run.timing.times) < MIN_VOLUMES:
-        raise DataError(
-            f"Regional PCA needs at least {MIN_VOLUMES} volumes, and this image has "
-            f"{len(run.timing.times)}.",
-            "For static images, use --analysis contrast.",
-        )
+    cleaning.require_series(run, "Regional PCA")
     cleaning.check_cleaning(run, settings, "regional", problems)
     with problems:
         _events(run, settings)
@@ -141,9 +144,7 @@ def _count_rule(settings: Settings) -> dict[str, Any]:
 def _events(run: Run, settings: Settings) -> Events | None:
     """All the run's events, as the model holds those that are not mapped too."""
     if settings.conditions:
-        events = cleaning.required_events(run, "--conditions")
-        events.select(settings.conditions)
-        return events
+        return cleaning.events_with_conditions(run, settings)
     if not settings.atlas:
         return cleaning.required_events(run, "Without --atlas, regional PCA")
     return read_events(run.events, run.timing) if run.events else None
@@ -153,4 +154,6 @@ def _geometry(run: Run) -> Geometry:
     return read_header(run.images, run.entities.get("space")).geometry
 
 
-ANALYSIS = ParticipantAnalysis(check_run, add_run, check_settings=check_settings)
+ANALYSIS = ParticipantAnalysis(
+    check_run, add_run, check_settings=check_settings, select_runs=select_runs
+)
