@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from os.path import lexists
 from pathlib import Path
 
 import numpy as np
@@ -93,7 +94,7 @@ class Confounds:
     def _combined_compcor(self) -> list[str]:
         """The components of white matter and CSF together, which fMRIPrep 20.2 numbers last."""
         sidecar = self.table.path.with_suffix(".json")
-        described = read_json(sidecar) if sidecar.is_file() and sidecar.stat().st_size else {}
+        described = read_json(sidecar) if lexists(sidecar) else {}
         return [
             name
             for name in self.table.matching("a_comp_cor_*")

@@ -20,7 +20,7 @@ from nibabel.nifti1 import data_type_codes
 
 from fpca_bids.datasets.geometry import Geometry, SurfacePart
 from fpca_bids.datasets.imagefile import REPLACE_IT, Header, InflateError, check_size, open_image
-from fpca_bids.errors import DataError
+from fpca_bids.errors import DataError, Fault
 
 SIDES = {"L": "left", "R": "right"}
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
@@ -72,7 +72,7 @@ def _read_contents(path: Path) -> Contents:
             elif element.tag == "Label":
                 key = element.get("Key") or element.attrib["Index"]
                 names[int(key)] = (element.text or "").strip()
-    except DataError:
+    except Fault:
         raise
     except (KeyError, ValueError) as error:
         raise _damaged(path, error) from None

@@ -24,7 +24,7 @@ def read_configuration(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         remedy = 'Write a line per option, such as: n-components = 5 or basis = "fourier".'
         raise UsageError(f"This is not valid TOML: {error}.", remedy, path) from None
-    entries = {key.lower().replace("-", "_"): value for key, value in content.items()}
+    entries = dict(_by_field(key, value) for key, value in content.items())
     if len(entries) < len(content):
         raise UsageError("An option is set twice, in two spellings.", "Keep one of them.", path)
     version = entries.pop("format_version", FORMAT_VERSION)
@@ -35,6 +35,17 @@ def read_configuration(path: Path) -> dict[str, Any]:
             path,
         )
     return {name: _entry(name, value, path) for name, value in entries.items()}
+
+
+def _by_field(key: str, value: Any) -> tuple[str, Any]:
+    """Any spelling of a flag will do: an alias, or a switch's `no-` form."""
+    name = key.lower().lstrip("-").replace("-", "_")
+    for field, spec in options().items():
+        if f"--{_key(name)}" in spec.aliases:
+            return field, value
+        if name == f"no_{field}" and spec.convert is None and isinstance(value, bool):
+            return field, not value
+    return name, value
 
 
 def _entry(name: str, value: Any, path: Path) -> Any:

@@ -43,14 +43,23 @@ def plan_runs(settings: Settings) -> tuple[list[Planned], dict[str, Path]]:
             analysis.check_settings(settings)
     forms = dict.fromkeys(analysis.prefers_surface for analysis in analyses.values())
     studies = {form: find_runs(settings.bids_dir, _selection(settings, form)) for form in forms}
-    for note in dict.fromkeys(note for study in studies.values() for note in study.notes):
-        logger.info(note)
+    _log_notes(studies)
     planned = [
         item
         for name, analysis in analyses.items()
         for item in _checked(name, analysis, studies[analysis.prefers_surface], settings)
     ]
     return planned, next(iter(studies.values())).roots
+
+
+def _log_notes(studies: dict[bool, Study]) -> None:
+    """`studies` are by whether surfaces are preferred, which can choose other images."""
+    usual = studies[min(studies)].notes
+    for note in usual:
+        logger.info(note)
+    for note in studies[max(studies)].notes:
+        if note not in usual:
+            logger.info(f"For surface analyses: {note}")
 
 
 def _selection(settings: Settings, prefer_surface: bool) -> Selection:
