@@ -96,6 +96,6 @@ def _notices(records: Sequence[Record]) -> Iterator[Notice]:
         yield from _fault_notices(record.failures, lead, record.name)
         yield from _fault_notices(record.problems, about=record.name)
         for note in record.notes:
-            warnings.setdefault(note, {})[_subtitle(record) or record.name] = None
+            warnings.setdefault(note, {})[_subtitle(record)] = None
     for note, names in warnings.items():
-        yield Notice("warning", note, list(names))
+        yield Notice("warning", note, list(filter(None, names)))

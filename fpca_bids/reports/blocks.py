@@ -1,7 +1,7 @@
 """What a report is made of. All text is plain: the page escapes it."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -58,8 +58,12 @@ class Cell:
 class Column:
     title: str
     format: str = ".2f"
-    """For its floats. None and NaN show as a dash."""
+    """For its floats. None and NaN show as a dash, and a column of nothing else is left out."""
     help: str = ""
+
+
+Filled = tuple[Column, Iterable[Any]]
+"""A column with its cells."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,12 @@ class Table:
     """How to read it."""
     folded: bool = False
     """Start closed, for a long table of details."""
+
+    @classmethod
+    def of(cls, title: str, columns: Sequence[Filled], caption: str, folded: bool = False) -> Self:
+        """From whole columns. The shortest sets the number of rows."""
+        rows = list(zip(*(cells for _, cells in columns), strict=False))
+        return cls(title, [column for column, _ in columns], rows, caption, folded)
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,7 @@ class BrainPainter:
 
         NaN is not drawn, nor what is below `threshold` (in size, for the signed style). In the
         labels style 0 is not drawn, and label n gets `colours[n - 1]`, cyclically.
+        Labels without a `unit` get no key.
         """
         values = np.asarray(values, np.float32)
         if values.shape != (self._size,):

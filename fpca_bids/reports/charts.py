@@ -10,6 +10,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from fpca_bids.reports.blocks import Picture
@@ -37,7 +38,7 @@ _STYLE = {
 class Chart:
     figure: Figure
     axes: Any
-    """One Axes, or an array of them."""
+    """One Axes, or several."""
 
     def picture(self, alt: str) -> Picture:
         canvas = FigureCanvasAgg(self.figure)
@@ -51,3 +52,28 @@ def chart(rows: int = 1, columns: int = 1, height: float = 3.0, **grid: Any) -> 
     with matplotlib.style.context(["default", _STYLE]):
         figure = Figure((_WIDTH_INCHES, height), dpi=_DPI, layout="constrained")
         yield Chart(figure, figure.subplots(rows, columns, **grid))
+
+
+@contextmanager
+def panels(count: int, across: int, row_height: float, **grid: Any) -> Iterator[Chart]:
+    """A chart of `count` panels in rows of `across`. Its `axes` are those panels, in one list."""
+    down = -(-count // across)
+    with chart(down, across, row_height * down, squeeze=False, **grid) as drawn:
+        for spare in drawn.axes.flat[count:]:
+            spare.set_axis_off()
+        yield Chart(drawn.figure, list(drawn.axes.flat[:count]))
+
+
+def by_component(axes: Any) -> None:
+    axes.set_xlabel("Component")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def in_percent(axes: Any) -> None:
+    """Write the y axis's shares as percentages, without needless decimals."""
+    axes.yaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 6):zg}%")
+
+
+def through_zero(axes: Any) -> None:
+    axes.axhline(0, color=GREY, lw=0.6, zorder=0)
+    axes.axvline(0, color=GREY, lw=0.6, zorder=0)

@@ -9,8 +9,14 @@ from PIL import Image
 from fpca_bids.datasets.geometry import Domain
 from fpca_bids.derivatives.outputs.contrast import mean_image
 from fpca_bids.derivatives.records import Record
-from fpca_bids.reports.blocks import Block, Column, Figure, Paragraph, Picture, Section, Table
+from fpca_bids.reports.blocks import Block, Figure, Paragraph, Picture, Section
 from fpca_bids.reports.brain import BrainPainter
+from fpca_bids.reports.wording import counted
+
+_CHECK = (
+    "Check that the brain is whole and lies as it does for the other subjects: the group level "
+    "keeps only the voxels that every image covers."
+)
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
@@ -21,22 +27,18 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         for name, facts in conditions.items()
     }
     painter = BrainPainter(domain, next(iter(images.values())))
-    unit = record.summary["Units"] or "signal"
-    counted = "Frames" if record.suffix == "pet" else "Volumes"
-    rows = []
-    for name, image in images.items():
-        drawn = painter.paint(image[domain.mask], style="sequential", unit=unit, compact=True)
-        rows.append([name, conditions[name]["Volumes"], _picture(drawn, name)])
-    table = Table(
-        "Conditions",
-        [Column("Condition"), Column(f"{counted} averaged"), Column("Mean image")],
-        rows,
-        "Check that the brain is whole and lies as it does for the other subjects: the group level "
-        "keeps only the voxels that every image covers.",
+    masked = {name: image[domain.mask] for name, image in images.items()}
+    unit = record.summary["Units"] or "image units"
+    blocks: list[Block] = [Paragraph(_finding(record), "finding")]
+    for name, values in masked.items():
+        count = counted(
+            conditions[name]["Volumes"], "frame" if record.suffix == "pet" else "volume"
+        )
+        drawn = painter.paint(values, style="sequential", unit=unit)
+        blocks.append(Figure(f"Image of {name}, from {count}", [_picture(drawn, name)], _CHECK))
+    return Section(
+        "Condition images for contrast PCA", [*blocks, *_difference(painter, masked, unit)]
     )
-    blocks: list[Block] = [Paragraph(_finding(record), "finding"), table]
-    blocks += _difference(painter, {name: image[domain.mask] for name, image in images.items()})
-    return Section("Condition images for contrast PCA", blocks)
 
 
 def _finding(record: Record) -> str:
@@ -48,10 +50,12 @@ def _finding(record: Record) -> str:
     )
 
 
-def _difference(painter: BrainPainter, images: dict[str, np.ndarray]) -> Iterator[Figure]:
+def _difference(
+    painter: BrainPainter, images: dict[str, np.ndarray], unit: str
+) -> Iterator[Figure]:
     if len(images) == 2:
         title = " − ".join(images)
-        drawn = painter.paint(np.subtract(*images.values()), unit="signal")
+        drawn = painter.paint(np.subtract(*images.values()), unit=unit)
         yield Figure(
             title,
             [_picture(drawn, title)],

@@ -1,17 +1,14 @@
 """Charts of a group's contrast PCA."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fpca_bids.reports.blocks import Picture
-from fpca_bids.reports.charts import BLUE, GREY, ORANGE, chart
+from fpca_bids.reports.charts import BLUE, GREY, by_component, chart, in_percent
 
 _MOST_SHARES = 30
-_MOST_PAIRED = 4
 
 
 def shares_over_null(shares: Mapping[str, np.ndarray], n_significant: int) -> Picture:
@@ -44,30 +41,5 @@ def _dots(axes: Any, values: np.ndarray, n_significant: int) -> None:
     ):
         if part.any():
             axes.plot(index[part], values[part], "o", color=BLUE, mfc=face, label=label)
-    axes.set_xlabel("Component")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-
-
-def loading_pairs(
-    subjects: Sequence[str], loadings: Mapping[str, np.ndarray], outliers: Mapping[str, set[str]]
-) -> Picture:
-    """Each pair of the first few components' loadings (subjects,), with their outliers named."""
-    pairs = list(combinations(list(loadings)[:_MOST_PAIRED], 2))
-    rows = -(-len(pairs) // 3)
-    with chart(rows, 3, height=2.9 * rows, squeeze=False) as drawn:
-        for axes, (across, up) in zip(drawn.axes.flat, pairs, strict=False):
-            x, y = loadings[across], loadings[up]
-            odd = np.isin(subjects, [*outliers[across], *outliers[up]])
-            axes.axhline(0, color=GREY, lw=0.8)
-            axes.axvline(0, color=GREY, lw=0.8)
-            axes.plot(x[~odd], y[~odd], "o", color=BLUE, ms=5, alpha=0.75, mew=0)
-            axes.plot(x[odd], y[odd], "D", color=ORANGE, ms=5)
-            for index in np.flatnonzero(odd).tolist():
-                look = {"textcoords": "offset points", "ha": "center", "fontsize": 8}
-                axes.annotate(subjects[index], (x[index], y[index]), (0, 5), **look)
-            axes.set(xlabel=f"Loading on {across}", ylabel=f"Loading on {up}")
-            axes.margins(0.12)
-        for axes in drawn.axes.flat[len(pairs) :]:
-            axes.set_axis_off()
-        return drawn.picture("The subjects' loadings, in pairs of components")
+    by_component(axes)
+    in_percent(axes)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,15 +10,29 @@ from fpca_bids.derivatives.outputs import contrast_group as outputs
 from fpca_bids.derivatives.outputs.contrast_group import PLAIN, ROTATED
 from fpca_bids.derivatives.outputs.group_tests import SCORE_TESTS
 from fpca_bids.derivatives.records import Record
+from fpca_bids.methods.outliers import LIMIT
 from fpca_bids.reports import contrast_charts as charts
-from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Paragraph, Picture, Section, Table
+from fpca_bids.reports.blocks import (
+    Block,
+    Cell,
+    Column,
+    Figure,
+    Filled,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+)
 from fpca_bids.reports.maps import Maps, figure
+from fpca_bids.reports.subject_charts import component_planes
 from fpca_bids.reports.subject_scores import score_blocks
+from fpca_bids.reports.wording import P_FORMAT, p_equals, place
 
 _CUT = 0.25
 _ROWS_SHOWN = 20
 _MAPS_ENLARGED = 3
-_CUT_CAPTION = "Maps are cut at 25% of their highest and lowest values, for display alone."
+_MOST_PAIRED = 4
+_CUT_CAPTION = f"Maps are cut at {_CUT:.0%} of their highest and lowest values, for display alone."
 
 
 @dataclass(frozen=True)
@@ -74,7 +87,7 @@ def _finding(record: Record, plain: _Saved) -> str:
     data = f"{count} subjects, {summary['Points']:,} voxels"
     if not found:
         text = (
-            f"No component stands out from noise ({data}; p = {summary['P'][0]:.3g} for the "
+            f"No component stands out from noise ({data}; {p_equals(summary['P'][0])} for the "
             "first). The leading ones are shown for inspection."
         )
     else:
@@ -87,8 +100,8 @@ def _finding(record: Record, plain: _Saved) -> str:
         text += (
             f" {metrics['component'][index]} is an effect that the subjects share "
             f"({metrics['n_positive'][index]:g} of {count} load positively, "
-            f"p = {metrics['p_mean'][index]:.2g}), with its main peak at "
-            f"({_place(metrics, index)}) mm."
+            f"{p_equals(metrics['p_mean'][index])}), with its main peak at "
+            f"{_place(metrics, index)}."
         )
     outliers = plain.outliers
     if odd := sorted({subject for name in plain.names[:found] for subject in outliers[name]}):
@@ -97,10 +110,11 @@ def _finding(record: Record, plain: _Saved) -> str:
 
 
 def _place(metrics: dict[str, np.ndarray], index: int) -> str:
-    return ", ".join(str(round(metrics[f"peak_{axis}"][index])) for axis in "xyz").replace("-", "−")
+    return place(metrics[f"peak_{axis}"][index] for axis in "xyz")
 
 
-def _map(saved: _Saved, index: int, maps: Maps, unit: str, compact: bool) -> Picture | None:
+def _map(saved: _Saved, index: int, maps: Maps, compact: bool) -> Picture | None:
+    unit = maps.record.summary["Units"].replace("arbitrary", "image units")
     values = saved.values[:, index]
     kept = (values >= _CUT * max(values.max(), 0)) | (values <= _CUT * min(values.min(), 0))
     reach = float(np.abs(values).max())
@@ -110,7 +124,7 @@ def _map(saved: _Saved, index: int, maps: Maps, unit: str, compact: bool) -> Pic
 
 def _components(title: str, saved: _Saved, maps: Maps, record: Record) -> Table:
     metrics, rows = saved.metrics, range(len(saved.names))
-    columns: list[tuple[Column, Any]] = [
+    columns: list[Filled] = [
         (Column("Component"), saved.names),
         (Column("Variance", ".1%"), metrics["variance_ratio"]),
     ]
@@ -122,25 +136,20 @@ def _components(title: str, saved: _Saved, maps: Maps, record: Record) -> Table:
         verdicts = zip(metrics["p_value"], metrics["significant"], strict=True)
         cells = [Cell(float(p), flag="Significant" * bool(passed)) for p, passed in verdicts]
         columns += [
-            (Column("p", ".3g", "Is it more than noise?"), cells),
-            (Column("Bonferroni p", ".3g", "Times the number tested"), metrics["p_bonferroni"]),
+            (Column("p", P_FORMAT, "Is it more than noise?"), cells),
+            (Column("Bonferroni p", P_FORMAT, "Times the number tested"), metrics["p_bonferroni"]),
         ]
-        caption = "p asks whether a component is more than noise; testing stops at the first that "
+        caption = "A small p marks a component as more than noise; testing stops at the first that "
         caption += "is not. "
     if not record.settings["center"]:
-        columns.append((Column("Mean p", ".2g", "Is the mean loading zero?"), metrics["p_mean"]))
+        columns.append((Column("Mean p", P_FORMAT, "Is the mean loading zero?"), metrics["p_mean"]))
         caption += "Mean p is small for an effect that the subjects share, and large for a pattern "
         caption += "in which they differ. "
-    unit = record.summary["Units"]
     columns += [
-        (
-            Column("Main peak (mm)", help="Of the largest cluster"),
-            [_place(metrics, i) for i in rows],
-        ),
-        (Column("Map"), [_map(saved, i, maps, unit, compact=True) for i in rows]),
+        (Column("Main peak", help="Of the largest cluster"), [_place(metrics, i) for i in rows]),
+        (Column("Map"), [_map(saved, i, maps, compact=True) for i in rows]),
     ]
-    body = [[values[i] for _, values in columns] for i in rows]
-    return Table(title, [column for column, _ in columns], body, caption + _CUT_CAPTION)
+    return Table.of(title, columns, caption + _CUT_CAPTION)
 
 
 def _test(record: Record) -> Figure:
@@ -176,11 +185,11 @@ def _correlations(table: dict[str, np.ndarray]) -> Iterator[Table]:
 
 def _featured(saved: _Saved, maps: Maps, record: Record) -> Iterator[Figure]:
     caption = (
-        "Times a subject's loading, the map is this component's part of their difference image. "
-        "With a positive loading, warm colours are increases."
+        "Multiplied by a subject's loading, this is the component's part of their difference "
+        "image. With a positive loading, warm colours are increases."
     )
     for index in range(min(max(record.summary["Significant"], 1), _MAPS_ENLARGED)):
-        picture = _map(saved, index, maps, record.summary["Units"], compact=False)
+        picture = _map(saved, index, maps, compact=False)
         yield from figure(f"Map of {saved.names[index]}", [picture], caption)
 
 
@@ -188,11 +197,12 @@ def _loadings(saved: _Saved, count: int) -> Iterator[Block]:
     subjects, outliers = saved.mixing["participant_id"].tolist(), saved.outliers
     loadings = {name: saved.mixing[name] for name in saved.names[:count]}
     if len(loadings) > 1:
+        paired = dict(list(loadings.items())[:_MOST_PAIRED])
         yield Figure(
             "The subjects' loadings",
-            [charts.loading_pairs(subjects, loadings, outliers)],
+            [component_planes(subjects, paired, "Loading", outliers)],
             "Each dot is a subject. A cloud to one side of zero is a shared effect, and clusters "
-            "suggest kinds of subject. Named diamonds lie over 3.5 robust SDs from the median.",
+            f"suggest kinds of subject. Diamonds lie over {LIMIT} robust SDs from the median.",
         )
     rows = [
         [subject]

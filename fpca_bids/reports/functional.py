@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fpca_bids.derivatives.outputs import functional as outputs
-from fpca_bids.derivatives.outputs.common import BACKGROUND
 from fpca_bids.derivatives.records import Record
 from fpca_bids.reports import functional_charts as charts
-from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Paragraph, Section, Table
+from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Filled, Paragraph, Section, Table
 from fpca_bids.reports.functional_charts import SavedFit
 from fpca_bids.reports.maps import Maps, figure
 from fpca_bids.reports.sparklines import course_sparkline, spectrum_sparkline
+from fpca_bids.reports.wording import SORT_HINT, counted, number, place
 
 _ROWS_SHOWN = 40
 _NOTABLE_R = 0.5
@@ -23,7 +22,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     fit, maps = SavedFit.read(record), Maps(record, "fpca", meshes)
     scores = maps.read(outputs.COMPONENTS)
     blocks: list[Block] = [
-        Paragraph(_finding(fit, record), "finding"),
+        Paragraph(_finding(fit, record, maps.noun), "finding"),
         *maps.advice(),
         _component_table(fit, maps, scores),
         *_featured(fit, maps, scores),
@@ -33,19 +32,21 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     return Section("Functional PCA", blocks)
 
 
-def _finding(fit: SavedFit, record: Record) -> str:
+def _finding(fit: SavedFit, record: Record, noun: str) -> str:
     metrics, shares = fit.metrics, fit.metrics["variance_ratio"]
-    points = "voxels" if record.has(BACKGROUND, desc="fpca") else "points"
     text = (
-        f"The {len(shares)} components hold {shares.sum():.0%} of the variance between the curves "
-        f"of {record.summary['Points']:,} {points} ({record.summary['Volumes']:,} volumes)."
+        f"The curves of {record.summary['Points']:,} {noun} ({record.summary['Volumes']:,} "
+        f"volumes) have {shares.sum():.1%} of their variance in "
+        f"{counted(len(shares), 'component')}."
     )
     task = metrics["task_correlation"][fit.featured]
     if np.isfinite(task):
         text += (
-            f" {fit.name} follows the task most closely (r = {task:.2f}, "
+            f" The closest to the task is {fit.name} (r = {number(task)}, "
             f"{shares[fit.featured]:.1%} of the variance)."
         )
+    if task < 0:
+        text += f" It mirrors the response, so {noun} that follow the task score lowest."
     moving = metrics["component"][np.abs(metrics["motion_correlation"]) >= _NOTABLE_R]
     if len(moving):
         text += f" Head motion shows in {', '.join(moving)} (|r| ≥ {_NOTABLE_R})."
@@ -56,9 +57,9 @@ def _component_table(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Table:
     metrics, arrays = fit.metrics, fit.arrays
     indices = range(min(len(fit.courses), _ROWS_SHOWN))
     names = metrics["component"]
-    columns: list[tuple[Column, Sequence[Any]]] = [
-        (Column("Component"), list(names)),
-        (Column("Variance", ".1%"), list(metrics["variance_ratio"])),
+    columns: list[Filled] = [
+        (Column("Component"), names),
+        (Column("Variance", ".1%"), metrics["variance_ratio"]),
         *_correlation_columns(fit),
         (
             Column("Eigenfunction"),
@@ -78,7 +79,7 @@ def _component_table(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Table:
                 for i in indices
             ],
         ),
-        (Column("Peak (Hz)", ".3f"), list(metrics["peak_frequency"])),
+        (Column("Peak (Hz)", ".3f"), metrics["peak_frequency"]),
     ]
     caption = "Each row is a time course (blue) and where it is expressed: warm colours follow it, "
     caption += "cool ones mirror it. "
@@ -86,22 +87,19 @@ def _component_table(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Table:
         caption += "Grey is the canonical response to the events"
         caption += ", which are marked in orange. " if fit.events is not None else ". "
         caption += "The fit never saw that response, and the first component need not be the task. "
-    caption += "Click a heading to sort, or a picture to enlarge it."
-    rows = [[values[i] for _, values in columns] for i in indices]
-    return Table("Components", [column for column, _ in columns], rows, caption)
+    return Table.of("Components", columns, caption + SORT_HINT)
 
 
-def _correlation_columns(fit: SavedFit) -> Iterator[tuple[Column, Sequence[Any]]]:
+def _correlation_columns(fit: SavedFit) -> Iterator[Filled]:
     for key, column in (
         ("task_correlation", Column("Task r", help="Correlation with the response to all events")),
         ("motion_correlation", Column("Motion r", help="Strongest among the six parameters")),
     ):
-        if np.isfinite(fit.metrics[key]).any():
-            flag = f"|r| of {_NOTABLE_R} or more"
-            yield (
-                column,
-                [Cell(r, flag=flag * (abs(r) >= _NOTABLE_R).item()) for r in fit.metrics[key]],
-            )
+        flag = f"|r| of {_NOTABLE_R} or more"
+        yield (
+            column,
+            [Cell(r, flag=flag * (abs(r) >= _NOTABLE_R)) for r in fit.metrics[key].tolist()],
+        )
 
 
 def _featured(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Iterator[Figure]:
@@ -118,14 +116,13 @@ def _featured(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Iterator[Figure]
         "unit variance. Below, its scores; faint colours are near zero."
     )
     yield from figure(title, pictures, caption)
-    volume, place = maps.domain.geometry.volume, ""
+    volume, at = maps.domain.geometry.volume, ""
     if volume is not None and maps.domain.geometry.form == "volume":
-        x, y, z = volume.coordinates()[maps.domain.mask][int(fit.arrays["top_row"])]
-        place = f", at ({x:.0f}, {y:.0f}, {z:.0f}) mm"
+        at = f", at {place(volume.coordinates()[maps.domain.mask][int(fit.arrays['top_row'])])}"
     yield Figure(
         "Data and fit at its highest score",
         [charts.top_series(fit)],
-        f"The cleaned samples of one series{place}, and the curve fitted to them.",
+        f"The cleaned samples of one series{at}, and the curve fitted to them.",
     )
 
 
@@ -143,7 +140,7 @@ def _smoothing(fit: SavedFit, maps: Maps) -> Iterator[Block]:
     facts = fit.decomposition
     grid = facts["LambdaGrid"]
     if len(grid) == 1:
-        yield Paragraph(f"Every curve was fitted with λ = {grid[0]:g} s³.")
+        yield Paragraph(f"Every curve was fitted with λ = {number(grid[0], ',g')} s³.")
         return
     exponents = np.log10(maps.read(outputs.LAMBDA)[:, 0])
     # Flat curves lie many decades higher, and would leave one colour for all the others.
@@ -155,6 +152,7 @@ def _smoothing(fit: SavedFit, maps: Maps) -> Iterator[Block]:
         [maps.picture(exponents, "Map of λ", **look)],
         "Low values keep fast changes; high values flatten a series in which cross-validation "
         f"finds only noise. The median curve has {facts['MedianDegreesOfFreedom']:.1f} degrees of "
-        f"freedom. {facts['ShareAtLowestLambda']:.1%} of the series chose the lowest λ on offer "
-        f"({grid[0]:.2g}) and {facts['ShareAtHighestLambda']:.1%} the highest ({grid[-1]:.2g}).",
+        f"freedom. Of the series, {facts['ShareAtLowestLambda']:.1%} chose the lowest λ on offer "
+        f"({number(grid[0], '.2g')} s³) and {facts['ShareAtHighestLambda']:.1%} the highest "
+        f"({number(grid[-1], '.2g')} s³).",
     )

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from fpca_bids.derivatives.outputs import functional as outputs
 from fpca_bids.derivatives.records import Record
 from fpca_bids.methods.courses import correlations, strongest
 from fpca_bids.reports.blocks import Picture
-from fpca_bids.reports.charts import BLUE, GREY, ORANGE, chart
+from fpca_bids.reports.charts import BLUE, ORANGE, by_component, chart, in_percent
 
 TIME_LABELS = {
     "run": "Time in the run (s)",
@@ -87,7 +86,8 @@ def top_series(fit: SavedFit) -> Picture:
     arrays = fit.arrays
     with chart(height=2.4) as drawn:
         axes = drawn.axes
-        axes.plot(arrays["top_times"], arrays["top_values"], ".", color=GREY, ms=4, label="Samples")
+        look = {"color": "#77818c", "ms": 4, "zorder": 3, "label": "Samples"}
+        axes.plot(arrays["top_times"], arrays["top_values"], ".", **look)
         axes.plot(fit.grid, arrays["top_fit"], color=BLUE, lw=1.5, label="Fitted curve")
         axes.set(xlabel=fit.time_label, ylabel=fit.decomposition["SignalUnits"])
         axes.margins(x=0.005)
@@ -102,9 +102,10 @@ def variance_and_covariance(fit: SavedFit) -> Picture:
             (fit.metrics, BLUE, "Functional PCA"),
             (fit.pca_metrics, ORANGE, "Ordinary PCA"),
         ):
-            scree.plot(100 * metrics["variance_ratio"], "o-", color=colour, ms=4, label=label)
-        scree.set(title="Scree", xlabel="Component", ylabel="Variance (%)", ylim=(0, None))
-        scree.xaxis.set_major_locator(MaxNLocator(integer=True))
+            scree.plot(metrics["variance_ratio"], "o-", color=colour, ms=4, label=label)
+        scree.set(title="Share of the variance", ylim=(0, None))
+        by_component(scree)
+        in_percent(scree)
         scree.legend()
         for axes, title, name, times in (
             (smooth, "Covariance function", "covariance_function", fit.grid),
@@ -116,6 +117,7 @@ def variance_and_covariance(fit: SavedFit) -> Picture:
             look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "origin": "lower"}
             image = axes.imshow(matrix, extent=extent, **look)
             axes.set(title=title, xlabel=fit.time_label)
+            axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
             drawn.figure.colorbar(image, ax=axes, shrink=0.7, aspect=25)
         return drawn.picture("Scree plot and covariances")
 

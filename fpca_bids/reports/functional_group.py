@@ -9,15 +9,26 @@ import numpy as np
 from fpca_bids.derivatives.outputs import functional_group as outputs
 from fpca_bids.derivatives.records import Record
 from fpca_bids.methods.response_bands import times_to_peak
-from fpca_bids.reports.blocks import Block, Column, Figure, Paragraph, Picture, Section, Table
-from fpca_bids.reports.charts import COLOURS, chart
+from fpca_bids.reports.blocks import (
+    Block,
+    Column,
+    Figure,
+    Filled,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+)
+from fpca_bids.reports.charts import COLOURS, panels
 from fpca_bids.reports.functional_charts import TIME_LABELS
-from fpca_bids.reports.map_tests import SELECTION, MapTests, Rows, rows_where
+from fpca_bids.reports.map_tests import SELECTION, MapTests
 from fpca_bids.reports.maps import Maps
+from fpca_bids.reports.saved_tables import Columns, where
 from fpca_bids.reports.sparklines import course_sparkline
 from fpca_bids.reports.subject_scores import score_blocks
+from fpca_bids.reports.wording import counted, number, p_equals, shortened
 
-_TITLE = "Functional PCA of the group"
+_TITLE = "Functional PCA"
 _ROWS_SHOWN = 40
 _PANELS_ACROSS = 3
 
@@ -39,22 +50,20 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _finding(record: Record, tests: MapTests | None) -> str:
-    shares, n_subjects = (
-        record.table(outputs.METRICS)["variance_ratio"],
-        len(record.summary["Subjects"]),
-    )
-    n_runs = record.summary["Runs"]
+    shares = record.table(outputs.METRICS)["variance_ratio"]
+    subjects = counted(len(record.summary["Subjects"]), "subject")
     sentences = [tests.verdict(contrast) for contrast in tests.contrasts] if tests else []
     sentences.append(
-        f"The {len(shares)} eigenfunctions common to {n_subjects} subject{'s' * (n_subjects > 1)} "
-        f"({n_runs} run{'s' * (n_runs > 1)}) hold {shares.sum():.0%} of the variance between "
-        f"curves, and the first holds {shares[0]:.0%}."
+        f"Over {subjects} ({counted(record.summary['Runs'], 'run')}), the first common "
+        f"eigenfunction holds {shares[0]:.1%} of the variance between curves."
     )
+    if len(shares) > 1:
+        sentences.append(f"All {len(shares)} together hold {shares.sum():.1%}.")
     return " ".join(sentences)
 
 
 def _test_blocks(record: Record, tests: MapTests) -> Iterator[Block]:
-    yield tests.table("all points and components")
+    yield tests.table(f"all {tests.noun} and components")
     responses = record.table(outputs.RESPONSES)
     for contrast in tests.contrasts:
         # The highest point of noise would only suggest a difference that the test did not find.
@@ -66,36 +75,31 @@ def _test_blocks(record: Record, tests: MapTests) -> Iterator[Block]:
             "its own. A shift along the time axis is a difference in latency; a broader hump is "
             f"one in width. {SELECTION}"
         )
-        where = (
-            "the peaks" if tests.n_significant(contrast) else "the highest point, not significant"
-        )
+        at = "the peaks" if tests.n_significant(contrast) else "the highest point, not significant"
         picture = _response_chart(responses, tests.peaks(contrast), record.summary)
-        yield Figure(f"Responses for {tests.title(contrast)}, at {where}", [picture], caption)
+        yield Figure(f"Responses for {tests.title(contrast)}, at {at}", [picture], caption)
     yield tests.peak_table()
 
 
-def _response_chart(responses: Rows, peaks: Rows, summary: dict[str, Any]) -> Picture:
+def _response_chart(responses: Columns, peaks: Columns, summary: dict[str, Any]) -> Picture:
     shown = np.flatnonzero(np.isin(peaks["peak"], list(set(responses["peak"]))))
     across = min(max(len(shown), 2), _PANELS_ACROSS)
-    down = -(-len(shown) // across)
-    with chart(down, across, height=2.9 * down, squeeze=False, sharey=True) as drawn:
-        for axes, index in zip(drawn.axes.flat, shown, strict=False):
-            _draw_bands(axes, rows_where(responses, "peak", peaks["peak"][index]))
-            title = f"{peaks['place'][index]}, p = {peaks['p_fwe'][index]:.3g}"
+    with panels(len(shown), across, 2.9, sharey=True) as drawn:
+        for axes, index in zip(drawn.axes, shown, strict=True):
+            _draw_bands(axes, where(responses, "peak", peaks["peak"][index]))
+            title = f"{peaks['place'][index]}, {p_equals(peaks['p_fwe'][index])}"
             axes.set(title=title, xlabel=TIME_LABELS[summary["Scheme"]])
-        for axes in drawn.axes.flat[len(shown) :]:
-            axes.set_axis_off()
         # Room for the legends, above the curves.
-        low, high = drawn.axes[0, 0].get_ylim()
-        n_lines = len(drawn.axes[0, 0].lines)
-        drawn.axes[0, 0].set_ylim(low, high + 0.12 * n_lines * (high - low))
-        for axes in drawn.axes[:, 0]:
+        first = drawn.axes[0]
+        low, high = first.get_ylim()
+        first.set_ylim(low, high + 0.12 * len(first.lines) * (high - low))
+        for axes in drawn.axes[::across]:
             axes.set_ylabel(summary["SignalUnits"])
         return drawn.picture("Mean response curves with confidence bands")
 
 
-def _draw_bands(axes: Any, rows: Rows) -> None:
-    groups = [rows_where(rows, "group", name) for name in dict.fromkeys(rows["group"])]
+def _draw_bands(axes: Any, rows: Columns) -> None:
+    groups = [where(rows, "group", name) for name in dict.fromkeys(rows["group"])]
     times = groups[0]["time"]
     latencies, upward = times_to_peak(np.array([group["mean"] for group in groups]), times)
     lines, labels = [], []
@@ -103,8 +107,8 @@ def _draw_bands(axes: Any, rows: Rows) -> None:
         axes.fill_between(times, group["lower"], group["upper"], color=colour, alpha=0.2, lw=0)
         lines += axes.plot(times, group["mean"], color=colour, lw=1.6)
         labels.append(
-            f"{group['group'][0][:16]} (n = {group['n_subjects'][0]:.0f}), "
-            f"{'peak' if upward else 'trough'} at {latency:.1f} s"
+            f"{shortened(group['group'][0], 16)} (n = {group['n_subjects'][0]:.0f}), "
+            f"{'peak' if upward else 'trough'} at {number(latency, '.1f')} s"
         )
     # Labels are passed apart from the lines, or one that starts with _ would be left out.
     axes.legend(lines, labels, fontsize=8.5, loc="upper left", borderaxespad=0.1, handlelength=1)
@@ -117,12 +121,12 @@ def _component_table(record: Record, maps: Maps | None) -> Table:
     names = metrics["component"][:_ROWS_SHOWN]
     expected = record.arrays(outputs.ARRAYS)["expected"] if record.has(outputs.ARRAYS) else None
     curves = [course_sparkline(grid, courses[i], name, expected) for i, name in enumerate(names)]
-    columns: list[tuple[Column, Any]] = [
+    columns: list[Filled] = [
         (Column("Component"), names),
         (Column("Variance", ".1%"), metrics["variance_ratio"]),
         (Column("Eigenfunction"), curves),
     ]
-    caption = "The shapes in which curves differ most across the brain, with each person weighted "
+    caption = "The shapes in which curves differ most across the brain, with each subject weighted "
     caption += "equally. "
     if expected is not None:
         task = Column("Task r", help="Correlation with the canonical response")
@@ -137,5 +141,4 @@ def _component_table(record: Record, maps: Maps | None) -> Table:
         ]
         columns.append((Column("Mean score map"), pictures))
         caption += "Warm colours follow the shape, and cool ones mirror it."
-    rows = [[values[i] for _, values in columns] for i in range(len(names))]
-    return Table("Common eigenfunctions", [column for column, _ in columns], rows, caption)
+    return Table.of("Common eigenfunctions", columns, caption)

@@ -12,8 +12,20 @@ from fpca_bids.derivatives.records import Record, subject_records
 from fpca_bids.errors import Problems
 from fpca_bids.methods.glm_bias import LIBERAL_BIAS
 from fpca_bids.reports import glm_charts as charts
-from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Paragraph, Picture, Section, Table
+from fpca_bids.reports.blocks import (
+    Block,
+    Cell,
+    Column,
+    Figure,
+    Filled,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+)
 from fpca_bids.reports.maps import Maps, figure
+from fpca_bids.reports.saved_tables import Row, rows_of
+from fpca_bids.reports.wording import number, place
 
 _MOST_DETAILED = 8
 _MOST_THUMBNAILS = 40
@@ -23,12 +35,10 @@ _BIAS_RANGE = 0.6
 _FEW_DOF = 10
 _RULE = "a two-sided false discovery rate of 5%"
 
-_Row = Mapping[str, Any]
-
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
     """A run that went into a combined result shows only its numbers and its design."""
-    rows = _rows(record.table(outputs.METRICS))
+    rows = rows_of(record, outputs.METRICS)
     strongest = sorted(rows, key=lambda row: -_strength(row))
     blocks: list[Block] = [Paragraph(_finding(record, strongest), "finding")]
     if _was_combined(record):
@@ -43,11 +53,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     return Section("GLM", blocks)
 
 
-def _rows(table: Mapping[str, np.ndarray]) -> list[_Row]:
-    return [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
-
-
-def _strength(row: _Row) -> float:
+def _strength(row: Row) -> float:
     return float(np.nan_to_num(max(row["max_z"], -row["min_z"])))
 
 
@@ -59,7 +65,7 @@ def _was_combined(record: Record) -> bool:
     )
 
 
-def _finding(record: Record, strongest: Sequence[_Row]) -> str:
+def _finding(record: Record, strongest: Sequence[Row]) -> str:
     summary = record.summary
     source = f"{summary['Volumes']:,} volumes"
     if record.scope == "subject":
@@ -72,26 +78,22 @@ def _finding(record: Record, strongest: Sequence[_Row]) -> str:
     lead = f"{len(active)} of {len(strongest)} contrasts show{'s' * (len(active) == 1)}"
     if len(strongest) == 1:
         lead = f"The contrast {top['name']} shows"
-    peak = _rows(record.table(outputs.PEAKS, contrast=top["contrast"]))[0]
+    peak = rows_of(record, outputs.PEAKS, contrast=top["contrast"])[0]
     which = f" is in {top['name']}:" if len(strongest) > 1 else " is"
     return (
         f"{lead} an effect at {_RULE} ({facts}). The strongest peak{which} "
-        f"z = {_signed(peak['z_score'], 1)} at {_place(peak)}."
+        f"z = {number(peak['z_score'], '.1f')} at {_place(peak)}."
     )
 
 
-def _place(peak: _Row) -> str:
+def _place(peak: Row) -> str:
     if np.isfinite(peak["vertex"]):
         side = {"L": "left", "R": "right"}[peak["hemisphere"]]
         return f"vertex {peak['vertex']:.0f} of the {side} hemisphere"
-    return f"({', '.join(_signed(peak[axis], 0) for axis in 'xyz')}) mm"
+    return place(peak[axis] for axis in "xyz")
 
 
-def _signed(number: float, decimals: int) -> str:
-    return f"{number:z.{decimals}f}".replace("-", "−")
-
-
-def _advice(record: Record, rows: Sequence[_Row]) -> Iterator[Paragraph]:
+def _advice(record: Record, rows: Sequence[Row]) -> Iterator[Paragraph]:
     if names := record.summary["TooLiberal"]:
         yield Paragraph(
             f"Run again with --noise-model ar. For {listing(names)}, the median bias of the "
@@ -107,18 +109,18 @@ def _advice(record: Record, rows: Sequence[_Row]) -> Iterator[Paragraph]:
         )
 
 
-def _contrast_table(record: Record, rows: Sequence[_Row], maps: Maps | None) -> Table:
+def _contrast_table(record: Record, rows: Sequence[Row], maps: Maps | None) -> Table:
     def counts(key: str) -> list[int]:
         return [int(row[key]) for row in rows]
 
     def values(key: str) -> list[Any]:
         return [row[key] for row in rows]
 
-    columns: list[tuple[Column, Sequence[Any]]] = [(Column("Contrast"), values("name"))]
+    columns: list[Filled] = [(Column("Contrast"), values("name"))]
     if record.scope == "subject":
         columns.append((Column("Runs"), counts("n_runs")))
     columns += [
-        (Column("Threshold", help=f"Least |z| at {_RULE}"), values("fdr_threshold")),
+        (Column("Threshold |z|", help=f"Least |z| at {_RULE}"), values("fdr_threshold")),
         (Column("Above"), counts("n_positive")),
         (Column("Below"), counts("n_negative")),
         (Column("Bonferroni", help="Past the familywise 5% threshold"), counts("n_bonferroni")),
@@ -126,10 +128,9 @@ def _contrast_table(record: Record, rows: Sequence[_Row], maps: Maps | None) -> 
         (Column("Min z", ".1f"), values("min_z")),
         (Column("Median df", ".0f", "Degrees of freedom"), values("median_dof")),
     ]
-    if np.isfinite(values("median_bias")).any():
-        flags = ["Too liberal" * (name in record.summary["TooLiberal"]) for name in values("name")]
-        cells = [Cell(row["median_bias"], flag=flag) for row, flag in zip(rows, flags, strict=True)]
-        columns.append((Column("Median bias", "z.2f", help="Positive is liberal"), cells))
+    flags = ["Too liberal" * (name in record.summary["TooLiberal"]) for name in values("name")]
+    cells = [Cell(row["median_bias"], flag=flag) for row, flag in zip(rows, flags, strict=True)]
+    columns.append((Column("Median bias", help="Of the variance. Positive is liberal"), cells))
     caption = (
         f"Of {record.summary['Points']:,} {record.summary['PointKind']}, how many lie above the "
         "threshold, below its negative, and past Bonferroni's stricter one. Each contrast is "
@@ -139,19 +140,18 @@ def _contrast_table(record: Record, rows: Sequence[_Row], maps: Maps | None) -> 
         pictures = [_z_picture(row, maps, compact=True) for row in rows[:_MOST_THUMBNAILS]]
         columns.append((Column("z map"), pictures + [None] * (len(rows) - len(pictures))))
         caption += f" The {_MOST_DETAILED} strongest are shown in full below."
-    cells_by_row = list(zip(*(cells for _, cells in columns), strict=True))
-    return Table("Contrasts", [column for column, _ in columns], cells_by_row, caption)
+    return Table.of("Contrasts", columns, caption)
 
 
-def _z_picture(row: _Row, maps: Maps, compact: bool = False) -> Picture | None:
+def _z_picture(row: Row, maps: Maps, compact: bool = False) -> Picture | None:
     z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
     look = {"threshold": row["fdr_threshold"], "unit": "z", "compact": compact}
     return maps.picture(z, f"Thresholded z map of {row['name']}", **look)
 
 
-def _contrast(record: Record, row: _Row, maps: Maps, folded: bool) -> Iterator[Block]:
+def _contrast(record: Record, row: Row, maps: Maps, folded: bool) -> Iterator[Block]:
     title = _title(row["name"], record.summary["Weights"][row["name"]])
-    peaks = _rows(record.table(outputs.PEAKS, contrast=row["contrast"]))
+    peaks = rows_of(record, outputs.PEAKS, contrast=row["contrast"])
     if not peaks:
         z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
         picture = maps.picture(z, f"z map of {row['name']}", unit="z")
@@ -175,28 +175,22 @@ def _title(contrast: str, weights: Mapping[str, float]) -> str:
     return f"{contrast} = {' '.join(terms).removeprefix('+ ')}"
 
 
-def _peak_table(name: str, peaks: Sequence[_Row], units: str, folded: bool) -> Table:
+def _peak_table(name: str, peaks: Sequence[Row], units: str, folded: bool) -> Table:
     columns = {
         "z_score": Column("Peak z"),
-        **{axis: Column(f"{axis} (mm)", "z.0f") for axis in "xyz"},
+        **{axis: Column(f"{axis} (mm)", ".0f") for axis in "xyz"},
         "hemisphere": Column("Hemisphere"),
         "vertex": Column("Vertex", ".0f"),
         "effect": Column(f"Effect ({units})", ".2f"),
         "cluster_size": Column("Cluster (voxels)", ",.0f"),
     }
-    keys = [key for key in columns if any(_is_known(peak[key]) for peak in peaks)]
-    return Table(
+    return Table.of(
         f"Peaks of {name}",
-        [columns[key] for key in keys],
-        [[peak[key] for key in keys] for peak in peaks],
+        [(column, [peak[key] for peak in peaks]) for key, column in columns.items()],
         "The strongest points past the threshold with nothing stronger of their sign "
         "within 8 mm. Effects at peaks are overestimates, since the peaks were picked for them.",
         folded,
     )
-
-
-def _is_known(value: Any) -> bool:
-    return isinstance(value, str) or bool(np.isfinite(value))
 
 
 def _design(record: Record) -> Iterator[Figure]:
@@ -224,7 +218,7 @@ def _smoothing(record: Record) -> Iterator[Figure]:
     )
 
 
-def _bias(record: Record, rows: Sequence[_Row], maps: Maps) -> Iterator[Figure]:
+def _bias(record: Record, rows: Sequence[Row], maps: Maps) -> Iterator[Figure]:
     row = max(rows, key=lambda row: np.nan_to_num(row["median_bias"], nan=-np.inf))
     if not record.has(outputs.BIAS, contrast=row["contrast"]):
         return
@@ -235,7 +229,6 @@ def _bias(record: Record, rows: Sequence[_Row], maps: Maps) -> Iterator[Figure]:
         f"Bias of the variance for {row['name']}",
         [maps.picture(bias, "Bias map", **look)],
         "Warm colours mark where the variance is underestimated, so that z is too high; cool ones "
-        f"the reverse. Single points are noisy, so judge by the median: "
-        f"{_signed(row['median_bias'], 2)}"
-        f"{worst}. Above {LIBERAL_BIAS}, the test counts as too liberal.",
+        f"the reverse. Single {maps.noun} are noisy, so judge by the median: "
+        f"{number(row['median_bias'])}{worst}. Above {LIBERAL_BIAS}, the test is too liberal.",
     )

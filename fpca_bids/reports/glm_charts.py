@@ -7,9 +7,9 @@ import numpy as np
 
 from fpca_bids.reports.blocks import Picture
 from fpca_bids.reports.charts import BLUE, GREY, ORANGE, chart
+from fpca_bids.reports.wording import shortened
 
 _MOST_NAMED_ROWS = 36
-_LONGEST_NAME = 28
 _KERNEL_SECONDS = 30
 _LAMBDA_AXIS = "log₁₀ λ (s³)"
 
@@ -24,7 +24,7 @@ def design_matrix(columns: Mapping[str, np.ndarray], n_conditions: int) -> Pictu
         look = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "interpolation": "nearest"}
         axes.imshow(matrix / np.where(largest > 0, largest, 1), aspect="auto", **look)
         axes.axhline(n_conditions - 0.5, color="black", lw=0.8)
-        axes.set_yticks(named, [_shortened(names[row]) for row in named], fontsize=8.5)
+        axes.set_yticks(named, [shortened(names[row]) for row in named], fontsize=8.5)
         axes.set(xlabel="Analysed volume")
         return drawn.picture("Design matrix")
 
@@ -57,7 +57,3 @@ def _lambda_histogram(axes: Any, arrays: Mapping[str, np.ndarray]) -> None:
     edges: Sequence[float] = np.arange(low - step / 2, high + 4 * step, 4 * step).tolist()
     axes.hist(exponents, edges, weights=100 * counts / counts.sum(), color="#5c6670")
     axes.set(title="Choices of λ", xlabel=_LAMBDA_AXIS, ylabel="Series (%)")
-
-
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"

@@ -10,9 +10,11 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.reports.blocks import Block, Figure, Paragraph, Section
 from fpca_bids.reports.map_tests import SELECTION, MapTests
 from fpca_bids.reports.maps import Maps
-from fpca_bids.reports.subject_scores import DOTS, against_column, subject_values, testing_hint
+from fpca_bids.reports.subject_charts import against_column
+from fpca_bids.reports.subject_scores import DOTS, subject_values, testing_hint
+from fpca_bids.reports.wording import counted
 
-_TITLE = "GLM of the group"
+_TITLE = "GLM"
 _PEAKS_PLOTTED = 3
 _VERDICTS = 2
 _UNITS = {"percent": "Effect (%)", "zscore": "Effect (SD)", "none": "Effect (image units)"}
@@ -25,7 +27,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     maps = Maps(record, "glm", meshes)
     tests = MapTests(record, maps, "glm")
     blocks: list[Block] = [Paragraph(_finding(record, tests), "finding"), *maps.advice()]
-    blocks.append(tests.table("all points"))
+    blocks.append(tests.table(f"all {maps.noun}"))
     effects, columns = subject_values(record, "glm")
     for contrast in tests.contrasts:
         blocks += tests.figure(contrast)
@@ -39,8 +41,9 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 def _finding(record: Record, tests: MapTests) -> str:
     found = [contrast for contrast in tests.contrasts if tests.n_significant(contrast)]
     lead = (
-        f"{len(found)} of {len(tests.contrasts)} tests of {len(record.summary['Subjects'])} "
-        f"subjects' effect maps found an effect at a corrected p of {tests.alpha:g}."
+        f"In the maps of {len(record.summary['Subjects'])} subjects, {len(found)} of "
+        f"{counted(len(tests.contrasts), 'test')} found an effect at a corrected p of "
+        f"{tests.alpha:g}."
     )
     ordered = sorted(found or tests.contrasts, key=lambda name: tests.tested(name) is None)
     return " ".join([lead, *map(tests.verdict, ordered[:_VERDICTS])])

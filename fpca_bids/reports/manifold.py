@@ -22,9 +22,9 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     # A seed that fills the mask leaves nothing else to describe.
     beyond = ~seed | seed.all()
     blocks: list[Block] = [
-        Paragraph(_finding(record, z[beyond]), "finding"),
+        Paragraph(_finding(record, z[beyond], maps.noun), "finding"),
         *maps.advice(),
-        _table(maps.domain, z, seed),
+        _table(maps, z, seed),
         *figure(
             "Connectivity with the seed",
             [maps.picture(z, "Map of Fisher's z", unit="Fisher z")],
@@ -34,10 +34,10 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     ]
     if record.scope == "run":
         look = {"style": "labels", "colours": [GREEN]}
-        pictures = [maps.picture(seed, "The seed", **look), _series_and_spread(record, z[beyond])]
+        spread = _series_and_spread(record, z[beyond], maps.noun)
         blocks += figure(
             "The seed",
-            pictures,
+            [maps.picture(seed, "The seed", **look), spread],
             "Check that the green patch is the region that you meant. Below, its cleaned series, "
             "with gaps where volumes were dropped, and the spread of z elsewhere. Spikes in the "
             "series, or a spread far to the right of 0, point to motion or breathing: see "
@@ -46,21 +46,21 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     return Section("Seed connectivity", blocks)
 
 
-def _finding(record: Record, z: np.ndarray) -> str:
+def _finding(record: Record, z: np.ndarray, noun: str) -> str:
     facts, strong = record.summary, np.arctanh(_STRONG_R)
     runs = f" in {facts['Runs']} runs" * (facts["Runs"] > 1)
     return (
-        f"Outside the seed {facts['Seed']}, {np.mean(z > strong):.1%} of the points follow it "
+        f"Outside the seed {facts['Seed']}, {np.mean(z > strong):.1%} of the {noun} follow it "
         f"with r above {_STRONG_R}, and {np.mean(z < -strong):.1%} oppose it as strongly. The map "
         f"rests on {facts['Volumes']:,} volumes{runs}, which keep {facts['DegreesOfFreedom']:,} "
         "degrees of freedom after cleaning."
     )
 
 
-def _table(domain: Domain, z: np.ndarray, seed: np.ndarray) -> Table:
+def _table(maps: Maps, z: np.ndarray, seed: np.ndarray) -> Table:
     columns = [
         Column("Part"),
-        Column("Points"),
+        Column(maps.noun.capitalize()),
         Column("In the seed"),
         Column("Median z"),
         Column("5th percentile"),
@@ -68,10 +68,10 @@ def _table(domain: Domain, z: np.ndarray, seed: np.ndarray) -> Table:
     ]
     rows = [
         [name, len(own), int(seed[own].sum()), *np.percentile(z[own], [50, 5, 95])]
-        for name, own in _parts(domain)
+        for name, own in _parts(maps.domain)
         if len(own)
     ]
-    caption = "Points without a signal, such as the medial wall, are not counted."
+    caption = "What has no signal, such as the medial wall, is not counted."
     return Table("Fisher's z by part of the brain", columns, rows, caption)
 
 
@@ -82,7 +82,7 @@ def _parts(domain: Domain) -> Iterator[tuple[str, np.ndarray]]:
         yield "Subcortex", domain.rows(domain.geometry.volume)[0]
 
 
-def _series_and_spread(record: Record, z: np.ndarray) -> Picture:
+def _series_and_spread(record: Record, z: np.ndarray, noun: str) -> Picture:
     series = record.table(outputs.SEED_SERIES)
     with chart(1, 2, height=2.4, width_ratios=(5, 2)) as drawn:
         left, right = drawn.axes
@@ -90,5 +90,5 @@ def _series_and_spread(record: Record, z: np.ndarray) -> Picture:
         left.set(title="The seed's series", xlabel="Time (s)", ylabel="Signal (image units)")
         right.hist(z, bins=60, color=GREY)
         right.axvline(0, color="black", lw=0.8)
-        right.set(title="Outside the seed", xlabel="Fisher z", ylabel="Points")
+        right.set(title="Outside the seed", xlabel="Fisher z", ylabel=noun.capitalize())
         return drawn.picture("The seed's series, and a histogram of z")

@@ -10,7 +10,10 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.reports import manifold_charts as charts
 from fpca_bids.reports.blocks import Block, Cell, Column, Figure, Paragraph, Section, Table
 from fpca_bids.reports.maps import Maps, figure
+from fpca_bids.reports.saved_tables import Columns
+from fpca_bids.reports.subject_charts import component_planes
 from fpca_bids.reports.subject_scores import score_blocks
+from fpca_bids.reports.wording import SORT_HINT
 
 _ROWS_SHOWN = 20
 _FEATURED = 3
@@ -45,10 +48,10 @@ class _Results:
 
     def finding(self) -> str:
         shares, seed = self.metrics["variance_ratio"], self.facts["Seed"]
-        what = f"connectivity with the seed {seed}" if seed else "their maps"
+        what = f"connectivity with the seed {seed}" if seed else "maps"
         text = (
-            f"The first smooth component holds {shares[0]:.1%} of the variance between "
-            f"{self.facts['Subjects']} subjects in {what}, over {self.facts['Points']:,} vertices."
+            f"The first smooth component holds {shares[0]:.1%} of the variance in "
+            f"{self.facts['Subjects']} subjects' {what} ({self.facts['Points']:,} vertices)."
         )
         if len(shares) > 1:
             text += f" All {len(shares)} together hold {shares.sum():.1%}."
@@ -79,9 +82,8 @@ class _Results:
             "Each row is a way in which the maps differ. A subject with a high score lies above "
             "the mean where it is warm, and below where it is cool; the sign itself is arbitrary. "
             "Each has its own λ, so the shares need not fall from row to row. "
-            "Click a heading to sort, or a picture to enlarge it."
         )
-        return Table("Components", columns, rows, caption)
+        return Table("Components", columns, rows, caption + SORT_HINT)
 
     def mean_and_coverage(self) -> Iterator[Figure]:
         expected = " It should show the seed's known network." * bool(self.facts["Seed"])
@@ -122,9 +124,10 @@ class _Results:
 
     def scores(self) -> Iterator[Figure]:
         if len(self.names) > 1:
+            leading = {name: self.mixing[name] for name in self.names[:_FEATURED]}
             yield Figure(
                 "The subjects' scores",
-                [charts.score_planes(self.mixing)],
+                [component_planes(self.mixing["participant_id"].tolist(), leading, "Score")],
                 "Each dot is a subject. One far from the rest can make a component alone: look at "
                 "that subject's map before reading the component as a trait.",
             )
@@ -137,7 +140,7 @@ class _Results:
                 f"λ chosen by {'five-fold cross-validation' if by_folds else 'GCV'}",
                 [charts.selection_curves(self.record.table(outputs.SELECTION), criterion)],
                 "Each of the leading components takes the λ at which its curve is lowest (ring). "
-                "A clear dip is a well-founded choice. A least value at the right end means that "
+                "A clear dip is a well-founded choice. A minimum at the right end means that "
                 "nothing finer than a broad offset helped.",
             )
 
@@ -171,7 +174,7 @@ class _Results:
             "every method finds does not owe its shape to the penalty.",
         )
 
-    def _rows(self, desc: str, metrics: charts.Columns) -> Iterator[list[object]]:
+    def _rows(self, desc: str, metrics: Columns) -> Iterator[list[object]]:
         components = self.maps.read(outputs.BASELINE_COMPONENTS, baseline=desc).T
         for index, name in enumerate(metrics["component"][:_FEATURED]):
             cosine = metrics["cosine"][index]

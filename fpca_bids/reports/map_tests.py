@@ -1,16 +1,17 @@
 """The permutation tests of the subjects' maps, for functional PCA and the GLM."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from fpca_bids.derivatives.outputs import group_tests as outputs
 from fpca_bids.derivatives.records import Record
-from fpca_bids.reports.blocks import Column, Figure, Table
+from fpca_bids.reports.blocks import Column, Figure, Filled, Table
 from fpca_bids.reports.maps import Maps, figure
-from fpca_bids.reports.subject_scores import p_cell
+from fpca_bids.reports.saved_tables import Columns, where
+from fpca_bids.reports.subject_scores import name_of_test, p_cell
+from fpca_bids.reports.wording import P_FORMAT, p_equals, with_minus
 
-Rows = Mapping[str, np.ndarray]
 SELECTION = (
     "The peaks were chosen on these same data, so the tested effect looks larger here than it is."
 )
@@ -20,21 +21,19 @@ class MapTests:
     """Tests are named by their `contrast`, as in their files."""
 
     def __init__(self, record: Record, maps: Maps, desc: str) -> None:
-        self._maps = maps
+        self._maps, self.noun = maps, maps.noun
         self._rows = record.table(outputs.MAP_TESTS, desc=desc)
         self._peaks = record.table(outputs.PEAKS, desc=desc)
+        self._peaks["place"] = np.array(list(map(with_minus, self._peaks["place"])))
         self.alpha: float = record.settings["alpha"]
         self.contrasts: list[str] = list(dict.fromkeys(self._rows["contrast"]))
-        self._noun = {"volume": "voxels", "cifti": "grayordinates"}.get(
-            maps.domain.geometry.form, "vertices"
-        )
         self._p = {name: maps.read(outputs.PFWE_MAP, contrast=name) for name in self.contrasts}
 
-    def rows(self, contrast: str) -> Rows:
-        return rows_where(self._rows, "contrast", contrast)
+    def rows(self, contrast: str) -> Columns:
+        return where(self._rows, "contrast", contrast)
 
-    def peaks(self, contrast: str) -> Rows:
-        return rows_where(self._peaks, "contrast", contrast)
+    def peaks(self, contrast: str) -> Columns:
+        return where(self._peaks, "contrast", contrast)
 
     def tested(self, contrast: str) -> str | None:
         """The column of participants.tsv, or None for the mean."""
@@ -53,20 +52,20 @@ class MapTests:
         peaks, count = self.peaks(contrast), self.n_significant(contrast)
         lead, p = f"The test of {self.title(contrast)}", peaks["p_fwe"][0]
         if not count:
-            return f"{lead} finds nothing (least corrected p = {p:.3g})."
+            return f"{lead} finds nothing (smallest corrected {p_equals(p)})."
         return (
-            f"{lead} is significant at {count:,} of {self._maps.domain.size:,} {self._noun}, most "
-            f"strongly at {peaks['place'][0]} (corrected p = {p:.3g})."
+            f"{lead} is significant at {count:,} of {self._maps.domain.size:,} {self.noun}, most "
+            f"strongly at {peaks['place'][0]} (corrected {p_equals(p)})."
         )
 
     def table(self, family: str) -> Table:
         columns = [
             Column("Test"),
-            Column(f"Significant {self._noun}"),
+            Column(f"Significant {self.noun}"),
             Column("Peak t"),
-            Column("Corrected p", ".3g"),
-            Column("Critical |t|"),
-            Column("Relabellings"),
+            Column("Corrected p", P_FORMAT),
+            Column("Critical |t|", help="Larger values are significant"),
+            Column("Permutations", help="Random ones, or all that there are"),
             Column("Adjusted for"),
         ]
         if several := len(self._rows["map"]) > len(self.contrasts):
@@ -100,7 +99,7 @@ class MapTests:
         t = self._maps.read(outputs.T_MAP, contrast=contrast)
         passed = np.where(self._p[contrast] <= self.alpha, t, 0)
         critical = np.fmin(np.abs(passed[passed != 0]).min(), self.rows(contrast)["critical_t"][0])
-        caption = f"Only {self._noun} with a corrected p of {self.alpha:g} or less are coloured. "
+        caption = f"Only {self.noun} with a corrected p of {self.alpha:g} or less are coloured. "
         if t.shape[1] > 1:
             values = np.abs(passed).max(axis=1)
             limits = critical, max(values.max(), 1.01 * critical)
@@ -115,20 +114,15 @@ class MapTests:
 
     def peak_table(self) -> Table:
         peaks = self._peaks
-        columns = [
-            *map(Column, ("Peak", "Test", "Map", "Place")),
-            Column("Cluster", ",.0f", "Significant voxels that are joined to it"),
-            Column("Effect", ".3g"),
-            Column("t"),
-            Column("Corrected p", ".3g"),
+        columns: list[Filled] = [
+            (Column("Peak"), peaks["peak"]),
+            (Column("Test"), map(name_of_test, peaks["test"])),
+            (Column("Map"), peaks["map"]),
+            (Column("Place"), peaks["place"]),
+            (Column("Cluster (voxels)", ",.0f", "Significant voxels joined to it"), peaks["size"]),
+            (Column("Effect", ".3g"), peaks["effect"]),
+            (Column("t"), peaks["t"]),
+            (Column("Corrected p", P_FORMAT), [p_cell(p, p <= self.alpha) for p in peaks["p_fwe"]]),
         ]
-        keys = ("peak", "test", "map", "place", "size", "effect", "t")
-        p_values = [p_cell(p, p <= self.alpha) for p in peaks["p_fwe"]]
-        rows = list(zip(*(peaks[key] for key in keys), p_values, strict=True))
         caption = f"A test with nothing significant lists its highest point. {SELECTION}"
-        return Table("Peaks", columns, rows, caption, folded=True)
-
-
-def rows_where(table: Rows, column: str, value: str) -> Rows:
-    chosen = table[column] == value
-    return {name: cells[chosen] for name, cells in table.items()}
+        return Table.of("Peaks", columns, caption, folded=True)

@@ -12,6 +12,8 @@ from fpca_bids.errors import NotFoundError
 from fpca_bids.reports.blocks import Figure, Paragraph, Picture
 from fpca_bids.reports.brain import BrainPainter
 
+_NOUNS = {"volume": "voxels", "gifti": "vertices", "cifti": "grayordinates"}
+
 
 class Maps:
     """Reads and draws the maps inside the record's mask `desc-<desc>_mask`.
@@ -22,6 +24,7 @@ class Maps:
     def __init__(self, record: Record, desc: str, meshes: Sequence[Path]) -> None:
         self.record = record
         self.domain = record.domain(desc)
+        self.noun = _NOUNS[self.domain.geometry.form]
         self._painter: BrainPainter | None = None
         self._obstacle = ""
         background = record.background(desc)

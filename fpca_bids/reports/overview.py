@@ -1,4 +1,4 @@
-"""The study overview that opens the group report: every run in one table."""
+"""The study overview that opens the group report: a table of the runs of each kind."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -14,30 +14,40 @@ from fpca_bids.derivatives.outputs import functional
 from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import Fault
 from fpca_bids.methods.outliers import FEWEST_VALUES, LIMIT
-from fpca_bids.reports.blocks import Block, Cell, Column, Paragraph, Section, Sparkline, Table
+from fpca_bids.reports.blocks import (
+    Block,
+    Cell,
+    Column,
+    Filled,
+    Paragraph,
+    Section,
+    Sparkline,
+    Table,
+)
 from fpca_bids.reports.naming import report_path
-from fpca_bids.reports.overview_rows import MEASURES, RunRow, run_rows
+from fpca_bids.reports.overview_rows import MEASURES, RunRow, by_kind, run_rows
 from fpca_bids.reports.page import Notice
 from fpca_bids.reports.sparklines import course_sparkline
+from fpca_bids.reports.wording import counted
+from fpca_bids.settings import ANALYSES
 
 _CURVES = 2
-# Points in all the table's curves, at about 9 bytes each, and in one of them.
+# Points in all the tables' curves, at about 9 bytes each, and in one of them.
 _POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 150_000, 24, 240
 _MOST_NOTICES, _MOST_NAMES, _MOST_WARNING_ROWS = 6, 8, 300
 _ROWS_UNFOLDED, _ROWS_WITH_DETAIL = 30, 2000
-
-Content = tuple[Column, Sequence[Any]]
 
 
 def overview_section(people: Sequence[Record], group_records: Sequence[Record]) -> Section:
     """`people` are the selected participant records, including those of runs that failed."""
     rows = run_rows(people)
-    # A long table would bury the group's results below it.
-    table = replace(_run_table(rows), folded=bool(group_records) and len(rows) > _ROWS_UNFOLDED)
+    # Long tables would bury the group's results below them.
+    folded = bool(group_records) and len(rows) > _ROWS_UNFOLDED
+    tables = [_run_table(kind, own, len(rows), folded) for kind, own in by_kind(rows).items()]
     done = {record.analysis for record in group_records if record.complete}
     idle = idle_analyses([record for record in people if record.analysis not in done])
     advice = [Paragraph(text, "advice") for text in idle.values()]
-    blocks: list[Block] = [Paragraph(_finding(rows), "finding"), *advice, table]
+    blocks: list[Block] = [Paragraph(_finding(rows), "finding"), *advice, *tables]
     blocks += _warning_table(people)
     return Section("Study overview", blocks)
 
@@ -68,8 +78,9 @@ def _finding(rows: Sequence[RunRow]) -> str:
         return list(dict.fromkeys(f"sub-{row.entities['sub']}" for row in rows if chosen(row)))
 
     everyone = subjects(lambda _: True)
-    text = f"{_counted(len(everyone), 'subject')} with {_counted(len(rows), 'run')}"
-    text += f" ({', '.join(dict.fromkeys(r.analysis for row in rows for r in row.records))})."
+    text = f"{counted(len(everyone), 'subject')} with {counted(len(rows), 'run')}"
+    analyses = {record.analysis for row in rows for record in row.records}
+    text += f" ({', '.join(sorted(analyses, key=ANALYSES.index))})."
     task = np.array([row.numbers.get("task", np.nan) for row in rows])
     if len(task := task[np.isfinite(task)]) > 1:
         text += (
@@ -85,22 +96,18 @@ def _finding(rows: Sequence[RunRow]) -> str:
     return f"{text} No run is marked as an outlier."
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _run_table(rows: Sequence[RunRow]) -> Table:
-    columns = [*_naming(rows), *_curves(rows), *_measures(rows), *_status(rows)]
+def _run_table(kind: str, rows: Sequence[RunRow], n_in_study: int, folded: bool) -> Table:
+    columns = [*_naming(rows), *_curves(rows, n_in_study), *_measures(rows), *_status(rows)]
     caption = (
-        f"Marked numbers lie over {LIMIT} robust standard deviations from the median of that "
-        "task's runs. That is a reason to open the subject's report, not to leave the subject out. "
-        "Click a heading to sort, or hover over it for its meaning."
+        f"Marked numbers lie over {LIMIT} robust SDs from their column's median. That is a reason "
+        "to open the subject's report, not to leave the subject out. Click a heading to sort, or "
+        "hover over it for its meaning."
     )
-    cells = list(zip(*(values for _, values in columns), strict=True))
-    return Table(f"All runs ({len(rows):,})", [column for column, _ in columns], cells, caption)
+    title = counted(len(rows), "run") + f" of {kind}" * bool(kind)
+    return Table.of(title, columns, caption, folded)
 
 
-def _naming(rows: Sequence[RunRow]) -> Iterator[Content]:
+def _naming(rows: Sequence[RunRow]) -> Iterator[Filled]:
     yield Column("Subject"), [_subject_cell(row) for row in rows]
     shared = {"sub", *shared_entities([row.entities for row in rows])} if rows else set()
     names = [
@@ -118,12 +125,12 @@ def _subject_cell(row: RunRow) -> Cell:
     return Cell(f"sub-{subject}", link=report.name if report.exists() else None)
 
 
-def _curves(rows: Sequence[RunRow]) -> Iterator[Content]:
+def _curves(rows: Sequence[RunRow], n_in_study: int) -> Iterator[Filled]:
     fits = [row.result("functional") for row in rows]
     if not any(fits):
         return
-    count = _CURVES if len(rows) <= _ROWS_WITH_DETAIL else 1
-    n_points = int(np.clip(_POINTS_IN_ALL / (count * len(rows)), _FEWEST_POINTS, _MOST_POINTS))
+    count = _CURVES if n_in_study <= _ROWS_WITH_DETAIL else 1
+    n_points = int(np.clip(_POINTS_IN_ALL / (count * n_in_study), _FEWEST_POINTS, _MOST_POINTS))
     lines = [_sparklines(fit, count, n_points) if fit else [] for fit in fits]
     for index in range(count):
         column = Column(f"fpca_{index:02d}", help="The run's own eigenfunction")
@@ -144,7 +151,7 @@ def _sparklines(fit: Record, count: int, n_points: int) -> list[Sparkline]:
     return []
 
 
-def _measures(rows: Sequence[RunRow]) -> Iterator[Content]:
+def _measures(rows: Sequence[RunRow]) -> Iterator[Filled]:
     for key, measure in MEASURES.items():
         values = [float(row.numbers.get(key, np.nan)) for row in rows]
         if np.nan_to_num(values).any():
@@ -152,24 +159,31 @@ def _measures(rows: Sequence[RunRow]) -> Iterator[Content]:
             yield measure.column, cells
 
 
-def _status(rows: Sequence[RunRow]) -> Iterator[Content]:
+def _status(rows: Sequence[RunRow]) -> Iterator[Filled]:
     """Columns with nothing to say are left out."""
     if any(row.flags for row in rows):
         yield Column("Marks", help="Outlying numbers in this row"), [len(row.flags) for row in rows]
     if any(row.notes for row in rows):
-        yield Column("Warnings", help="Their texts are below"), [len(row.notes) for row in rows]
-    cells = list(map(_analyses_cell, rows))
-    if len(set(cells)) > 1 or any(cell.flag for cell in cells):
-        yield Column("Analyses"), cells
+        yield (
+            Column("Warnings", help="The subject's report has them"),
+            [len(row.notes) for row in rows],
+        )
+    usual = {record.analysis for row in rows for record in row.records}
+    yield Column("Lacks"), [_lacking(row, usual) for row in rows]
 
 
-def _analyses_cell(row: RunRow) -> Cell:
-    text = ", ".join(r.analysis + " (left out)" * (not r.complete) for r in row.records)
-    return Cell(text, flag=" ".join(dict.fromkeys(fault.cause for fault in row.faults)))
+def _lacking(row: RunRow, usual: set[str]) -> Cell | None:
+    """The analyses that failed for this run, or that only other runs have."""
+    tried = {record.analysis for record in row.records}
+    names = [f"{record.analysis} (left out)" for record in row.records if not record.complete]
+    names += sorted(usual - tried)
+    causes = " ".join(dict.fromkeys(fault.cause for fault in row.faults))
+    return Cell(", ".join(names) or "some results", flag=causes) if names or causes else None
 
 
 def _warning_table(people: Sequence[Record]) -> Iterator[Table]:
-    if not (messages := _messages(people)):
+    """Only where the top of the page has no room for all messages."""
+    if len(messages := _messages(people)) <= _MOST_NOTICES:
         return
     rows = [
         [kind, text, len(names), listing(names, _MOST_NAMES)]
@@ -178,5 +192,5 @@ def _warning_table(people: Sequence[Record]) -> Iterator[Table]:
     caption = "What the participant level reported. A run with an error may be left out."
     if len(rows) < len(messages):
         caption += f" These are {len(rows)} of {len(messages):,}; the subjects' reports have all."
-    columns = list(map(Column, ("Kind", "Message", "Results", "Concerns")))
+    columns = list(map(Column, ("Kind", "Message", "Count", "Concerns")))
     yield Table("Exclusions and warnings", columns, rows, caption, folded=True)

@@ -1,7 +1,6 @@
 """What the study overview knows of each run, and which runs stand apart."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,6 +59,13 @@ class RunRow:
     """Why a number is marked."""
     unreadable: list[Fault] = field(default_factory=list)
 
+    @property
+    def kind(self) -> str:
+        """Runs of one kind, such as a task in a space, are compared with each other."""
+        return " ".join(
+            f"{key}-{value}" for key, value in self.entities.items() if key not in REPEATS
+        )
+
     def result(self, analysis: str) -> Record | None:
         return next((r for r in self.records if r.analysis == analysis and r.complete), None)
 
@@ -77,16 +83,21 @@ def run_rows(people: Sequence[Record]) -> list[RunRow]:
     rows: dict[str, RunRow] = {}
     for record in (record for record in people if record.scope == "run"):
         rows.setdefault(record.name, RunRow(record.entities)).records.append(record)
-    alike = defaultdict(list)
     for row in rows.values():
         try:
             _measure(row)
         except Fault as fault:
             row.unreadable.append(fault)
-        alike[tuple(item for item in row.entities.items() if item[0] not in REPEATS)].append(row)
-    for peers in alike.values():
+    for peers in by_kind(rows.values()).values():
         _mark_outliers(peers)
     return list(rows.values())
+
+
+def by_kind(rows: Iterable[RunRow]) -> dict[str, list[RunRow]]:
+    kinds: dict[str, list[RunRow]] = {}
+    for row in rows:
+        kinds.setdefault(row.kind, []).append(row)
+    return kinds
 
 
 def _measure(row: RunRow) -> None:

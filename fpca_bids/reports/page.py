@@ -12,6 +12,7 @@ import numpy as np
 
 from fpca_bids import __version__
 from fpca_bids.reports.blocks import Block, Cell, Figure, Paragraph, Picture, Section, Table
+from fpca_bids.reports.wording import number
 
 MAX_BYTES = 9_500_000
 _SCALES = (0.75, 0.5)
@@ -71,6 +72,7 @@ def _environment() -> jinja2.Environment:
         as_cell=lambda value: value if isinstance(value, Cell) else Cell(value),
         by_title=_by_title,
         link=quote,
+        pruned=_pruned,
         shown=_shown,
         sort_key=_sort_key,
     )
@@ -80,25 +82,42 @@ def _environment() -> jinja2.Environment:
 def _by_title(sections: Sequence[Section]) -> list[tuple[str, list[tuple[int, Section]]]]:
     """The numbered sections under each title, for the table of contents."""
     groups: dict[str, list[tuple[int, Section]]] = {}
-    for number, section in enumerate(sections, start=1):
-        groups.setdefault(section.title, []).append((number, section))
+    for index, section in enumerate(sections, start=1):
+        groups.setdefault(section.title, []).append((index, section))
     return list(groups.items())
 
 
 def _sort_key(value: Any) -> float | None:
     """The number to sort a cell by, or None if it is sorted as text."""
-    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    return float(value) if number and math.isfinite(value) else None
+    numeric = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    return float(value) if numeric and math.isfinite(value) else None
+
+
+def _is_missing(value: Any) -> bool:
+    if isinstance(value, Cell):
+        return _is_missing(value.value)
+    if isinstance(value, float | np.floating):
+        return math.isnan(value)
+    return value is None or value == "n/a"
+
+
+def _pruned(table: Table) -> Table:
+    """Without the columns that would hold only dashes."""
+    columns = zip(table.columns, zip(*table.rows, strict=True), strict=False)
+    kept = [(column, cells) for column, cells in columns if not all(map(_is_missing, cells))]
+    return Table.of(table.title, kept, table.caption, table.folded)
 
 
 def _shown(value: Any, number_format: str) -> str:
+    if _is_missing(value):
+        return "–"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return format(value, number_format).replace("-", "−") if not math.isnan(value) else "–"
-    return "–" if value is None or value == "n/a" else str(value)
+        return number(float(value), number_format)
+    return str(value)
 
 
 def _resized(section: Section, scale: float) -> Section:

@@ -9,12 +9,16 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
+from fpca_bids.reports.wording import number
+
 Style = Literal["signed", "sequential", "labels"]
 Font = ImageFont.FreeTypeFont
 
 INK = (60, 64, 70)
 _UNDERLAY = (205, 205, 205, 255)
 _LEVELS = 255
+_TICK_ROOM = 0.17
+"""The share of half a colour bar that half a tick's text may take."""
 # Okabe and Ito's colours, and some of Tol's, stay apart under the common colour blindnesses.
 COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#B8A800"),
@@ -99,7 +103,8 @@ def choose_palette(
 def draw_key(page: Image.Image, top: int, palette: Palette, unit: str, font: Font) -> None:
     """Centre a colour bar, or a swatch per label, in the two lines of text below `top`."""
     if palette.style == "labels":
-        _draw_swatches(page, top, palette, unit, font)
+        if unit:
+            _draw_swatches(page, top, palette, unit, font)
         return
     draw = ImageDraw.Draw(page)
     width, height = min(page.width * 2 // 5, 360), int(font.size * 0.8)
@@ -115,8 +120,8 @@ def draw_key(page: Image.Image, top: int, palette: Palette, unit: str, font: Fon
             tip = (left + x + step, top + (height - 1) / 2)
             draw.polygon([(left + x, top), tip, (left + x, top + height - 1)], bar.getpixel((x, 0)))
     taken: list[tuple[float, float]] = []
-    for value in _ticks(palette):
-        x, text = left + round((value - low) / (high - low) * (width - 1)), _number(value, palette)
+    for value, text in _ticks(palette):
+        x = left + round((value - low) / (high - low) * (width - 1))
         half = font.getlength(text) / 2 + 3
         if all(abs(x - other) > half + reach for other, reach in taken):
             taken.append((x, half))
@@ -150,28 +155,32 @@ def _signed_ramp(shares: np.ndarray, *, fading: bool) -> np.ndarray:
     return ramp
 
 
-def _ticks(palette: Palette) -> list[float]:
-    """Most important first, since those that would overlap are left out."""
-    low, high = palette.limits
-    if palette.threshold is not None:
-        inner = [palette.threshold, *([-palette.threshold] if palette.style == "signed" else [])]
-    else:
-        inner = [0 if low < 0 < high else (low + high) / 2]
-    return [low, high, *(value for value in inner if low < value < high)]
-
-
-def _number(value: float, palette: Palette) -> str:
+def _ticks(palette: Palette) -> list[tuple[float, str]]:
+    """Values and their texts. Most important first, since those that would overlap are left out."""
     low, high = palette.limits
     digits = 3 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low))))
-    return f"{float(f'{value:.{digits}g}') + 0.0:g}".replace("-", "−")
+
+    def tick(value: float) -> tuple[float, str]:
+        return value, number(float(f"{value:.{digits}g}"), ",g")
+
+    if (threshold := palette.threshold) is None:
+        inner = [tick(0 if low < 0 < high else (low + high) / 2)]
+    elif palette.style != "signed" or not threshold:
+        inner = [tick(threshold)]
+    elif _TICK_ROOM * high < threshold < (1 - 2 * _TICK_ROOM) * high:
+        inner = [tick(threshold), tick(-threshold)]
+    else:
+        inner = [(0, f"±{tick(threshold)[1]}")]
+    return [tick(low), tick(high), *(mark for mark in inner if low < mark[0] < high)]
 
 
 def _draw_swatches(page: Image.Image, top: int, palette: Palette, unit: str, font: Font) -> None:
     draw, side = ImageDraw.Draw(page), int(font.size)
     step = side + 14 + font.getlength(str(max(palette.labels, default=0)))
     room = max(1, int((page.width - font.getlength(f"{unit} and 9999 more") - 30) // step))
+    room = min(room, len(palette.table))  # Further swatches would only repeat the colours.
     shown, rest = palette.labels[:room], palette.labels[room:]
-    lead = font.getlength(unit) + 10 if unit and shown else 0
+    lead = font.getlength(unit) + 10 if shown else 0
     tail = f"and {len(rest)} more" if rest else ""
     x = (page.width - lead - step * len(shown) - font.getlength(tail)) / 2
     middle = top + side / 2

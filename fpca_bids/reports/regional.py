@@ -11,7 +11,8 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.reports import regional_sets
 from fpca_bids.reports.blocks import Block, Column, Figure, Paragraph, Section, Table
 from fpca_bids.reports.maps import Maps, figure
-from fpca_bids.reports.regional_sets import OPEN_ROWS, Row, at_level, rows_of
+from fpca_bids.reports.regional_sets import OPEN_ROWS, at_level
+from fpca_bids.reports.saved_tables import Row, rows_of
 from fpca_bids.reports.sparklines import course_sparkline
 
 _TITLE = "Regional PCA"
@@ -23,14 +24,14 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     maps, regions = Maps(record, "regional", meshes), rows_of(record, outputs.CLUSTER_TABLE)
     sets = regional_sets.read_sets(record, regions)
     if not sets:
-        return Section(_TITLE, [*_nothing_found(record), *_activation(record, maps)])
+        return Section(_TITLE, [*_nothing_found(record, maps.noun), *_activation(record, maps)])
     labels = maps.read(outputs.CLUSTERS)[:, 0]
     blocks: list[Block] = [
         Paragraph(_finding(record, regions, sets), "finding"),
         *maps.advice(),
         *_node_table(record, maps, regions),
         *regional_sets.overview(sets, regions),
-        regional_sets.set_table(sets),
+        regional_sets.set_table(sets, maps.noun),
         *regional_sets.set_figures(record, sets, maps.domain.expand(labels)),
         *_activation(record, maps),
         *figure(
@@ -41,15 +42,15 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
                     maps.read(outputs.NODES)[:, 0], "The nodes", style="labels", unit="node"
                 ),
             ],
-            "First the regions, numbered as in the table below. Then the node that each voxel "
+            "First the regions, numbered as in the table below. Then the node that each point "
             "joins when all regions are analysed together.",
         ),
-        _region_table(record, regions),
+        _region_table(record, regions, maps.noun),
     ]
     return Section(_TITLE, blocks)
 
 
-def _nothing_found(record: Record) -> Iterator[Paragraph]:
+def _nothing_found(record: Record, noun: str) -> Iterator[Paragraph]:
     summary, settings = record.summary, record.settings
     if "ActivePoints" not in summary:
         yield Paragraph("The mask holds no region of the atlas to analyse.", "finding")
@@ -57,8 +58,8 @@ def _nothing_found(record: Record) -> Iterator[Paragraph]:
     kind = "region of the atlas has" if settings["atlas"] else "cluster has"
     chance = settings["p_threshold"] * summary["Points"]
     yield Paragraph(
-        f"No {kind} {settings['min_cluster_size']} or more activated voxels, so there are no "
-        f"nodes. {summary['ActivePoints']:,} of {summary['Points']:,} voxels reach p ≤ "
+        f"No {kind} {settings['min_cluster_size']} or more activated {noun}, so there are no "
+        f"nodes. {summary['ActivePoints']:,} of {summary['Points']:,} {noun} reach p ≤ "
         f"{settings['p_threshold']:g}, where chance alone would give about {chance:,.0f}.",
         "finding",
     )
@@ -124,13 +125,13 @@ def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[
     columns = [
         Column("Node"),
         Column("Regions mostly in it"),
-        Column("Size", ",.0f", "Voxels or vertices"),
+        Column(maps.noun.capitalize(), ",.0f"),
         Column("Variance", ".1%"),
         Column("Eigen time series"),
         Column("Eigenimage"),
     ]
     caption = (
-        "The nodes of all regions together. The eigenimage is each voxel's correlation with the "
+        "The nodes of all regions together. The eigenimage is each point's correlation with the "
         "eigen time series. Shared noise, such as pulsation or motion, forms nodes too."
     )
     if len(nodes) > _NODES_SHOWN:
@@ -148,22 +149,22 @@ def _activation(record: Record, maps: Maps) -> Iterator[Figure]:
     yield from figure(
         "Activation",
         [maps.picture(statistic, "The activation map", **look)],
-        f"The response to {listing(summary['Conditions'])}: its sum of squares over the "
-        f"residual's, whatever its sign. {summary['ActivePoints']:,} of {summary['Points']:,} "
-        f"voxels exceed {threshold:.3g}, which is p = {record.settings['p_threshold']:g} among "
-        "the wavelet surrogates, uncorrected.",
+        f"The response to {listing(summary['Conditions'])}: its sum of squares (SSQ) over the "
+        f"residual's, whatever its sign. Of {summary['Points']:,} {maps.noun}, "
+        f"{summary['ActivePoints']:,} exceed {threshold:.3g}, which is "
+        f"p = {record.settings['p_threshold']:g} among the wavelet surrogates, uncorrected.",
     )
 
 
-def _region_table(record: Record, regions: Sequence[Row]) -> Table:
+def _region_table(record: Record, regions: Sequence[Row], noun: str) -> Table:
     columns = {
         "index": Column("Label", ".0f"),
         "name": Column("Region"),
         "hemisphere": Column("Side"),
         "homologue": Column("Homologue"),
-        "n_voxels": Column("Size", ",.0f", "Voxels or vertices"),
+        "n_voxels": Column(noun.capitalize(), ",.0f"),
         **{axis: Column(f"{axis} (mm)", ".0f", "Centre of mass") for axis in "xyz"},
-        "peak_ssq": Column("Peak SSQ"),
+        "peak_ssq": Column("Peak SSQ ratio"),
         "node": Column("Node", ".0f", "Where most of it lies, when all regions are analysed"),
     }
     caption = "Clusters are numbered by size in each run, so their numbers mean nothing elsewhere."

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from fpca_bids.reports.blocks import Picture
-from fpca_bids.reports.charts import BLUE, COLOURS, GREY, ORANGE, chart
+from fpca_bids.reports.charts import BLUE, COLOURS, GREY, ORANGE, by_component, chart, through_zero
+from fpca_bids.reports.wording import shortened
 
 MOST_CONDITIONS, MOST_NODES, MOST_REGIONS = 16, 4, 18
-_EIGENVALUES_SHOWN, _MOST_DOTS, _LONGEST_NAME = 10, 3000, 28
+_EIGENVALUES_SHOWN, _MOST_DOTS = 10, 3000
 _SHADED_CONDITIONS = 4
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": 9}
 
@@ -39,10 +39,10 @@ class SetView:
 
 
 def decision(view: SetView) -> Picture:
-    with chart(1, 2, height=2.9, width_ratios=(1.2, 1)) as drawing:
-        _scree(drawing.axes[0], view)
-        _loadings(drawing.axes[1], view)
-        return drawing.picture(f"Eigenvalues and loadings of {view.title}")
+    with chart(1, 2, height=2.9, width_ratios=(1.2, 1)) as drawn:
+        _scree(drawn.axes[0], view)
+        _loadings(drawn.axes[1], view)
+        return drawn.picture(f"Eigenvalues and loadings of {view.title}")
 
 
 def _scree(axes: Any, view: SetView) -> None:
@@ -52,8 +52,8 @@ def _scree(axes: Any, view: SetView) -> None:
     axes.plot(ranks, values, "o-", color=GREY, markerfacecolor="white")
     axes.plot(ranks[:k], values[:k], "o", color=BLUE, markersize=8, label="Counted as a node")
     axes.plot(ranks[: len(bounds)], bounds, "--", color=ORANGE, lw=1, label=view.bound_name)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(title="Scree plot", xlabel="Component", ylabel="Eigenvalue", ylim=(0, 1.1 * values[0]))
+    by_component(axes)
+    axes.set(title="Scree plot", ylabel="Eigenvalue", ylim=(0, 1.1 * values[0]))
     axes.legend(loc="upper right", fontsize=9)
 
 
@@ -74,10 +74,9 @@ def _loadings(axes: Any, view: SetView) -> None:
     dots = np.random.default_rng(0).permutation(len(places))[:_MOST_DOTS]
     size = np.clip(3000 / len(dots), 4, 22)
     axes.scatter(*places[dots].T, s=size, c=paint[dots], alpha=0.7, linewidths=0)
-    axes.axhline(0, color=GREY, lw=0.6, zorder=0)
-    axes.axvline(0, color=GREY, lw=0.6, zorder=0)
+    through_zero(axes)
     axes.update_datalim([(0, 0), (1, 0.5), (0, -0.2)])
-    second = f"Loading on node {up}" if rotated else "On component 2 (no node)"
+    second = f"Loading on node {up}" if rotated else "On component 2 (not a node)"
     axes.set(title="Loadings by region", xlabel=f"Loading on node {across}", ylabel=second)
     key = {shortened(name) + " " * i: c for i, (name, c) in enumerate(colours.items())}
     if len(named) < len(names):
@@ -88,8 +87,8 @@ def _loadings(axes: Any, view: SetView) -> None:
 def responses(table: Mapping[str, np.ndarray], conditions: Sequence[str], title: str) -> Picture:
     """`table` holds one set's rows of the saved responses."""
     n_nodes = min(int(table["node"].max()), MOST_NODES)
-    with chart(1, max(n_nodes, 2), height=2.5, sharey=True) as drawing:
-        for node, axes in enumerate(drawing.axes[:n_nodes], start=1):
+    with chart(1, max(n_nodes, 2), height=2.5, sharey=True) as drawn:
+        for node, axes in enumerate(drawn.axes[:n_nodes], start=1):
             lines = []
             for index, condition in enumerate(conditions):
                 rows = (table["node"] == node) & (table["condition"] == condition)
@@ -100,14 +99,14 @@ def responses(table: Mapping[str, np.ndarray], conditions: Sequence[str], title:
                     band = {"color": COLOURS[turn], "alpha": 0.15, "lw": 0}
                     axes.fill_between(time, mean - error, mean + error, **band)
             axes.axvline(0, color=GREY, lw=0.6, zorder=0)
-            axes.set(title=f"Response of node {node}", xlabel="Time after onset (s)")
-        drawing.axes[0].set_ylabel("Mean (SD units)")
-        last = drawing.axes[-1]
+            axes.set(title=f"Response of node {node}", xlabel="Time after the event (s)")
+        drawn.axes[0].set_ylabel("Standard deviations")
+        last = drawn.axes[-1]
         place = _BESIDE if n_nodes > 1 else {"loc": "upper left", "fontsize": 9}
         if n_nodes == 1:
             last.set_axis_off()
         last.legend(lines, list(map(shortened, conditions)), ncols=1 + (len(lines) > 8), **place)
-        return drawing.picture(f"Mean responses of {title}")
+        return drawn.picture(f"Mean responses of {title}")
 
 
 def overview(
@@ -118,8 +117,8 @@ def overview(
     image = np.ones((len(names), len(names), 3))
     image[np.tril_indices(len(names))] = 0.955
     margin = 0.05 * max(len(shortened(name)) for name in names)
-    with chart(height=0.7 + margin + 0.25 * len(names)) as drawing:
-        axes = drawing.axes
+    with chart(height=0.7 + margin + 0.25 * len(names)) as drawn:
+        axes = drawn.axes
         for pair, (text, colour) in cells.items():
             if all(name in position for name in pair):
                 column, row = sorted(position[name] for name in pair)
@@ -135,7 +134,7 @@ def overview(
         axes.spines[:].set_visible(False)
         patches = [Patch(color=colour) for colour in (*key.values(), "0.955")]
         axes.legend(patches, [*key, "Not analysed"], loc="upper right", fontsize=9)
-        return drawing.picture("Nodes of each region and pair of regions")
+        return drawn.picture("Nodes of each region and pair of regions")
 
 
 def most_paired(cells: Mapping[tuple[str, str], Any], names: Sequence[str]) -> list[str]:
@@ -149,8 +148,8 @@ def most_paired(cells: Mapping[tuple[str, str], Any], names: Sequence[str]) -> l
 
 
 def distances(distance: np.ndarray, n_components: np.ndarray) -> Picture:
-    with chart(height=2.3) as drawing:
-        axes, rng = drawing.axes, np.random.default_rng(0)
+    with chart(height=2.3) as drawn:
+        axes, rng = drawn.axes, np.random.default_rng(0)
         for count, colour in ((1, BLUE), (2, ORANGE), (3, GREY)):
             own = distance[(np.minimum(n_components, 3) == count) & np.isfinite(distance)]
             if len(own):
@@ -159,10 +158,4 @@ def distances(distance: np.ndarray, n_components: np.ndarray) -> Picture:
                 axes.vlines(np.median(own), count - 0.38, count + 0.38, color="black")
         axes.set_yticks((1, 2, 3), ("One node", "Two nodes", "More"))
         axes.set(xlabel="Distance between centres of mass (mm)", xlim=(0, None), ylim=(3.5, 0.5))
-        return drawing.picture("Distances of pairs, by their number of nodes")
-
-
-def shortened(name: str) -> str:
-    """Atlas names often share a long start, so the middle goes."""
-    half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 2]}…{name[-half - 1 :]}"
+        return drawn.picture("Distances of pairs, by their number of nodes")

@@ -11,7 +11,9 @@ from fpca_bids.derivatives.outputs import regional_group as outputs
 from fpca_bids.derivatives.records import Record
 from fpca_bids.reports import regional_charts as charts
 from fpca_bids.reports.blocks import Block, Column, Figure, Paragraph, Section, Table
-from fpca_bids.reports.regional_sets import ONE, OPEN_ROWS, SPLIT, Row, rows_of
+from fpca_bids.reports.regional_sets import ONE, OPEN_ROWS, SPLIT
+from fpca_bids.reports.saved_tables import Row, rows_of
+from fpca_bids.reports.wording import number, p_equals
 
 _LEVEL_NAMES = {
     "single": "Single regions",
@@ -28,7 +30,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     levels = rows_of(record, outputs.LEVELS)
     if not levels:
         text = (
-            f"None of the {record.summary['Subjects']} people has a region, so nothing is pooled."
+            f"None of the {record.summary['Subjects']} subjects has a region, so nothing is pooled."
         )
         return Section("Regional PCA", [Paragraph(text, "finding")])
     counts = rows_of(record, outputs.COUNTS) if record.summary["Named"] else []
@@ -50,7 +52,7 @@ def _finding(record: Record, levels: Sequence[Row], counts: Sequence[Row]) -> st
         "pair": "{share_split:.0%} of other pairs split",
     }
     parts = [phrases[row["level"]].format(**row) for row in levels if row["level"] in phrases]
-    text = f"Over {record.summary['Subjects']} people, {'; '.join(parts)}."
+    text = f"Over {record.summary['Subjects']} subjects, {'; '.join(parts)}."
     pairs = [row for row in counts if row["n_regions"] == 2]
     if usual := [row for row in pairs if 2 * row["n_split"] > record.summary["Subjects"]]:
         usual.sort(key=lambda row: -row["n_split"])
@@ -58,31 +60,31 @@ def _finding(record: Record, levels: Sequence[Row], counts: Sequence[Row]) -> st
             f"{r['first']} + {r['second']} ({r['n_split']:.0f} of {r['n_subjects']:.0f})"
             for r in usual
         )
-        text += f" Split in most people: {listing(names, limit=6)}."
+        text += f" Split in most subjects: {listing(names, limit=6)}."
     elif pairs:
-        text += " No pair is split in most people."
+        text += " No pair is split in most subjects."
     return text
 
 
 def _pooling(record: Record) -> str:
     repeated = record.summary["Runs"] > record.summary["Subjects"]
     if record.summary["Named"]:
-        return "Regions are matched between people by their names in the atlas." + repeated * (
-            " A person with several runs counts once, with the median of their counts; a tie goes "
+        return "Regions are matched between subjects by their names in the atlas." + repeated * (
+            " A subject with several runs counts once, with the median of their counts; a tie goes "
             "to fewer nodes."
         )
     text = (
-        "No atlas was given, and one person's clusters do not correspond to another's. So results "
+        "No atlas was given, and one subject's clusters do not correspond to another's. So results "
         "are pooled by level only; to count how often a given pair is split, run the participant "
         "level with --atlas."
     )
-    once = " A person with several runs counts once, with their first run that has clusters."
+    once = " A subject with several runs counts once, with their first run that has clusters."
     return text + once * repeated
 
 
 def _level_table(levels: Sequence[Row]) -> Table:
     columns = {
-        "n_subjects": Column("People", ".0f"),
+        "n_subjects": Column("Subjects", ".0f"),
         "n_sets": Column("Sets", ",.0f"),
         "share_one": Column("One node", ".0%"),
         "share_two": Column("Two nodes", ".0%"),
@@ -100,8 +102,8 @@ def _level_table(levels: Sequence[Row]) -> Table:
         "Nodes at each level",
         [Column("Level"), *columns.values(), Column("Split", ".0%")],
         rows,
-        "Shares are taken within each person and then averaged, so everyone weighs the same. A set "
-        "is split if its regions lie mainly in different nodes.",
+        "Shares are taken within each subject and then averaged, so everyone weighs the same. A "
+        "set is split if its regions lie mainly in different nodes.",
     )
 
 
@@ -111,18 +113,18 @@ def _overview(counts: Sequence[Row]) -> Iterator[Figure]:
 
     cells = {}
     for row in (row for row in counts if row["n_regions"] <= 2):
-        paired, people = row["n_regions"] == 2, row["n_subjects"]
-        split = row["n_split"] if paired else people - row["n_one"]
+        paired, subjects = row["n_regions"] == 2, row["n_subjects"]
+        split = row["n_split"] if paired else subjects - row["n_one"]
         pair = row["first"], row["second" if paired else "first"]
-        cells[pair] = f"{split:.0f}/{people:.0f}", shade(split / people)
+        cells[pair] = f"{split:.0f}/{subjects:.0f}", shade(split / subjects)
     everyone = list(dict.fromkeys(name for pair in cells for name in pair))
     if len(everyone) < 2:
         return
     names = charts.most_paired(cells, everyone)
     key = {"Split in nobody": shade(0), "In half": shade(0.5), "In everyone": shade(1)}
     caption = (
-        "In how many people each pair is split, out of those in whom it was analysed. The diagonal "
-        "counts the people in whom a region by itself has more than one node."
+        "In how many subjects each pair is split, out of those in whom it was analysed. The "
+        "diagonal counts the subjects in whom a region by itself has more than one node."
     )
     if len(names) < len(everyone):
         caption += f" Of {len(everyone)} regions, the {len(names)} in the most pairs are shown."
@@ -133,12 +135,12 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
     if not counts:
         return
     columns = {
-        "n_subjects": Column("People", ".0f", "Those in whom the set was analysed"),
+        "n_subjects": Column("Subjects", ".0f", "Those in whom the set was analysed"),
         "n_one": Column("One node", ".0f"),
         "n_two": Column("Two nodes", ".0f"),
         "n_more": Column("More", ".0f"),
         "n_split": Column("Split", ".0f", "The regions lie mainly in different nodes"),
-        "signal_correlation": Column("Signal r", help="Median over people, for a pair's signals"),
+        "signal_correlation": Column("Signal r", help="Median over subjects, for a pair's signals"),
         "distance": Column("Distance (mm)", ".0f"),
     }
     commonest = sorted(counts, key=lambda row: -row["n_subjects"])[:_MOST_ROWS]
@@ -151,8 +153,9 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
         for row in commonest
     ]
     caption = (
-        "Numbers of people. A region that a person did not activate is not counted for them. One "
-        "node with a low signal r means that one region outweighs the other, not that they agree."
+        "Numbers of subjects. A region that a subject did not activate is not counted for them. "
+        "One node with a low signal r means that one region outweighs the other, not that they "
+        "agree."
     )
     if len(rows) < len(counts):
         caption += f" These are the commonest of {len(counts):,} sets; the saved table has all."
@@ -169,17 +172,18 @@ def _distances(record: Record) -> Iterator[Block]:
         )
         return
     caption = (
-        "Each dot is one person's pair, and bars are medians. Pairs with one node lie "
+        "Each dot is one subject's pair, and bars are medians. Pairs with one node lie "
         f"{test['median_one']:.0f} mm apart (n = {test['n_one']:.0f}) and pairs with two "
-        f"{test['median_two']:.0f} mm (n = {test['n_two']:.0f}): Mann–Whitney U = {test['u']:g}, "
-        f"p = {test['p_value']:.2g}. That test takes pairs as independent, which they are not."
+        f"{test['median_two']:.0f} mm (n = {test['n_two']:.0f}): Mann–Whitney "
+        f"U = {test['u']:,.10g}, {p_equals(test['p_value'])}. That test takes pairs as "
+        "independent, which they are not."
     )
     if np.isfinite(test["p_subjects"]):
-        difference = f"{test['median_difference']:+.0f}".replace("-", "−")
+        difference = number(test["median_difference"], ".0f")
         caption += (
-            f" Within the {test['n_subjects']:.0f} people who have both kinds, the median "
+            f" Within the {test['n_subjects']:.0f} subjects who have both kinds, the median "
             f"difference (two nodes minus one) is {difference} mm: "
-            f"signed-rank p = {test['p_subjects']:.2g}."
+            f"signed-rank {p_equals(test['p_subjects'])}."
         )
     caption += " If nearness alone joined regions, pairs with one node would be the closer ones."
     picture = charts.distances(pairs["distance"], pairs["n_components"])

@@ -6,25 +6,18 @@ from typing import Any
 import numpy as np
 
 from fpca_bids.datasets.tables import listing
-from fpca_bids.derivatives.outputs import Output
 from fpca_bids.derivatives.outputs import regional as outputs
 from fpca_bids.derivatives.records import Record
+from fpca_bids.methods.node_count import CLEAR_DROP_RATIO
 from fpca_bids.methods.region_signals import UNLIKE
 from fpca_bids.reports import regional_charts as charts
 from fpca_bids.reports.blocks import Cell, Column, Figure, Table
-
-Row = dict[str, Any]
+from fpca_bids.reports.saved_tables import Row, rows_of, where
 
 OPEN_ROWS = 16
 """Longer tables start folded."""
 ONE, SPLIT, _WITHIN, _DOUBT = "#a9d1ec", "#f2a873", "#efe3a3", "#d9c2e0"
 _MOST_NAMED = 3
-
-
-def rows_of(record: Record, output: Output) -> list[Row]:
-    table = record.table(output)
-    cells = zip(*(column.tolist() for column in table.values()), strict=True)
-    return [dict(zip(table, row, strict=True)) for row in cells]
 
 
 def read_sets(record: Record, regions: Sequence[Row]) -> list[Row]:
@@ -54,18 +47,18 @@ def title_of(row: Row) -> str:
     return " + ".join(row["names"])
 
 
-def set_table(sets: Sequence[Row]) -> Table:
+def set_table(sets: Sequence[Row], noun: str) -> Table:
     columns = [
         Column("Regions"),
         Column("Level"),
-        Column("Size", ",.0f", "Voxels or vertices"),
+        Column(noun.capitalize(), ",.0f"),
         Column("Nodes"),
         Column("Split", help="Whether the regions lie mainly in different nodes"),
         Column("Signal r", help="Correlation of the two regions' own first components"),
-        Column("First", ".1%", "Share of the variance in the first component"),
-        Column("Second", ".1%", "Share of the variance in the second component"),
+        Column("First share", ".1%", "Share of the variance in the first component"),
+        Column("Second share", ".1%", "Share of the variance in the second component"),
         Column("Drop ratio", ".1f", "The drop after the last node, over the following drop"),
-        Column("r with SSQ", help="Correlation of the first loadings with activation"),
+        Column("Activation r", help="Correlation of the first loadings with activation"),
         Column("Distance (mm)", ".0f"),
         Column("Set", help="Its name in the saved files"),
     ]
@@ -84,11 +77,11 @@ def set_table(sets: Sequence[Row]) -> Table:
     ]
     caption = (
         "Each row is a PCA of its own. A pair is two functional units if it is split; two nodes "
-        "can also lie within one region. A drop ratio of 3 or more marks a clear decision. One "
-        f"node with a signal r below {UNLIKE} is no sign of unity: a region that is small, weak or "
-        "a control earns no node of its own."
+        f"can also lie within one region. A drop ratio of {CLEAR_DROP_RATIO:g} or more marks a "
+        f"clear elbow. One node with a signal r below {UNLIKE} is no sign of unity: a region that "
+        "is small, weak or a control earns no node of its own."
     )
-    return Table(f"All {len(sets)} region sets", columns, rows, caption, len(sets) > OPEN_ROWS)
+    return Table(f"Region sets ({len(sets):,})", columns, rows, caption, len(sets) > OPEN_ROWS)
 
 
 def overview(sets: Sequence[Row], regions: Sequence[Row]) -> Iterator[Figure]:
@@ -152,14 +145,12 @@ def set_figures(record: Record, sets: Sequence[Row], labels: np.ndarray) -> Iter
         pictures = [charts.decision(_view(row, arrays, labels, record.settings))]
         caption = row["reason"]
         if np.isfinite(row["drop_ratio"]):
-            verdict = "reaches" if row["clear_drop"] else "is short of"
-            caption += (
-                f" The drop ratio of {row['drop_ratio']:.1f} {verdict} the 3 of a clear elbow."
-            )
+            verdict = "a clear elbow" if row["clear_drop"] else "no clear elbow"
+            caption += f" With a drop ratio of {row['drop_ratio']:.1f}, this is {verdict}."
         if number == 0:
-            caption += " Dots are voxels or vertices: split regions lie along different axes."
+            caption += " Each dot is one series: split regions lie along different axes."
         if responses is not None:
-            own = {key: cells[responses["set"] == name] for key, cells in responses.items()}
+            own = where(responses, "set", name)
             conditions = list(dict.fromkeys([*record.summary["Conditions"], *own["condition"]]))
             pictures.append(charts.responses(own, conditions[: charts.MOST_CONDITIONS], why))
             caption += _response_caption(row, conditions, explain=number == 0)

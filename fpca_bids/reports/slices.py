@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from fpca_bids.datasets.geometry import Domain, VolumePart
 from fpca_bids.reports.palettes import INK, Font, Palette
+from fpca_bids.reports.wording import number
 
 _GAP = 6
 _DARKEST, _LIGHTEST, _FLAT, _PALE = 115, 232, 210, 242
@@ -77,7 +78,7 @@ class SliceViews:
             )
             page.paste(self._underlay(index, size), (x, y))
             page.paste(overlay, (x, y), overlay)
-            position = f"{'xyz'[self._axis]} = {round(self._positions[index])}".replace("-", "−")
+            position = f"{'xyz'[self._axis]} = {number(self._positions[index], '.0f')}"
             caption = position if place else f"{position} mm"
             draw.text((x + size[0] / 2, y + size[1] + 1), caption, INK, font, "ma")
         first, last = _SIDES[self._axis]

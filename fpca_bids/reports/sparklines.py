@@ -3,6 +3,7 @@
 import numpy as np
 
 from fpca_bids.reports.blocks import Sparkline
+from fpca_bids.reports.wording import number
 
 _FINEST_STEP = 4
 _WIDTH, _TOP, _BOTTOM = 1000, 4, 88
@@ -22,9 +23,8 @@ def course_sparkline(
         edges = np.interp([events[:, 0], events.sum(axis=1)], times, x).T
         marks = "".join(f"M{a:.0f} 93h{max(b - a, 2):.0f}v7H{a:.0f}z" for a, b in edges)
     reference = "" if expected is None else _path(x, expected)
-    return Sparkline(
-        _path(x, values), reference, marks, f"{times[0]:.0f}", f"{times[-1]:.0f} s", alt
-    )
+    first, last = (number(time, ",.0f") for time in times[[0, -1]])
+    return Sparkline(_path(x, values), reference, marks, first, f"{last} s", alt)
 
 
 def spectrum_sparkline(frequencies: np.ndarray, power: np.ndarray, alt: str) -> Sparkline:

@@ -1,12 +1,14 @@
 """The page itself: its size, its escaping, and its behaviour in a browser."""
 
+import json
+import re
 import shutil
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from fpca_bids.reports.blocks import Figure, Picture, Section
+from fpca_bids.reports.blocks import Cell, Column, Figure, Picture, Section, Table
 from fpca_bids.reports.methods_text import merge_sentences
 from fpca_bids.reports.page import Page, render
 from fpca_bids.simulate.task_study import Area, TaskStudy, write_task_study
@@ -66,7 +68,7 @@ def test_pictures_enlarge_and_contents_open_their_section(page):
     page.keyboard.press("Escape")
     assert not page.locator("dialog").is_visible()
     assert not page.locator("#section-2 table").is_visible()
-    page.locator("nav a").nth(1).click()
+    page.locator("nav").get_by_role("link", name="run-2").first.click()
     assert page.locator("#section-2 table").is_visible()
 
 
@@ -79,6 +81,18 @@ def test_a_phone_needs_no_sideways_scrolling_of_the_page(page):
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+
+
+def test_no_table_is_wider_than_a_laptop(page):
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    hidden = "parts => parts.map(part => part.scrollWidth - part.clientWidth)"
+    assert set(page.locator(".scroll").evaluate_all(hidden)) == {0}
+
+
+def test_flags_stay_on_one_line_and_the_command_stays_whole(page, output):
+    assert "--mask" in page.locator("pre .unbroken").all_inner_texts()
+    record = json.loads(next(output.rglob("*_provenance.json")).read_text())
+    assert page.locator("pre").inner_text() == record["Command"]
 
 
 def test_reports_only_needs_nothing_but_the_results(output, tmp_path):
@@ -98,6 +112,16 @@ def test_a_long_report_shrinks_and_then_drops_its_last_pictures():
     assert len(cut.encode()) <= whole // 15
     assert 0 < cut.count("<img") < 10
     assert cut.count("Pictures are left out") == 10 - cut.count("<img")
+
+
+def test_a_column_of_nothing_but_dashes_is_left_out():
+    columns = [
+        (Column("Partly"), [np.nan, -0.5]),
+        (Column("Never"), ["n/a", None]),
+        (Column("Flagged"), [Cell(np.nan), Cell(None)]),
+    ]
+    html = render(Page("t", [], [Section("s", [Table.of("t", columns, "")])], {}, [], []))
+    assert re.findall(r"<t[hd]\b[^>]*>(.*?)<", html) == ["Partly", "–", "−0.50"]
 
 
 def test_methods_give_differences_between_runs_as_ranges():

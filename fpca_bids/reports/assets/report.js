@@ -28,6 +28,15 @@ for (const header of document.querySelectorAll("th")) {
   header.addEventListener("click", () => sortBy(header));
 }
 
+// A line must not break inside a flag, a place, "p = 0.01" or "6 mm".
+const UNBROKEN = /((?<![\w-])--[a-z][a-z-]{0,24}|\([−\d, ]{7,20}\) mm|\b[nprz] = −?[\d.]+|[\d.]+ (?:mm|s|Hz)\b)/;
+for (const block of document.querySelectorAll("main p, main pre")) {
+  for (const text of [...block.childNodes].filter((node) => node instanceof Text)) {
+    const span = (textContent) => Object.assign(document.createElement("span"), { className: "unbroken", textContent });
+    text.replaceWith(...text.data.split(UNBROKEN).map((piece, index) => (index % 2 ? span(piece) : piece)));
+  }
+}
+
 const zoom = document.getElementById("zoom");
 zoom.addEventListener("click", () => zoom.close());
 for (const drawing of document.querySelectorAll("[data-zoom]")) {
