@@ -133,8 +133,9 @@ def _run_job(
     )
     if run is None:
         return Job(destination, faults=item.faults)
+    kind = run.suffix if run.form == "volume" else f"{run.suffix}_{run.form}"
     # The analyses of a run share a graph, and so the steps that they have in common.
-    graph = graphs.setdefault(item.image, Graph(f"{run.name}_{run.suffix}"))
+    graph = graphs.setdefault(item.image, Graph(f"{run.name}_{kind}"))
     add_run = participant_analysis(item.analysis).add_run
     return plan_job(destination, graph, partial(add_run, graph, run, settings, destination))
 

@@ -12,6 +12,8 @@ from fpca_bids.settings import Settings
 
 _BASE_BYTES = 400 * 2**20
 _COPIES = 3
+# Matrices of volumes by volumes: smoothers, covariances and filters.
+_SQUARES = 6
 # A brain fills about this much of the box around it.
 _MASKED_SHARE = 0.35
 
@@ -50,7 +52,8 @@ def estimate_memory(run: Run) -> int:
     """Bytes that a worker needs at its peak, from the header alone."""
     points = read_header(run.images).geometry.n_points
     masked = points * (_MASKED_SHARE if run.form == "volume" else 1)
-    return int(_BASE_BYTES + _COPIES * 4 * masked * len(run.timing.times))
+    n_volumes = len(run.timing.times)
+    return int(_BASE_BYTES + _COPIES * 4 * masked * n_volumes + _SQUARES * 8 * n_volumes**2)
 
 
 def share_cores(settings: Settings, n_graphs: int, bytes_each: int) -> tuple[int, int]:
