@@ -12,6 +12,7 @@ from fpca_bids.datasets.masking import load_series
 from fpca_bids.datasets.meshes import find_meshes
 from fpca_bids.datasets.run import Run
 from fpca_bids.datasets.series import Series
+from fpca_bids.datasets.tables import listing
 from fpca_bids.errors import DataError
 from fpca_bids.methods import filtering
 from fpca_bids.methods.blocks import map_blocks
@@ -41,7 +42,16 @@ def apply_mask(
             f"Volumes with a framewise displacement above {fd_threshold:g} mm were censored "
             f"({kept.n_censored})."
         )
-    return replace(series, history=(*dropped, *series.history)).noting(*kept.notes)
+    series = replace(series, history=(*dropped, *series.history)).noting(*kept.notes)
+    # PET frames are rightly empty until the tracer arrives.
+    if run.suffix == "bold" and not series.mean_free:
+        blank = series.volumes[~series.values.any(axis=0)] + 1
+        if len(blank):
+            return series.noting(
+                f"Volumes that are zero throughout the mask will dominate the results: "
+                f"{listing(blank)}, counting from 1. Mend the image, or censor them."
+            )
+    return series
 
 
 def scale_globally(series: Series, required: bool) -> Series:

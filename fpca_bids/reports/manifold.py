@@ -71,7 +71,7 @@ def _table(maps: Maps, z: np.ndarray, seed: np.ndarray) -> Table:
         for name, own in _parts(maps.domain)
         if len(own)
     ]
-    caption = "What has no signal, such as the medial wall, is not counted."
+    caption = "The medial wall and other parts without a signal are not counted."
     return Table("Fisher's z by part of the brain", columns, rows, caption)
 
 

@@ -37,11 +37,22 @@ def runs_of_conditions(runs: Sequence[Run], asked: Sequence[str]) -> list[Condit
     # Events that cannot be read, or are missing from one run of a task, are that run's fault.
     held = [offer[conditions.kind] for offer in offers]
     tasks = {_task(run) for run, names in zip(runs, held, strict=True) if wanted & (names or set())}
+    suffixes = _paired_suffixes(runs, held, wanted)
     return [
         ConditionRun(**vars(run), conditions=conditions)
         for run, names in zip(runs, held, strict=True)
-        if (_task(run) in tasks if names is None else wanted & names)
+        if run.suffix in suffixes and (_task(run) in tasks if names is None else wanted & names)
     ]
+
+
+def _paired_suffixes(
+    runs: Sequence[Run], held: Sequence[set[str] | None], wanted: Set[str]
+) -> set[str]:
+    """Of BOLD and PET, those with both conditions: a BOLD rest is no part of a PET contrast."""
+    names: dict[str, set[str]] = {run.suffix: set() for run in runs}
+    for run, own in zip(runs, held, strict=True):
+        names[run.suffix] |= own or set()
+    return {suffix for suffix in names if wanted <= names[suffix]} or set(names)
 
 
 def without_prefixes(asked: Sequence[str]) -> tuple[str | None, tuple[str, ...]]:

@@ -100,7 +100,7 @@ def _check(inputs: Inputs) -> None:
         raise obstacle
     if len(inputs.subjects) < MIN_SUBJECTS:
         present = listing(f"sub-{label}" for label in inputs.subjects)
-        who = f"only {present} can" if present else "none can"
+        who = f"only {present} can" if inputs.subjects else "none can"
         cause = f"Contrast PCA needs at least three subjects, and for {inputs.title} {who} be used."
         raise DataError(" ".join([cause, *inputs.notes]), "Add subjects, or widen the selection.")
 

@@ -85,6 +85,15 @@ def test_what_was_asked_for_or_is_damaged_is_never_passed_over(mixed, tmp_path):
     assert "cut short" in errors("-t", "t")
 
 
+def test_a_bold_rest_is_no_part_of_a_pet_contrast(mixed, tmp_path):
+    for task in ("speech", "rest"):
+        save_nifti(place(mixed, f"sub-01_task-{task}_pet.nii", "pet"), np.ones(SHAPE))
+    options = ("--analysis", "contrast", "--conditions", "speech", "rest", "--dry-run")
+    out = participant(mixed, tmp_path / "out", *options).out
+    assert (out.count("_pet.nii"), out.count("_bold.nii")) == (2, 0)
+    assert out.count("none until the group level") == 2
+
+
 def test_static_pet_alone_is_sent_to_contrast(tmp_path):
     root = add_pet(tmp_path / "in", np.ones(SHAPE))
     assert "--analysis contrast" in participant(root, tmp_path / "out", status=65).err
@@ -187,6 +196,13 @@ def test_too_many_confounds_are_refused_before_any_work(tmp_path):
     finished = participant(root, tmp_path / "out", "--confounds", "c*", status=65)
     assert "leaves nothing to analyse" in finished.err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_blank_volume_is_pointed_out(tmp_path):
+    values = series(EVENTS, EFFECTS)
+    values[..., 30] = 0
+    finished = run_glm(add_run(tmp_path / "in", EVENTS, values), tmp_path / "out")
+    assert "dominate the results: 31, counting from 1" in said(finished)
 
 
 def test_a_mask_of_one_voxel_is_blamed(tmp_path):
