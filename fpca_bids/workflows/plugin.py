@@ -4,6 +4,7 @@ Nipype's MultiProc polls between nodes, and waits for ever when a worker is kill
 sleeps on its workers' pipes, so it does neither.
 """
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -139,6 +140,8 @@ def _signals_held() -> Iterator[None]:
 
 def _serve(pipe: Connection) -> None:
     """A worker's life. It sends each node's name as it starts, and None when a unit is done."""
+    # Collecting among the inherited objects would copy the pages that we share with the parent.
+    gc.freeze()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
