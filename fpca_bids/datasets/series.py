@@ -7,6 +7,9 @@ import numpy as np
 
 from fpca_bids.datasets.geometry import Domain
 
+SIGNAL_UNITS = {"zscore": "standard deviations", "percent": "percent change", "none": "image units"}
+"""Of the values, by --standardize."""
+
 
 @dataclass(frozen=True, eq=False)
 class Series:

@@ -8,7 +8,7 @@ import numpy as np
 from fpca_bids.datasets.confounds import read_confounds
 from fpca_bids.datasets.events import Events
 from fpca_bids.datasets.run import Run
-from fpca_bids.datasets.series import Series
+from fpca_bids.datasets.series import SIGNAL_UNITS, Series
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.outputs import functional as outputs
 from fpca_bids.derivatives.writer import Writer, component_names
@@ -25,7 +25,6 @@ from fpca_bids.methods.time_schemes import Scheme
 _COVARIANCE_TIMES = 240
 _MOST_SAVED_COEFFICIENTS = 400
 _ROWS_AT_ONCE = 4096
-_UNITS = {"zscore": "Standard deviations", "percent": "Percent change", "none": "Image units"}
 
 
 def save_functional(
@@ -77,7 +76,7 @@ class _Saved:
         names = component_names("fpca", len(fit.eigenvalues))
         fine = self._on_grid(fit.eigenfunctions)
         mixing = self.scheme.at_volumes(fit.eigenfunctions, self.times)
-        metrics = self._metrics(names, fit, fine, mixing, self.times)
+        metrics = self._metrics(names, fit, fine, mixing)
         writer.maps(outputs.COMPONENTS, self.series.domain, fit.scores, names=names)
         writer.table(outputs.MIXING, _columns(self.times, names, mixing))
         writer.table(outputs.EIGENFUNCTIONS, _columns(self.grid, names, fine))
@@ -88,7 +87,7 @@ class _Saved:
         names = component_names("pca", len(pca.eigenvalues))
         fine = np.array([np.interp(self.grid, pca.times, course) for course in pca.components])
         mixing = pca.at_volumes(self.times)
-        metrics = self._metrics(names, pca, fine, mixing, self.times + self.delay)
+        metrics = self._metrics(names, pca, fine, mixing, self.delay)
         writer.maps(outputs.PCA_COMPONENTS, self.series.domain, pca.scores, names=names)
         writer.table(outputs.PCA_MIXING, _columns(self.times, names, mixing))
         writer.table(outputs.PCA_METRICS, metrics)
@@ -135,10 +134,7 @@ class _Saved:
         if self.events:
             yield "onsets", self.events.onsets
             yield "durations", self.events.durations
-            span = self.times[0], self.times[-1] + self.scheme.spacing
-            dense = courses.fine_grid(span, min(self.scheme.spacing, 1.0))
-            response = self._responses(self.events, dense)[1].sum(axis=1)
-            yield "expected", courses.average_on_axis(dense, response, self.scheme, self.grid)
+            yield "expected", self._responses_on_grid(self.events)[1].sum(axis=1)
 
     def _top_series(self, curves: Curves, row: int) -> Iterator[tuple[str, Any]]:
         offsets = self.series.offsets
@@ -158,9 +154,9 @@ class _Saved:
         fit: FunctionalPCA | OrdinaryPCA,
         fine: np.ndarray,
         mixing: np.ndarray,
-        times: np.ndarray,
+        delay: float = 0.0,
     ) -> dict[str, Any]:
-        """`fine` are the courses on the grid, and `mixing` the same at `times`."""
+        """`fine` are the courses on the grid, and `mixing` at the volumes, both `delay` s late."""
         frequencies, power = courses.power_spectra(fine, self.grid, self.scheme)
         kept, none = self.series.volumes, [None] * len(names)
         metrics = {
@@ -170,9 +166,13 @@ class _Saved:
             "peak_frequency": frequencies[power.argmax(axis=1)],
         } | dict.fromkeys(("task_correlation", "condition", "condition_correlation"), none)
         if self.events:
-            conditions, responses = self._responses(self.events, times[kept])
-            both = np.column_stack([responses.sum(axis=1), responses])
-            table = courses.correlations(mixing[:, kept], both)
+            # A window already holds its neighbours' responses, and `mixing` adds them again.
+            if self.scheme.kind == "window":
+                seen, (conditions, responses) = fine, self._responses_on_grid(self.events, delay)
+            else:
+                times = self.times[kept] + delay
+                seen, (conditions, responses) = mixing[:, kept], _responses(self.events, times)
+            table = courses.correlations(seen, np.column_stack([responses.sum(axis=1), responses]))
             best, metrics["condition_correlation"] = courses.strongest(table[:, 1:])
             metrics["task_correlation"] = table[:, 0]
             metrics["condition"] = [conditions[index] for index in best]
@@ -183,9 +183,19 @@ class _Saved:
         table = courses.correlations(mixing[:, kept], motion[kept])
         return metrics | {"motion_correlation": courses.strongest(table)[1]}
 
-    @staticmethod
-    def _responses(events: Events, times: np.ndarray) -> tuple[list[str], np.ndarray]:
-        return task_regressors(times, events.onsets, events.durations, events.conditions)
+    def _responses_on_grid(
+        self, events: Events, delay: float = 0.0
+    ) -> tuple[list[str], np.ndarray]:
+        """The conditions, and their responses (grid, conditions) averaged as the data were."""
+        span = self.times[0], self.times[-1] + self.scheme.spacing
+        dense = courses.fine_grid(span, min(self.scheme.spacing, 1.0))
+        conditions, responses = _responses(events, dense + delay)
+        averages = [courses.average_on_axis(dense, r, self.scheme, self.grid) for r in responses.T]
+        return conditions, np.column_stack(averages)
+
+
+def _responses(events: Events, times: np.ndarray) -> tuple[list[str], np.ndarray]:
+    return task_regressors(times, events.onsets, events.durations, events.conditions)
 
 
 def _columns(times: np.ndarray, names: list[str], rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -208,7 +218,7 @@ def _decomposition(
         "ScanSpacing": scheme.spacing,
         "Basis": fit.basis.to_dict(),
         "Rotation": settings["rotation"],
-        "SignalUnits": _UNITS[settings["standardize"]],
+        "SignalUnits": SIGNAL_UNITS[settings["standardize"]].capitalize(),
         "SignRule": "The third moment of each component's scores is positive.",
         "TotalVariance": fit.total_variance,
         "LambdaGrid": curves.grid,

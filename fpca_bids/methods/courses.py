@@ -29,9 +29,9 @@ def power_spectra(
 def correlations(courses: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     """Pearson's r (k, m) of courses (k, times) with regressors (times, m).
 
-    Times at which the courses are NaN are left out. A constant gives NaN.
+    Times at which either is NaN are left out. A constant gives NaN.
     """
-    defined = np.isfinite(courses).all(axis=0)
+    defined = np.isfinite(courses).all(axis=0) & np.isfinite(regressors).all(axis=1)
     if np.count_nonzero(defined) < 3:
         return np.full((len(courses), regressors.shape[1]), np.nan)
     return column_correlations(courses.T[defined], regressors[defined])

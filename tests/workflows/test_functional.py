@@ -224,6 +224,7 @@ def test_faces_response_peaks_after_the_event(real_data, tmp_path):
     fpca_bids(source, tmp_path, "participant", "--window", 0, 20, *QUICK)
     curve = table(tmp_path, "*eigenfunctions.tsv")
     assert 3 <= curve.time[curve.fpca_00.idxmax()] <= 7
+    assert table(tmp_path, "*fpca_metrics.tsv").task_correlation.abs().idxmax() == 0
 
 
 @pytest.mark.realdata

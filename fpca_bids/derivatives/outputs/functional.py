@@ -7,7 +7,8 @@ _METRICS = {
     "eigenvalue": "Variance of the scores over voxels.",
     "variance_ratio": "Share of the total variance over voxels.",
     "peak_frequency": "Frequency with the most power, in Hz.",
-    "task_correlation": "Correlation with the canonical response to all selected events.",
+    "task_correlation": "Correlation with the canonical response to all selected events: over "
+    "the volumes or, with windows, over the lags.",
     "condition": "The single condition whose response correlates most strongly.",
     "condition_correlation": "Correlation with the canonical response to that condition.",
     "motion_correlation": "Correlation with the motion parameter that it follows most strongly.",
