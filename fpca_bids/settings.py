@@ -237,6 +237,13 @@ class Settings:
         widths = self.smoothing_fwhm or ((0.0,) if analysis == "regional" else (6.0,))
         return widths * (3 // len(widths))
 
+    def surface_fwhm(self, analysis: str) -> float:
+        """The smoothing along a mesh, in mm."""
+        width, *others = set(self.fwhm(analysis))
+        if others:
+            raise UsageError("A surface has no axes to smooth along.", "Give one --smoothing-fwhm.")
+        return width
+
     def drift_period(self, analysis: str, suffix: str) -> float:
         """The high-pass cut-off in seconds for a `bold` or `pet` image; 0 is off."""
         if self.high_pass_period is not None:

@@ -10,13 +10,12 @@ import numpy as np
 from fpca_bids.datasets.geometry import Domain, Geometry
 from fpca_bids.datasets.gifti import with_other_hemisphere
 from fpca_bids.datasets.images import read_header, read_onto, stream_volumes
-from fpca_bids.datasets.run import Run
+from fpca_bids.datasets.run import POINT_NOUNS, Run
 from fpca_bids.datasets.series import Series
 from fpca_bids.datasets.templates import find_grey_matter, missing_template
 from fpca_bids.errors import DataError, NotFoundError
 from fpca_bids.methods.masks import intensity_mask, is_mean_free, variance_mask
 
-_POINTS = {"volume": "voxels", "gifti": "vertices", "cifti": "grayordinates"}
 _NOTABLE_SHARE = 0.1
 """Of a mask. Some constant points are routine: the medial wall, the edge of the field of view."""
 
@@ -126,7 +125,7 @@ def load_series(
             values = _gather(again, kept, volumes.size)
     losses = _losses(chosen, moments)
     if not kept.any():
-        reason = f" once {_POINTS[run.form]} are left out: {losses}" if losses else ""
+        reason = f" once {POINT_NOUNS[run.form]} are left out: {losses}" if losses else ""
         raise DataError(
             f"The mask ({recipe.phrase}) is empty{reason}.",
             "Check that the image holds data and that the mask covers them, "
@@ -161,7 +160,7 @@ def _recipe(run: Run, mask: str | Path) -> _Recipe:
             raise NotFoundError("The mask file does not exist.", remedy, path)
         return _Recipe(with_other_hemisphere(path), phrase=f"the mask {path.name}")
     if run.form != "volume":
-        return _Recipe(phrase=f"all {_POINTS[run.form]}")
+        return _Recipe(phrase=f"all {POINT_NOUNS[run.form]}")
     inside = (run.brain_mask,) if run.brain_mask else ()
     if mask in ("auto", "gm") and (grey := _grey_matter(run)):
         within = ", inside the brain mask" if inside else ""
@@ -210,7 +209,7 @@ def _read_inside(recipe: _Recipe, geometry: Geometry) -> np.ndarray:
     if not inside.any():
         raise DataError(
             f"The mask is empty: it marks none of the image's {geometry.n_points:,} "
-            f"{_POINTS[geometry.form]}.",
+            f"{POINT_NOUNS[geometry.form]}.",
             "Check that it is not all zeros and is in the same space as the image.",
             recipe.inside[0],
         )
@@ -317,7 +316,7 @@ def _notes(run: Run, recipe: _Recipe, chosen: np.ndarray, moments: _Moments) -> 
     if lost <= routine * size and not moments.interrupted()[chosen].any():
         return ()
     return (
-        f"Of the {size:,} {_POINTS[run.form]} in the mask, {_losses(chosen, moments)} "
+        f"Of the {size:,} {POINT_NOUNS[run.form]} in the mask, {_losses(chosen, moments)} "
         "were left out.",
     )
 
@@ -333,4 +332,4 @@ def _sentence(
     elif not recipe.files and run.form != "volume":
         rule = "the whole image"
     left_out = f", after leaving out {losses}" if losses else ""
-    return f"The analysis covered {rule} ({size:,} {_POINTS[run.form]}{left_out})."
+    return f"The analysis covered {rule} ({size:,} {POINT_NOUNS[run.form]}{left_out})."

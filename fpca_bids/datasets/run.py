@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 Form = Literal["volume", "gifti", "cifti"]
+POINT_NOUNS = {"volume": "voxels", "gifti": "vertices", "cifti": "grayordinates"}
 
 
 @dataclass(frozen=True)

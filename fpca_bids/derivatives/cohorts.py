@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from fpca_bids.datasets.names import parse_name
 from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import DataError
 from fpca_bids.options import flag_of
 
 # Runs that differ in these are repeats of one measurement. Any other entity sets them apart.
 REPEATS = ("sub", "ses", "run", "acq", "dir")
+_OF_ONE_MAP = ("sub", "hemi", "stat", "desc")
 
 
 def cohorts(records: Iterable[Record], pooled: Collection[str] = REPEATS) -> list[list[Record]]:
@@ -51,6 +54,22 @@ def shared_entities(members: Sequence[Mapping[str, str]]) -> dict[str, str]:
         key: value
         for key, value in first.items()
         if key != "run" and all(other.get(key) == value for other in others)
+    }
+
+
+def group_entities(records: Sequence[Record]) -> dict[str, str]:
+    """What names the group results of these records."""
+    shared = shared_entities([record.entities for record in records])
+    return {key: value for key, value in shared.items() if key != "sub"}
+
+
+def ready_made_entities(files: Mapping[str, Sequence[Path]]) -> dict[str, str]:
+    """The same for each subject's --input-maps, whose names need not be valid BIDS."""
+    shared = shared_entities([parse_name(paths[0])[0] for paths in files.values()])
+    return {
+        key: value
+        for key, value in shared.items()
+        if key not in _OF_ONE_MAP and (key + value).replace("+", "").isalnum()
     }
 
 

@@ -16,6 +16,7 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.derivatives.writer import Writer
 from fpca_bids.errors import DataError, Problems
 from fpca_bids.interfaces import glm_text
+from fpca_bids.interfaces.glm_model import saved_labels
 from fpca_bids.interfaces.glm_outputs import Estimate, write_estimates
 from fpca_bids.methods.contrast_expressions import Contrast
 from fpca_bids.methods.fixed_effects import combined_bias, fixed_effects
@@ -89,19 +90,15 @@ def _combined(name: str, runs: Sequence[Record], domain: Domain, notes: list[str
         )
 
     def maps(output: Output) -> np.ndarray:
-        paths = [run.paths(output, contrast=_label(run, name)) for run in having]
+        paths = [run.paths(output, contrast=saved_labels(run)[name]) for run in having]
         return np.array([read_onto(files, domain.geometry)[domain.mask] for files in paths])
 
     variances, bias = maps(outputs.VARIANCE), None
-    if having[0].has(outputs.BIAS, contrast=_label(having[0], name)):
+    if having[0].has(outputs.BIAS, contrast=saved_labels(having[0])[name]):
         bias = combined_bias(maps(outputs.BIAS), variances)
     fit = fixed_effects(maps(outputs.EFFECT), variances, maps(outputs.DOF))
     notes += _warnings(name, runs, having, variances)
     return Estimate(Contrast(name, weights), fit, bias, len(having))
-
-
-def _label(run: Record, name: str) -> str:
-    return next(label for label, known in run.summary["Contrasts"].items() if known == name)
 
 
 def _warnings(

@@ -12,6 +12,7 @@ from fpca_bids.derivatives.outputs.glm import EFFECT
 from fpca_bids.derivatives.records import Record
 from fpca_bids.derivatives.writer import Writer
 from fpca_bids.errors import Fault
+from fpca_bids.interfaces.glm_model import saved_labels
 from fpca_bids.interfaces.group_design import GroupDesign
 from fpca_bids.interfaces.group_maps import Coverage, People, mean_per_person
 from fpca_bids.interfaces.map_tests import MapTest, write_map_tests
@@ -28,16 +29,11 @@ class TestedContrast:
     """Each subject's effect, by the name of the peak."""
 
 
-def contrast_labels(record: Record) -> dict[str, str]:
-    """By name. A name's label can differ between runs that have different conditions."""
-    return {name: label for label, name in record.summary["Contrasts"].items()}
-
-
 def average_effects(people: People, contrast: str, coverage: Coverage) -> np.ndarray:
     """(subjects, 1, points)"""
 
     def files(record: Record) -> Sequence[Path]:
-        return record.paths(EFFECT, contrast=contrast_labels(record)[contrast])
+        return record.paths(EFFECT, contrast=saved_labels(record)[contrast])
 
     return mean_per_person(people, files, coverage.domain.mask)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fpca_bids.datasets.events import Events
 from fpca_bids.datasets.names import safe_labels
+from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import Problems
 from fpca_bids.methods.contrast_expressions import (
     Contrast,
@@ -99,6 +100,11 @@ def contrast_labels(names: Iterable[str], expressions: Sequence[str]) -> dict[st
     # Some file systems ignore case, so of `go` and `Go` only the first can go without.
     kept = [n for n in plain if claims[bare[n].lower()] == 1 or n == bare[n].lower()]
     return {name: label + _checksum(name) * (name not in kept) for name, label in bare.items()}
+
+
+def saved_labels(record: Record) -> dict[str, str]:
+    """The label of each contrast in a saved result, by name."""
+    return {name: label for label, name in record.summary["Contrasts"].items()}
 
 
 def _is_plain(name: str, label: str) -> bool:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fpca_bids.datasets.geometry import Domain
-from fpca_bids.datasets.series import Series
+from fpca_bids.datasets.run import POINT_NOUNS
+from fpca_bids.datasets.series import SIGNAL_UNITS, Series
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.outputs import glm as outputs
 from fpca_bids.derivatives.writer import Writer
@@ -21,9 +22,6 @@ from fpca_bids.methods.glm_bias import is_too_liberal
 from fpca_bids.methods.glm_diagnostics import spline_diagnostics
 from fpca_bids.methods.glm_statistics import GlmFit
 from fpca_bids.methods.thresholds import z_threshold
-
-_UNITS = {"zscore": "standard deviations", "percent": "percent change", "none": "image units"}
-_POINT_KINDS = {"volume": "voxels", "gifti": "vertices", "cifti": "grayordinates"}
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def save_glm(
         writer.problems += design.problems
         writer.notes += [*event_notes, *glm_text.design_warnings(design.middle)]
         writer.history += glm_text.model_sentences(design, settings)
-        units = _UNITS["none" if unscaled else settings["standardize"]]
+        units = SIGNAL_UNITS["none" if unscaled else settings["standardize"]]
         write_estimates(writer, series.domain, estimates, units, meshes)
         writer.table(
             outputs.DESIGN,
@@ -105,7 +103,7 @@ def write_estimates(
         Contrasts={labels[contrast.name]: contrast.name for contrast in contrasts},
         Weights={contrast.name: contrast.weights for contrast in contrasts},
         Units=units,
-        PointKind=_POINT_KINDS[domain.geometry.form],
+        PointKind=POINT_NOUNS[domain.geometry.form],
         TooLiberal=liberal,
     )
 

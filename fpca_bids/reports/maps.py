@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fpca_bids.datasets.run import POINT_NOUNS
 from fpca_bids.derivatives.outputs import Output
 from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import NotFoundError
 from fpca_bids.reports.blocks import Figure, Paragraph, Picture
 from fpca_bids.reports.brain import BrainPainter
-
-_NOUNS = {"volume": "voxels", "gifti": "vertices", "cifti": "grayordinates"}
 
 
 class Maps:
@@ -24,7 +23,7 @@ class Maps:
     def __init__(self, record: Record, desc: str, meshes: Sequence[Path]) -> None:
         self.record = record
         self.domain = record.domain(desc)
-        self.noun = _NOUNS[self.domain.geometry.form]
+        self.noun = POINT_NOUNS[self.domain.geometry.form]
         self._painter: BrainPainter | None = None
         self._obstacle = ""
         background = record.background(desc)

@@ -9,7 +9,7 @@ from fpca_bids.datasets.images import read_header
 from fpca_bids.datasets.masking import check_mask, mask_sources
 from fpca_bids.datasets.meshes import find_meshes
 from fpca_bids.datasets.run import Run
-from fpca_bids.errors import DataError, Problems, UsageError
+from fpca_bids.errors import DataError, Problems
 from fpca_bids.interfaces import cleaning
 from fpca_bids.methods.filtering import nuisance_basis
 from fpca_bids.settings import Settings
@@ -172,9 +172,5 @@ def _check_confounds(run: Run, settings: Settings) -> None:
 
 
 def _check_smoothing(run: Run, settings: Settings, analysis: str) -> None:
-    fwhm = settings.fwhm(analysis)
-    if run.form == "volume" or not any(fwhm):
-        return
-    if len(set(fwhm)) > 1:
-        raise UsageError("A surface has no axes to smooth along.", "Give one --smoothing-fwhm.")
-    find_meshes(read_header(run.images, run.entities.get("space")).geometry, settings.mesh)
+    if run.form != "volume" and settings.surface_fwhm(analysis):
+        find_meshes(read_header(run.images, run.entities.get("space")).geometry, settings.mesh)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fpca_bids.datasets.maps import find_maps
-from fpca_bids.datasets.names import parse_name
 from fpca_bids.datasets.tables import listing
 from fpca_bids.derivatives import cohorts
 from fpca_bids.derivatives.outputs import glm
@@ -15,10 +14,9 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import NotFoundError, UsageError
 from fpca_bids.interfaces.contrast import KINDS, TRIAL_TYPE
 from fpca_bids.interfaces.contrast_images import Term
+from fpca_bids.interfaces.glm_model import saved_labels
 from fpca_bids.settings import Settings
 from fpca_bids.workflows.contrast_conditions import without_prefixes
-
-_NOT_INHERITED = ("sub", "stat", "desc")
 
 
 @dataclass(frozen=True)
@@ -69,8 +67,7 @@ def find_inputs(records: Sequence[Record], settings: Settings) -> list[Inputs]:
 
 def _ready_made(glob: str, settings: Settings) -> Inputs:
     maps = find_maps(settings.bids_dir, glob, settings.participant_label)
-    names = [parse_name(paths[0])[0] for paths in maps.values()]
-    shared = {k: v for k, v in cohorts.shared_entities(names).items() if k not in _NOT_INHERITED}
+    shared = cohorts.ready_made_entities(maps)
     return Inputs(
         terms=tuple(Term(subject, paths[0]) for subject, paths in maps.items()),
         entities=shared,
@@ -145,7 +142,7 @@ def _differences(cohort: Sequence[Record], kind: str, names: Sequence[str]) -> I
     count = len({term.subject for term in terms})
     return Inputs(
         terms=tuple(terms),
-        entities=_group_entities(used or cohort),
+        entities=cohorts.group_entities(used or cohort),
         title=" − ".join(names),
         sentence=f"For each of {count} subjects, the image of {names[1]} was subtracted from that "
         f"of {names[0]}{repeats}.",
@@ -178,19 +175,14 @@ def _mean_path(record: Record, name: str) -> Path:
     return record.paths(mean_image(record.suffix), condition=label)[0]
 
 
-def _group_entities(records: Sequence[Record]) -> dict[str, str]:
-    shared = cohorts.shared_entities([record.entities for record in records])
-    return {key: value for key, value in shared.items() if key != "sub"}
-
-
 def _glm_maps(records: Sequence[Record], asked: Sequence[str]) -> Iterator[Inputs]:
     """A PCA for each contrast, for the one that is named, or for the difference of two."""
-    known = list(dict.fromkeys(name for record in records for name in _contrasts(record)))
-    by_label = {label: name for r in records for name, label in _contrasts(r).items()}
+    known = list(dict.fromkeys(name for record in records for name in saved_labels(record)))
+    by_label = {label: name for r in records for name, label in saved_labels(r).items()}
     names = [name if name in known else by_label.get(name, name) for name in asked]
     found = False
     for cohort in cohorts.cohorts(records):
-        own = list(dict.fromkeys(name for record in cohort for name in _contrasts(record)))
+        own = list(dict.fromkeys(name for record in cohort for name in saved_labels(record)))
         for wanted in [names] if names else [[name] for name in own]:
             if set(wanted) <= set(own):
                 cohorts.require_same_settings(cohort)
@@ -203,15 +195,10 @@ def _glm_maps(records: Sequence[Record], asked: Sequence[str]) -> Iterator[Input
         )
 
 
-def _contrasts(record: Record) -> dict[str, str]:
-    """Labels by name."""
-    return {name: label for label, name in record.summary["Contrasts"].items()}
-
-
 def _effects(people: Mapping[str, Record], names: Sequence[str]) -> Inputs:
-    used = {s: record for s, record in people.items() if set(names) <= _contrasts(record).keys()}
+    used = {s: record for s, record in people.items() if set(names) <= saved_labels(record).keys()}
     terms = [
-        Term(subject, record.paths(glm.EFFECT, contrast=_contrasts(record)[name])[0], sign)
+        Term(subject, record.paths(glm.EFFECT, contrast=saved_labels(record)[name])[0], sign)
         for subject, record in used.items()
         for name, sign in zip(names, (1, -1), strict=False)
     ]
@@ -220,9 +207,9 @@ def _effects(people: Mapping[str, Record], names: Sequence[str]) -> Inputs:
         notes.append(
             f"These subjects have no map for {title} and are left out: {', '.join(lacking)}."
         )
-    labels = {n: label for record in people.values() for n, label in _contrasts(record).items()}
+    labels = {n: label for record in people.values() for n, label in saved_labels(record).items()}
     first = next(iter(people.values()))
-    entities = _group_entities(list(people.values()))
+    entities = cohorts.group_entities(list(people.values()))
     return Inputs(
         terms=tuple(terms),
         entities={**entities, "contrast": "Minus".join(labels[name] for name in names)},

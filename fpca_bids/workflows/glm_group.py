@@ -11,6 +11,7 @@ from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
 from fpca_bids.errors import Problems
 from fpca_bids.interfaces import glm_group as steps
+from fpca_bids.interfaces.glm_model import saved_labels
 from fpca_bids.interfaces.group_design import GroupDesign, read_group_design
 from fpca_bids.interfaces.group_maps import People, check_grids, intersect_masks
 from fpca_bids.interfaces.map_tests import permute_maps
@@ -67,7 +68,7 @@ def _holders(records: Sequence[Record]) -> dict[str, People]:
     """For each contrast, by name, the people and runs in which it was estimated."""
     runs: dict[str, list[Record]] = {}
     for record in records:
-        for name in steps.contrast_labels(record):
+        for name in saved_labels(record):
             runs.setdefault(name, []).append(record)
     return {name: by_person(own) for name, own in runs.items()}
 

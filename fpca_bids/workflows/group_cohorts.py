@@ -1,11 +1,11 @@
-"""What the group levels of functional PCA and the GLM ask of a set of participant results."""
+"""What a group level asks of a set of participant results."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from fpca_bids.datasets.tables import listing
-from fpca_bids.derivatives.cohorts import by_person, cohorts, shared_entities
+from fpca_bids.derivatives.cohorts import by_person, cohorts, group_entities
 from fpca_bids.derivatives.group_limits import is_own_space
 from fpca_bids.derivatives.outputs.common import MASK
 from fpca_bids.derivatives.records import Record
@@ -28,8 +28,7 @@ class Cohort:
 
     @property
     def entities(self) -> dict[str, str]:
-        shared = shared_entities([record.entities for record in self.records])
-        return {key: value for key, value in shared.items() if key != "sub"}
+        return group_entities(self.records)
 
     def sources(self, settings: Settings) -> tuple[Path, ...]:
         """The records, which list their files, and participants.tsv."""

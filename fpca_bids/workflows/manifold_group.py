@@ -10,13 +10,12 @@ from fpca_bids.datasets.gifti import with_other_hemisphere
 from fpca_bids.datasets.images import read_header
 from fpca_bids.datasets.maps import find_maps
 from fpca_bids.datasets.meshes import find_meshes
-from fpca_bids.datasets.names import parse_name
 from fpca_bids.datasets.tables import listing
-from fpca_bids.derivatives.cohorts import per_person, require_same_settings, shared_entities
+from fpca_bids.derivatives.cohorts import per_person, ready_made_entities, require_same_settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.outputs.manifold import Z_MAP
 from fpca_bids.derivatives.records import Record
-from fpca_bids.errors import DataError, NotFoundError, UsageError
+from fpca_bids.errors import DataError, NotFoundError
 from fpca_bids.interfaces import manifold_group as steps
 from fpca_bids.interfaces.group_design import read_group_design
 from fpca_bids.interfaces.manifold_maps import gather_input_maps, gather_seed_maps
@@ -27,8 +26,6 @@ from fpca_bids.workflows.graph import Graph, Result
 from fpca_bids.workflows.group_cohorts import find_cohorts
 
 logger = logging.getLogger(__name__)
-
-_NOT_IN_GROUP_NAMES = ("sub", "hemi", "stat", "desc")
 
 
 @dataclass(frozen=True)
@@ -41,25 +38,15 @@ class _Inputs:
 
 
 def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
-    if len(set(settings.fwhm("manifold"))) > 1:
-        raise UsageError("A surface has no axes to smooth along.", "Give one --smoothing-fwhm.")
     if settings.input_maps:
         files = find_maps(settings.bids_dir, settings.input_maps, settings.participant_label)
-        entities = _group_entities([parse_name(paths[0])[0] for paths in files.values()])
+        entities = ready_made_entities(files)
         sources = tuple(path for paths in files.values() for path in paths)
         yield GroupTask(entities, sources, partial(_add, _Inputs(files, settings.mesh), settings))
         return
     for cohort in find_cohorts(records, "manifold", settings):
         add = partial(_add_cohort, cohort.records, settings)
         yield GroupTask(cohort.entities, cohort.sources(settings), add, notes=tuple(cohort.notes()))
-
-
-def _group_entities(members: Sequence[Mapping[str, str]]) -> dict[str, str]:
-    return {
-        key: value
-        for key, value in shared_entities(members).items()
-        if key not in _NOT_IN_GROUP_NAMES and (key + value).replace("+", "").isalnum()
-    }
 
 
 def _add_cohort(
@@ -91,7 +78,7 @@ def _add(inputs: _Inputs, settings: Settings, graph: Graph, destination: Destina
         steps.smooth_pca, lam=settings.manifold_lambda, seed=settings.random_seed, **shared
     )
     baselines = [graph.add(steps.ordinary_pca, **shared)]
-    if fwhm := settings.fwhm("manifold")[0]:
+    if fwhm := settings.surface_fwhm("manifold"):
         baselines.append(graph.add(steps.heat_kernel_pca, fwhm=fwhm, **shared))
     sources = (*destination.sources, *mesh_sources, *mask, *design.sources)
     return graph.add(

@@ -6,30 +6,23 @@ from functools import partial
 from pathlib import Path
 
 from fpca_bids.datasets.tables import listing
-from fpca_bids.derivatives.cohorts import by_person, cohorts, require_same_settings, shared_entities
+from fpca_bids.derivatives.cohorts import by_person, require_same_settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.outputs import regional as outputs
 from fpca_bids.derivatives.records import Record
-from fpca_bids.errors import DataError, NotFoundError
+from fpca_bids.errors import DataError
 from fpca_bids.interfaces.regional_group import pool_region_sets
 from fpca_bids.settings import Settings
 from fpca_bids.workflows.analysis import GroupTask
 from fpca_bids.workflows.graph import Graph, Result
+from fpca_bids.workflows.group_cohorts import find_cohorts
 
 
 def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
-    own = [record for record in records if record.analysis == "regional"]
-    if not own:
-        raise NotFoundError(
-            "There are no regional results for this selection.",
-            "Run the participant level with --analysis regional first.",
-            settings.output_dir,
-        )
-    for runs in cohorts(own):
+    for cohort in find_cohorts(records, "regional", settings):
+        runs = cohort.records
         yield GroupTask(
-            entities={
-                k: v for k, v in shared_entities([r.entities for r in runs]).items() if k != "sub"
-            },
+            entities=cohort.entities,
             sources=tuple(record.path for record in runs),
             add=partial(_add, runs),
             suffix=runs[0].suffix,
