@@ -45,10 +45,11 @@ def _simulate(root: Path, results: Path) -> list[list[str]]:
     study = write_task_study(root, TaskStudy(n_subjects=_N_SUBJECTS, voxel_size=6, noise=0.6))
     rest = write_rest_study(root, RestStudy(n_subjects=_N_SUBJECTS))
     atlas, seed = shlex.quote(str(study.atlas)), shlex.quote(str(rest.seed_file))
+    # The surrogate rule suits the simulated noise, which is independent between voxels.
     # Reports show all of a subject's results, so only the last command writes them.
     options = [
         "participant --task-id visual --analysis functional glm regional "
-        f"--window 0 20 --atlas {atlas} --no-report",
+        f"--window 0 20 --atlas {atlas} --count-rule surrogate --no-report",
         "participant --task-id visual --analysis contrast --conditions moving static --no-report",
         f"participant --task-id rest --analysis manifold --seed-region {seed}",
         "group --group-by group --n-components 3",

@@ -13,7 +13,7 @@ import pytest
 
 from fpca_bids.cli import demo
 from fpca_bids.settings import ANALYSES
-from tests.commands import fpca_bids
+from tests.commands import fpca_bids, table
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +41,11 @@ def test_every_analysis_reaches_both_levels_and_small_offline_reports(folder):
         assert len(report.encode()) < 10_000_000
         assert not re.search(r'(src|href)="(https?:)?//', report)
         assert 'class="notice error"' not in report
+
+
+def test_the_demo_tells_v1_from_mt_but_not_left_from_right(folder):
+    counts = table(folder / "results" / "group", "*regional_counts.tsv").set_index("regions")
+    assert counts.n_split[["L_V1+L_MT", "L_V1+R_V1"]].tolist() == [12, 0]
 
 
 def test_every_file_has_a_sidecar(folder):
