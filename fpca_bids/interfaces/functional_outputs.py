@@ -52,8 +52,10 @@ def save_functional(
             outputs.DECOMPOSITION, _decomposition(curves, fit, scheme, destination.settings)
         )
         featured = _featured(metrics)
+        mirrored = (metrics["task_correlation"][featured] or 0) < 0
+        top_row = int((fit.scores[:, featured] * (-1 if mirrored else 1)).argmax())
         writer.summary.update(Scheme=scheme.kind, Featured=featured)
-        writer.arrays(outputs.ARRAYS, dict(saved.arrays(curves, fit, pca, featured)))
+        writer.arrays(outputs.ARRAYS, dict(saved.arrays(curves, fit, pca, top_row)))
         if scheme.kind != "run" and fit.basis.size <= _MOST_SAVED_COEFFICIENTS:
             writer.maps(outputs.COEFFICIENTS, domain, curves.coefficients())
         if save_smoothed:
@@ -113,7 +115,7 @@ class _Saved:
         )
 
     def arrays(
-        self, curves: Curves, fit: FunctionalPCA, pca: OrdinaryPCA, featured: int
+        self, curves: Curves, fit: FunctionalPCA, pca: OrdinaryPCA, top_row: int
     ) -> Iterator[tuple[str, Any]]:
         yield "coefficient_mean", fit.mean_coefficients
         yield "coefficient_covariance", fit.coefficient_covariance.astype(np.float32)
@@ -130,7 +132,7 @@ class _Saved:
         yield "pca_courses", pca.components
         spectra = courses.power_spectra(self._on_grid(fit.eigenfunctions), self.grid, self.scheme)
         yield from zip(("frequencies", "power"), spectra, strict=True)
-        yield from self._top_series(curves, int(fit.scores[:, featured].argmax()))
+        yield from self._top_series(curves, top_row)
         if self.events:
             yield "onsets", self.events.onsets
             yield "durations", self.events.durations

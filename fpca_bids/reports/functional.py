@@ -119,8 +119,9 @@ def _featured(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Iterator[Figure]
     volume, at = maps.domain.geometry.volume, ""
     if volume is not None and maps.domain.geometry.form == "volume":
         at = f", at {place(volume.coordinates()[maps.domain.mask][int(fit.arrays['top_row'])])}"
+    mirrored = fit.metrics["task_correlation"][fit.featured] < 0
     yield Figure(
-        "Data and fit at its highest score",
+        f"Data and fit at its {'lowest' if mirrored else 'highest'} score",
         [charts.top_series(fit)],
         f"The cleaned samples of one series{at}, and the curve fitted to them.",
     )

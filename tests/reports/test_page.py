@@ -83,6 +83,14 @@ def test_a_phone_needs_no_sideways_scrolling_of_the_page(page):
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
 
 
+def test_a_phone_shows_each_components_curve_and_map(page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    drawn = page.locator("tbody tr").first.locator("img, svg").all()
+    boxes = [part.bounding_box() for part in drawn]
+    assert len(boxes) == 3
+    assert all(box["x"] + box["width"] <= 390 for box in boxes)
+
+
 def test_no_table_is_wider_than_a_laptop(page):
     page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
     hidden = "parts => parts.map(part => part.scrollWidth - part.clientWidth)"

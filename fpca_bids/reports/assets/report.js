@@ -18,6 +18,7 @@ function sortBy(header) {
 
 for (const header of document.querySelectorAll("th")) {
   const cells = [...header.closest("table").tBodies[0].rows].map((row) => row.cells[header.cellIndex]);
+  for (const cell of cells) cell.dataset.label = header.textContent;
   if (cells.some((cell) => cell.dataset.number)) {
     for (const cell of [header, ...cells]) cell.classList.add("numbers");
   }
