@@ -64,11 +64,15 @@ def leading_axes(covariance: np.ndarray, n_components: int) -> tuple[np.ndarray,
 def project(read: RowReader, n_rows: int, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(rows − mean) @ weights."""
     scores, centre = np.empty((n_rows, weights.shape[1])), mean @ weights
-    map_blocks(
-        lambda block: np.subtract(read(block) @ weights, centre, out=scores[block]),
-        n_rows,
-        BLOCK_ROWS // 2,
-    )
+
+    def fill(part: slice) -> None:
+        rows, out = read(part), scores[part]
+        # BLAS is quickest on short blocks here, but threads need longer tasks.
+        for block in row_blocks(len(rows), BLOCK_ROWS // 2):
+            np.matmul(rows[block], weights, out=out[block])
+        out -= centre
+
+    map_blocks(fill, n_rows, 4 * BLOCK_ROWS)
     return scores
 
 
