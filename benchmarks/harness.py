@@ -26,16 +26,25 @@ class Ratio:
         return [self.work, ours, baseline, f"{ratio:.3g}", target, verdict]
 
 
-def best_time(
-    work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time
-) -> float:
-    """The least of several timings. CPU time by default, which other load disturbs least."""
-    timings = []
-    for _ in range(repeats):
+def in_turns(
+    *works: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    """The least of several timings of each. Taking turns exposes all to the same load.
+
+    CPU time by default, which other load disturbs least.
+    """
+
+    def timed(work: Callable[[], object]) -> float:
         start = clock()
         work()
-        timings.append(clock() - start)
-    return min(timings)
+        return clock() - start
+
+    turns = [[timed(work) for work in works] for _ in range(repeats)]
+    return [min(timings) for timings in zip(*turns, strict=True)]
+
+
+def best_time(work: Callable[[], object], repeats: int = 3) -> float:
+    return in_turns(work, repeats=repeats)[0]
 
 
 def real_data(name: str) -> Path:

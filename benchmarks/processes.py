@@ -6,19 +6,26 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import best_time
+from benchmarks.harness import in_turns
 
 FPCA_BIDS = (sys.executable, "-m", "fpca_bids")
 Command = Sequence[object]
 
 
-def wall_time(command: Command, repeats: int = 3) -> float:
-    def run() -> None:
-        subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
+def wall_times(*commands: Command, repeats: int = 3) -> list[float]:
+    return in_turns(*(partial(run, c) for c in commands), repeats=repeats, clock=time.perf_counter)
 
-    return best_time(run, repeats, time.perf_counter)
+
+def run(command: Command) -> None:
+    subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
+
+
+def own_peak_megabytes() -> float:
+    """Unlike `getrusage`, this does not inherit the peak of the process that started us."""
+    return _kilobytes(os.getpid(), "status", "VmHWM:") * 1024 / 1e6
 
 
 def peak_megabytes(command: Command) -> float:

@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.harness import Ratio, print_ratios, real_data
-from benchmarks.processes import FPCA_BIDS, Command, peak_megabytes, wall_time
+from benchmarks.processes import FPCA_BIDS, Command, peak_megabytes, wall_times
 from fpca_bids.simulate.task_study import TaskStudy, write_task_study
 
 
@@ -15,11 +15,9 @@ def participant(source: Path, output: Path, *options: object) -> Command:
 
 
 def start_up() -> Iterator[Ratio]:
-    bare = wall_time((sys.executable, "-c", "pass"), 20)
     for flag in ("--help", "--version"):
-        yield Ratio(
-            f"`{flag}` against `python -c pass`", wall_time((*FPCA_BIDS, flag), 20), bare, 10
-        )
+        ours, bare = wall_times((*FPCA_BIDS, flag), (sys.executable, "-c", "pass"), repeats=20)
+        yield Ratio(f"`{flag}` against `python -c pass`", ours, bare, 10)
 
 
 def scaling(folder: Path) -> Iterator[Ratio]:
@@ -31,26 +29,25 @@ def scaling(folder: Path) -> Iterator[Ratio]:
         return participant(source, root / "out", "--no-report", "--nprocs", cores)
 
     # Voxels smaller by the cube root of ten.
-    few, many = wall_time(command(1, 4.31)), wall_time(command(1, 2.0))
+    few, many = wall_times(command(1, 4.31), command(1, 2.0))
     yield Ratio("Ten times the voxels", many, few, 11)
     one, ten = command(1, 3.0), command(10, 3.0)
-    serial = wall_time(ten, 2)
-    yield Ratio("Ten runs against one", serial, wall_time(one), 11)
+    single, serial, parallel = wall_times(one, ten, command(10, 3.0, 2), repeats=2)
+    yield Ratio("Ten runs against one", serial, single, 11)
     yield Ratio("Ten runs against one, memory", peak_megabytes(ten), peak_megabytes(one), 1.1, "MB")
-    yield Ratio(
-        "Ten runs, two workers against one", wall_time(command(10, 3.0, 2), 2), serial, 0.625
-    )
+    yield Ratio("Ten runs, two workers against one", parallel, serial, 0.625)
 
 
 def real_run(folder: Path) -> Iterator[Ratio]:
     source = real_data("faces/derivatives/spm")
     (bold,), (mask,) = (source.rglob(f"*_{kind}.nii.gz") for kind in ("bold", "mask"))
     script = (sys.executable, Path(__file__).with_name("nilearn_pca.py"), bold, mask, folder)
-    ours, baseline = participant(source, folder / "faces"), wall_time(script)
+    ours = participant(source, folder / "faces")
     quiet = (*ours, "--no-report")
-    yield Ratio("A real run against a nilearn script", wall_time(quiet), baseline, 0.7)
+    without_report, with_report, baseline = wall_times(quiet, ours, script, repeats=5)
+    yield Ratio("A real run against a nilearn script", without_report, baseline, 0.7)
     yield Ratio("The same, memory", peak_megabytes(quiet), peak_megabytes(script), 0.6, "MB")
-    yield Ratio("The same, with our report", wall_time(ours), baseline, 1.5)
+    yield Ratio("The same, with our report", with_report, baseline, 1.5)
 
 
 def measure() -> Iterator[Ratio]:

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Ratio, best_time, print_ratios
+from benchmarks.harness import Ratio, in_turns, print_ratios
 from fpca_bids.methods.contrast import permutation_pca
 from fpca_bids.methods.gaussian import FWHM_PER_SIGMA
 from fpca_bids.simulate.difference_images import brain_mask, noise
 
 N_SUBJECTS, SHAPE, N_PERMUTATIONS = 19, (65, 87, 26), 999
 FWHM_VOXELS = {"10×10×6 mm": (5, 5, 1.5), "20×20×12 mm": (10, 10, 3)}
-TIMED_PLAIN_PERMUTATIONS = 20
-"""The plain loop costs the same each time round, so a few rounds are timed and scaled up."""
+TIMED_PLAIN_PERMUTATIONS = 100
+"""The plain loop costs the same each time round, so a tenth is timed and scaled up."""
 
 
 def plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) -> None:
@@ -27,20 +27,17 @@ def plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) ->
         np.linalg.svd(smoothed, compute_uv=False)
 
 
-def time_of_plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) -> float:
-    seconds = best_time(lambda: plain_loop(images, mask, fwhm), repeats=1)
-    return seconds * N_PERMUTATIONS / TIMED_PLAIN_PERMUTATIONS
-
-
-def time_per_test(
-    images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...], null: str
-) -> float:
-    """Seconds for the whole call; for `spectral`, divided by the components tested."""
-    fits = []
-    seconds = best_time(
-        lambda: fits.append(permutation_pca(images, mask, fwhm, N_PERMUTATIONS, null)), repeats=1
+def compare(images: np.ndarray, mask: np.ndarray, kernel: str) -> Iterator[Ratio]:
+    fwhm, fits = FWHM_VOXELS[kernel], []
+    plain, voxel, spectral = in_turns(
+        lambda: plain_loop(images, mask, fwhm),
+        lambda: permutation_pca(images, mask, fwhm, N_PERMUTATIONS, "voxel"),
+        lambda: fits.append(permutation_pca(images, mask, fwhm, N_PERMUTATIONS, "spectral")),
     )
-    return seconds / (len(fits[0].p_values) if null == "spectral" else 1)
+    plain *= N_PERMUTATIONS / TIMED_PLAIN_PERMUTATIONS
+    work = f"19 × 65×87×26, {kernel}, against a plain loop"
+    yield Ratio(f"`voxel` null, {work}", voxel, plain, 1 / 10)
+    yield Ratio(f"`spectral` per component, {work}", spectral / len(fits[0].p_values), plain, 1 / 4)
 
 
 def peak_megabytes(images: np.ndarray, mask: np.ndarray, n_permutations: int) -> float:
@@ -55,14 +52,8 @@ def measure() -> Iterator[Ratio]:
     images = noise(np.random.default_rng(0), N_SUBJECTS, SHAPE).astype(float)
     mask = brain_mask(SHAPE)
     with threadpool_limits(1):
-        for kernel, fwhm in FWHM_VOXELS.items():
-            for null, at_most in (("voxel", 1 / 10), ("spectral", 1 / 4)):
-                # Timed on both sides of ours, so that a change in the machine's load touches both.
-                before = time_of_plain_loop(images, mask, fwhm)
-                ours = time_per_test(images, mask, fwhm, null)
-                plain = (before + time_of_plain_loop(images, mask, fwhm)) / 2
-                work = f"`{null}` null, 19 × 65×87×26, {kernel}, against a plain loop"
-                yield Ratio(work, ours, plain, at_most)
+        for kernel in FWHM_VOXELS:
+            yield from compare(images, mask, kernel)
         many, few = (peak_megabytes(images, mask, n) for n in (199, 19))
         yield Ratio("Peak memory of 199 permutations, against 19", many, few, 1.02, unit="MB")
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import make_smoothing_spline
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Ratio, best_time, print_ratios
+from benchmarks.harness import Ratio, best_time, in_turns, print_ratios
 from fpca_bids import functional_pca, smooth_curves
 
 N_SERIES, N_SCANS, N_COMPONENTS = 50_000, 200, 10
@@ -52,14 +52,11 @@ def measure() -> Iterator[Ratio]:
         return functional_pca(smooth_curves(Y, TIMES), N_COMPONENTS)
 
     with threadpool_limits(1):
-        # Taking turns exposes both to the same load.
-        turns = [(best_time(work, 1), best_time(lambda: Y @ square, 1)) for _ in range(9)]
-        ours, product = np.min(turns, axis=0)
-        one_thread = best_time(work, 7, time.perf_counter)
+        ours, product = in_turns(work, lambda: Y @ square, repeats=15)
     yield Ratio(f"{WORK} / one matrix product", ours, product, 2.5)
 
-    with threadpool_limits(2):
-        two_threads = best_time(work, 7, time.perf_counter)
+    limited = (threadpool_limits.wrap(n_threads)(work) for n_threads in (1, 2))
+    one_thread, two_threads = in_turns(*limited, repeats=15, clock=time.perf_counter)
     yield Ratio(f"{WORK}: two threads / one, wall clock", two_threads, one_thread, 1 / 1.5)
 
     with threadpool_limits(1):

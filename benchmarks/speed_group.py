@@ -1,39 +1,18 @@
 """The group command, with its report, for 50 and for 500 subjects."""
 
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.harness import Ratio, print_ratios
+from benchmarks.processes import FPCA_BIDS, peak_megabytes, run, wall_times
 from fpca_bids.derivatives.files import table_text
 from fpca_bids.simulate.task_study import GROUPS, TaskStudy, write_task_study
 
 FEW, MANY = 50, 500
 N_SIMULATED, N_COMPONENTS = 10, 10
 MEGABYTE = 1e6
-
-
-@dataclass(frozen=True)
-class Cost:
-    seconds: float
-    megabytes: float
-
-
-def run_command(*arguments: object) -> Cost:
-    """CPU time and the largest resident memory, which counts mapped files too."""
-    command = [sys.executable, "-m", "fpca_bids", *map(str, arguments), "--nprocs", "1"]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / MEGABYTE)
 
 
 def copy_subjects(results: Path, target: Path, count: int) -> None:
@@ -62,23 +41,24 @@ def measure() -> Iterator[Ratio]:
         root = Path(folder)
         study = write_task_study(root / "study", TaskStudy(n_subjects=N_SIMULATED, voxel_size=5))
         options = ("--window", 0, 16, "--mask", "brain", "--no-report")
-        run_command(study.preprocessed, root / "results", "participant", *options)
-        costs = {}
+        run((*FPCA_BIDS, study.preprocessed, root / "results", "participant", *options))
+        commands = []
         for count in (FEW, MANY):
             output = root / str(count)
             copy_subjects(root / "results", output, count)
-            tests = ("--group-by", "group", "--n-components", N_COMPONENTS)
-            costs[count] = run_command(output.with_suffix(".bids"), output, "group", *tests)
+            tests = ("--group-by", "group", "--n-components", N_COMPONENTS, "--nprocs", 1)
+            commands.append((*FPCA_BIDS, output.with_suffix(".bids"), output, "group", *tests))
+        few_seconds, many_seconds = wall_times(*commands, repeats=1)
+        few_megabytes, many_megabytes = map(peak_megabytes, commands)
         report = (root / str(MANY) / "group.html").stat().st_size / MEGABYTE
     n_voxels = int(study.head.brain.sum())
-    few, many = costs[FEW], costs[MANY]
     work = f"Group level, {n_voxels:,} voxels: {MANY} subjects against {FEW}"
-    yield Ratio(work, many.seconds, few.seconds, MANY / FEW)
+    yield Ratio(work, many_seconds, few_seconds, MANY / FEW)
     each = 4 * N_COMPONENTS * n_voxels / MEGABYTE
     yield Ratio(
         f"Its peak memory, against that for {FEW} plus the further score maps",
-        many.megabytes,
-        few.megabytes + (MANY - FEW) * each,
+        many_megabytes,
+        few_megabytes + (MANY - FEW) * each,
         1,
         "MB",
     )

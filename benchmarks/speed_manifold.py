@@ -1,7 +1,5 @@
 """Smooth PCA at the size of Lila's study: one 32k hemisphere, 491 subjects, three components."""
 
-import resource
-import sys
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -14,6 +12,7 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Ratio, best_time, print_ratios, real_data
+from benchmarks.processes import own_peak_megabytes
 from fpca_bids.methods.finite_elements import mass_matrix, stiffness_matrix
 from fpca_bids.methods.heat_kernel import HeatKernel
 from fpca_bids.methods.manifold import ManifoldWarning, manifold_pca
@@ -48,8 +47,7 @@ def fit_alone(lam: float | np.ndarray, select: str, repeats: int) -> tuple[float
     maps = noisy_maps(vertices)
     with threadpool_limits(1):
         seconds = best_time(lambda: manifold_pca(maps, vertices, faces, 3, lam, select), repeats)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return seconds, own_peak_megabytes() / 1000
 
 
 def measure() -> Iterator[Ratio]:
