@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fpca_bids.cli.main import main as fpca_bids
-from fpca_bids.cli.messages import print_faults
+from fpca_bids.cli.messages import escape_unprintable, print_faults
 from fpca_bids.errors import explain
 
 _N_SUBJECTS = 12
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    escape_unprintable()
     parser = argparse.ArgumentParser(
         prog="fpca-bids-demo",
         description="Simulate a small study, run every analysis and print the report's path.",

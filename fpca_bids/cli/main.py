@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from fpca_bids.cli.messages import exit_status, print_faults
+from fpca_bids.cli.messages import escape_unprintable, exit_status, print_faults
 from fpca_bids.cli.parser import parse_settings
 from fpca_bids.errors import explain
 from fpca_bids.settings import Settings
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    escape_unprintable()
     try:
         with _interruptible():
             return _run(parse_settings(sys.argv[1:] if argv is None else argv))

@@ -1,11 +1,18 @@
-"""How faults end a command: their text, and the exit status."""
+"""What all commands print alike: any character, faults, and the exit status."""
 
+import io
 import sys
 from collections.abc import Sequence
 
 from fpca_bids.errors import Fault
 
 _FILES_NAMED = 20
+
+
+def escape_unprintable() -> None:
+    """Outside a UTF-8 locale, printing a λ or an accented name would otherwise end the command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def print_faults(faults: Sequence[Fault]) -> None:

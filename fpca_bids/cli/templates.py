@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from fpca_bids.cli.messages import escape_unprintable
 from fpca_bids.errors import Fault
 
 _ARCHIVE = "https://templateflow.s3.amazonaws.com"
@@ -12,6 +13,7 @@ _INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    escape_unprintable()
     parser = _parser()
     options = parser.parse_args(argv)
     if not options.source.startswith(("https://", "http://", "file://")):

@@ -1,7 +1,10 @@
 """Expected faults end with a short message and the right exit status."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -133,3 +136,11 @@ def test_dry_run_lists_companions_timing_and_memory(source, tmp_path):
     for expected in ("run-2_events.tsv", "confounds_timeseries", "TR 2 s", "40 (3 dummy", "GB"):
         assert expected in out
     assert not (tmp_path / "out").exists()
+
+
+def test_a_console_that_is_not_utf8_gets_escapes(source, tmp_path):
+    command = [sys.executable, "-m", "fpca_bids", source, tmp_path / "λ", "participant"]
+    environment = os.environ | {"PYTHONIOENCODING": "latin-1"}
+    finished = subprocess.run([*command, "--no-report"], capture_output=True, env=environment)
+    assert finished.returncode == 0
+    assert rb"\u03bb" in finished.stdout
