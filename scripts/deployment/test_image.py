@@ -137,6 +137,7 @@ def test_host_settings_do_not_leak_in(scratch, image, unpacked, demo):
         (host / name).parent.mkdir(parents=True, exist_ok=True)
         (host / name).write_text(content)
     variables = ["HOME=/host", "PYTHONPATH=/host", "PYTHONHOME=/host"]
-    command = [*demo.commands[0], "--participant-label", "01"]
+    with_report = [word for word in demo.commands[0] if word != "--no-report"]
+    command = [*with_report, "--participant-label", "01"]
     _charliecloud(image, unpacked, demo, results, host, variables, command)
     assert (results / "sub-01.html").is_file()
