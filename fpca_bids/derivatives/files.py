@@ -18,10 +18,13 @@ _FORMULA = re.compile(r"'*[=+@\t\r-]")
 _NEEDS_QUOTES = re.compile(r'["\t\r\n]')
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Readers see the old content or the new, also when jobs write at once or are killed."""
+def write_atomically(path: Path, text: str, staging: Path | None = None) -> None:
+    """Readers see the old content or the new, also when jobs write at once or are killed.
+
+    A kill may leave a hidden file in `staging`, by default the file's own folder.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = (staging or path.parent) / f".{uuid.uuid4().hex}.partial"
     try:
         partial.write_text(text, encoding="utf-8", errors="replace")
         os.replace(partial, path)  # noqa: PTH105

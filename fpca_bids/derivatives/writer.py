@@ -176,12 +176,13 @@ class Writer:
         }
         # Until the last line, a kill leaves a record that nothing trusts but a rerun can tidy.
         unfinished = {**record, "Complete": False, "Files": {**earlier, **self._files}}
-        write_atomically(path, json_text(unfinished))
+        write_atomically(path, json_text(unfinished), self._staging)
         for name in self._files:
             (self._staging / name).replace(folder / name)
         for name in earlier.keys() - self._files.keys():
             (folder / Path(name).name).unlink(missing_ok=True)
-        write_atomically(path, json_text({**record, "Complete": True, "Files": self._files}))
+        finished = {**record, "Complete": True, "Files": self._files}
+        write_atomically(path, json_text(finished), self._staging)
 
 
 def record_failure(destination: Destination, faults: Sequence[Fault]) -> None:

@@ -1,6 +1,7 @@
 """Reruns, shared folders, kills and full disks."""
 
 import errno
+import multiprocessing
 import os
 import shutil
 import signal
@@ -165,6 +166,24 @@ def test_a_kill_leaves_only_whole_files_and_a_rerun_completes(
         assert "provenance" in path.name or path.read_bytes() == expected[path.name]
     run(study, output, *options)
     assert contents(output) == expected
+
+
+@forks
+def test_a_kill_while_a_record_is_written_leaves_nothing_after_a_rerun(
+    study, expected, tmp_path, monkeypatch
+):
+    rename = os.replace
+
+    def die_at_a_record(source, target):
+        if multiprocessing.parent_process() and str(target).endswith("_provenance.json"):
+            os.kill(os.getpid(), signal.SIGKILL)
+        rename(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", die_at_a_record)
+        run(study, tmp_path, status=1)
+    run(study, tmp_path)
+    assert contents(tmp_path) == expected
 
 
 def test_jobs_share_one_output_and_one_work_folder(study, expected, tmp_path):
