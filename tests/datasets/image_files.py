@@ -6,6 +6,8 @@ from nibabel import cifti2, gifti
 
 AFFINE = np.array([[2.0, 0, 0, -6], [0, 3, 0, -9], [0, 0, 4, -8], [0, 0, 0, 1]])
 SHAPE = (6, 7, 5)
+# For as_reoriented: nibabel 5.3's slicer[::-1] gives a wrong affine.
+FLIP_X = np.array([[0, -1], [1, 1], [2, 1]])
 
 
 def flat(grid):

@@ -31,7 +31,8 @@ def test_t_and_effects_agree_with_scipy_and_nilearn():
     assert (groups.levels, groups.dof) == (("control", "patient"), 14)
     np.testing.assert_allclose(groups.effect, Y[:8].mean(axis=0) - Y[8:].mean(axis=0), atol=1e-12)
     slope = permutation_test(VALUES, {"age": AGE, "group": GROUP}, "age")
-    peer = permuted_ols(AGE[:, None], Y, 1.0 * (GROUP == "patient")[:, None], n_perm=0)
+    patient = 1.0 * (GROUP == "patient")[:, None]
+    peer = permuted_ols(AGE[:, None], Y, patient, n_perm=0, output_type="dict")
     np.testing.assert_allclose(slope.t, peer["t"][0], atol=1e-8)
 
 

@@ -7,6 +7,7 @@ import pytest
 from fpca_bids.simulate import difference_images as simulated
 from fpca_bids.simulate.task_study import TaskStudy, write_task_study
 from tests.commands import fpca_bids, image, only, table
+from tests.datasets.image_files import FLIP_X
 
 QUICK = ("--analysis", "contrast", "--no-report", "--nprocs", "1", "--n-permutations", 39)
 SHAPE, AFFINE = (14, 16, 12), np.diag([3.0, 3, 3, 1])
@@ -38,7 +39,7 @@ def from_maps(tmp_path, *options, status=0):
 
 
 def test_maps_are_neither_scaled_nor_thresholded_and_untidy_ones_give_the_same(maps, tmp_path):
-    save(tmp_path / "maps", 0, nib.Nifti1Image(maps[0], AFFINE).slicer[::-1])
+    save(tmp_path / "maps", 0, nib.Nifti1Image(maps[0], AFFINE).as_reoriented(FLIP_X))
     save(tmp_path / "maps", 1, nib.Nifti1Image(np.where(BRAIN, maps[1], np.nan), AFFINE))
     save(tmp_path / "maps", 2, nib.Nifti1Image(np.where(BRAIN, maps[2], 7)[..., None], AFFINE))
     from_maps(tmp_path, "--smoothing-fwhm", 0)

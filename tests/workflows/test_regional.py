@@ -12,6 +12,7 @@ import pytest
 from fpca_bids.methods.design import task_regressors
 from fpca_bids.simulate.task_study import Area
 from tests.commands import fpca_bids, image, only, table
+from tests.datasets.image_files import FLIP_X
 from tests.workflows.regional_studies import AREAS, QUICK, metrics, regional, write_study
 
 CONTROL = Area("pole", (-44, 8, -28), {})
@@ -159,7 +160,7 @@ def test_mean_free_data_with_nan_and_a_flipped_atlas_give_the_same_sets(copy, ou
     values -= values.mean(axis=3, keepdims=True)
     values[~copy.head.brain] = np.nan
     copy.head.save(values, path, 2.0)
-    nib.load(copy.atlas).slicer[::-1].to_filename(copy.atlas)
+    nib.load(copy.atlas).as_reoriented(FLIP_X).to_filename(copy.atlas)
     regional(copy, tmp_path / "out", *OPTIONS)
     pd.testing.assert_frame_equal(metrics(tmp_path / "out"), metrics(output), rtol=1e-3)
 

@@ -11,6 +11,7 @@ import pytest
 from fpca_bids.simulate.rest_study import RestStudy, write_rest_study
 from fpca_bids.simulate.task_study import SPACE, TaskStudy, write_task_study
 from tests.commands import fpca_bids
+from tests.datasets.image_files import FLIP_X
 
 CLOCK_SHIFT = 0.75
 N_SUBJECTS = 4
@@ -48,7 +49,7 @@ def ruffle_volumes(folder, store):
         path.with_name(path.name.replace("_space", "_part-phase_space")).write_bytes(b"")
         path.rename(path.with_name(path.name.replace(SPACE, "T1w")))
     for path in folder.glob("sub-*/func/*brain_mask.nii.gz"):
-        flipped = nib.load(path).slicer[::-1]
+        flipped = nib.load(path).as_reoriented(FLIP_X)
         nib.Nifti1Image(flipped.get_fdata()[..., None], flipped.affine).to_filename(path)
 
 
