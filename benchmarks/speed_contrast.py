@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Ratio, in_turns, print_ratios
-from fpca_bids.methods.contrast import permutation_pca
-from fpca_bids.methods.gaussian import FWHM_PER_SIGMA
+from fpca_bids.analyses.contrast.method.contrast import permutation_pca
+from fpca_bids.numerics.space.gaussian import FWHM_PER_SIGMA
 from fpca_bids.simulate.difference_images import brain_mask, noise
 
 N_SUBJECTS, SHAPE, N_PERMUTATIONS = 19, (65, 87, 26), 999

@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 
 from benchmarks.harness import Ratio, best_time, print_ratios
-from fpca_bids.datasets.discovery import Selection, find_runs
+from fpca_bids.inputs.discovery import Selection, find_runs
 
 N_SUBJECTS = 1000
 N_RUNS = 2

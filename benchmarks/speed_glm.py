@@ -10,9 +10,9 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Ratio, best_time, print_ratios
-from fpca_bids.methods.design import build_design
-from fpca_bids.methods.glm import smoothed_glm
-from fpca_bids.methods.glm_bias import variance_bias
+from fpca_bids.analyses.glm.method.bias import variance_bias
+from fpca_bids.analyses.glm.method.glm import smoothed_glm
+from fpca_bids.numerics.time.design import build_design
 
 GRID = (50, 40, 25)
 N_SCANS = 200

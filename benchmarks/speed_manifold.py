@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Ratio, best_time, print_ratios, real_data
 from benchmarks.processes import own_peak_megabytes
-from fpca_bids.methods.finite_elements import mass_matrix, stiffness_matrix
-from fpca_bids.methods.heat_kernel import HeatKernel
-from fpca_bids.methods.manifold import ManifoldWarning, manifold_pca
+from fpca_bids.analyses.manifold.method.manifold import ManifoldWarning, manifold_pca
+from fpca_bids.numerics.space.finite_elements import mass_matrix, stiffness_matrix
+from fpca_bids.numerics.space.heat_kernel import HeatKernel
 from fpca_bids.simulate.surfaces import sphere_mesh
 
 N_SUBJECTS = 491

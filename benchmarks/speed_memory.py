@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.harness import Ratio, print_ratios, real_data
 from benchmarks.processes import FPCA_BIDS, peak_megabytes
-from fpca_bids.datasets.geometry import Domain
-from fpca_bids.datasets.images import read_header
-from fpca_bids.derivatives.encoding import encode_maps
 from fpca_bids.derivatives.files import json_text, write_atomically
+from fpca_bids.formats.encoding import encode_maps
+from fpca_bids.formats.geometry import Domain
+from fpca_bids.formats.images import read_header
 from fpca_bids.simulate.head import simulate_head
 
 N_VOLUMES = 1200

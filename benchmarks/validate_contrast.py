@@ -8,11 +8,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import print_table
-from fpca_bids.methods.contrast import masked_values
-from fpca_bids.methods.contrast_loadings import mean_loading_p
-from fpca_bids.methods.contrast_significance import NULLS, sequential_test
-from fpca_bids.methods.contrast_svd import decompose
-from fpca_bids.methods.gaussian import MaskedGaussian
+from fpca_bids.analyses.contrast.method.contrast import masked_values
+from fpca_bids.analyses.contrast.method.loadings import mean_loading_p
+from fpca_bids.analyses.contrast.method.significance import NULLS, sequential_test
+from fpca_bids.analyses.contrast.method.svd import decompose
+from fpca_bids.numerics.space.gaussian import MaskedGaussian
 from fpca_bids.simulate import difference_images as simulate
 
 SHAPE, FWHM, ALPHA = (20, 24, 16), 3, 0.05

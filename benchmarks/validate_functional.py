@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.harness import print_table
 from fpca_bids import functional_pca, smooth_curves
-from fpca_bids.methods.smoothing_splines import Curves
+from fpca_bids.numerics.time.smoothing_splines import Curves
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 R_CASES = {

@@ -9,11 +9,11 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 from benchmarks.harness import print_table, real_data
-from fpca_bids.methods.autoregression import recurse
-from fpca_bids.methods.design import build_design
-from fpca_bids.methods.glm import NOISE_MODELS, smoothed_glm
-from fpca_bids.methods.glm_bias import is_too_liberal, noise_filters, variance_bias
-from fpca_bids.methods.glm_problem import checked_problem
+from fpca_bids.analyses.glm.method.bias import is_too_liberal, noise_filters, variance_bias
+from fpca_bids.analyses.glm.method.glm import NOISE_MODELS, smoothed_glm
+from fpca_bids.analyses.glm.method.problem import checked_problem
+from fpca_bids.numerics.time.autoregression import recurse
+from fpca_bids.numerics.time.design import build_design
 
 GRID = (30, 30, 24)
 N_SCANS = 128

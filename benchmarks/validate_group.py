@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.harness import print_table
-from fpca_bids.methods.group_tests import permutation_test
+from fpca_bids.grouplevel.method.permutation import permutation_test
 
 # Each case: the tested column, and the covariate if there is one.
 CASES = {

@@ -11,16 +11,16 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.harness import print_table
-from fpca_bids.cli.main import main as command
-from fpca_bids.methods.common_eigenfunctions import (
+from fpca_bids.analyses.functional.method.common_eigenfunctions import (
     RunCovariance,
     common_basis,
     common_eigenfunctions,
 )
-from fpca_bids.methods.design import task_regressors
-from fpca_bids.methods.group_tests import permutation_test
-from fpca_bids.methods.smoothing_splines import fit_scheme
-from fpca_bids.methods.time_schemes import windowed
+from fpca_bids.cli.main import main as command
+from fpca_bids.grouplevel.method.permutation import permutation_test
+from fpca_bids.numerics.time.design import task_regressors
+from fpca_bids.numerics.time.smoothing_splines import fit_scheme
+from fpca_bids.numerics.time.time_schemes import windowed
 from fpca_bids.simulate.task_study import Area, TaskStudy, write_task_study
 
 N_SUBJECTS, N_POINTS, N_RESPONDING = 16, 60, 15

@@ -11,11 +11,11 @@ from scipy.linalg import subspace_angles
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import print_table
-from fpca_bids.methods.finite_elements import mass_matrix
-from fpca_bids.methods.heat_kernel import HeatKernel
-from fpca_bids.methods.manifold import ManifoldWarning, manifold_pca
-from fpca_bids.methods.manifold_baselines import heat_kernel_pca, ordinary_pca
-from fpca_bids.methods.manifold_result import ManifoldPCA
+from fpca_bids.analyses.manifold.method.baselines import heat_kernel_pca, ordinary_pca
+from fpca_bids.analyses.manifold.method.manifold import ManifoldWarning, manifold_pca
+from fpca_bids.analyses.manifold.method.result import ManifoldPCA
+from fpca_bids.numerics.space.finite_elements import mass_matrix
+from fpca_bids.numerics.space.heat_kernel import HeatKernel
 from fpca_bids.simulate.surfaces import (
     SurfaceStudy,
     eigenfunction_study,

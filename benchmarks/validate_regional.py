@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage, signal
 
 from benchmarks.harness import print_table
-from fpca_bids.methods.activation import map_activation
-from fpca_bids.methods.filtering import cosine_drift, nuisance_basis, project_out
-from fpca_bids.methods.node_count import COUNT_RULES
-from fpca_bids.methods.regional import regional_pca
+from fpca_bids.analyses.regional.method.activation import map_activation
+from fpca_bids.analyses.regional.method.node_count import COUNT_RULES
+from fpca_bids.analyses.regional.method.regional import regional_pca
+from fpca_bids.numerics.time.filtering import cosine_drift, nuisance_basis, project_out
 
 TR = 2.0
 NOISES = ("white", "AR 0.4", "AR 0.8", "1/f")

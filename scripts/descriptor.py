@@ -6,8 +6,8 @@ from typing import Any
 
 from fpca_bids import __version__
 from fpca_bids.cli.parser import build_parser, help_text
-from fpca_bids.options import Option, flag_of
-from fpca_bids.settings import LEVELS, defaults, options
+from fpca_bids.config.options import Option, flag_of
+from fpca_bids.config.settings import LEVELS, defaults, options
 
 # The draft standard for BIDS Apps reserves these ids. Platforms stage inputs of the type File.
 _POSITIONAL: dict[str, dict[str, Any]] = {

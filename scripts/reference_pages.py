@@ -1,12 +1,11 @@
 """The docs pages that list the options and the outputs."""
 
-from importlib import import_module
 from itertools import groupby
 
+from fpca_bids.app.outputs import all_outputs
 from fpca_bids.cli.parser import help_text
-from fpca_bids.derivatives import outputs
-from fpca_bids.options import Option, flag_of
-from fpca_bids.settings import ANALYSES, options
+from fpca_bids.config.options import Option, flag_of
+from fpca_bids.config.settings import options
 
 _GENERATED = "<!-- Written by `make generated`. Edit {source} instead. -->\n"
 _EXTENSIONS = {"map": "", "table": ".tsv", "arrays": ".npz", "json": ".json"}
@@ -14,7 +13,7 @@ _EXTENSIONS = {"map": "", "table": ".tsv", "arrays": ".npz", "json": ".json"}
 
 def options_page() -> str:
     lines = [
-        _GENERATED.format(source="fpca_bids/settings.py"),
+        _GENERATED.format(source="fpca_bids/config/settings.py or an analysis's __init__.py"),
         "# Options\n",
         "Defaults are in brackets. Flags also work with underscores, and a switch that changes "
         "results has a `--no-` form. [Usage](usage.md) explains `--config`.",
@@ -34,27 +33,19 @@ def _usage(name: str, spec: Option) -> str:
 
 def files_page() -> str:
     lines = [
-        _GENERATED.format(source="fpca_bids/derivatives/outputs/"),
+        _GENERATED.format(source="each analysis's outputs.py"),
         "# Output files\n",
         "Each name follows the entities of its source. A name without an extension is a map, in "
         "the source's format. [Outputs](outputs.md) explains the layout, and each table's sidecar "
         "describes its columns.",
     ]
-    table = outputs.all_outputs()
-    for module in sorted(table, key=_order):
-        title = import_module(f"{outputs.__name__}.{module}").__doc__ or module
-        lines += [f"\n## {title.splitlines()[0].rstrip('.')}\n", "| File | Content |", "|---|---|"]
+    for title, outputs in all_outputs().items():
+        lines += [f"\n## {title}\n", "| File | Content |", "|---|---|"]
         lines += [
             _row(f"`{output.name}{_EXTENSIONS[output.kind]}`", output.description)
-            for output in table[module]
+            for output in outputs
         ]
     return "\n".join(lines) + "\n"
-
-
-def _order(module: str) -> tuple[int, str]:
-    order = ("common", *ANALYSES)
-    first = module.partition("_")[0]
-    return order.index(first) if first in order else len(order), module
 
 
 def _row(*cells: str) -> str:

@@ -11,9 +11,9 @@ from boutiques import bosh
 
 from fpca_bids import __version__
 from fpca_bids.cli.parser import parse_settings
-from fpca_bids.reports.methods_text import REFERENCES
-from fpca_bids.settings import ANALYSES
-from fpca_bids.workflows.plugin_file import read_plugin_file
+from fpca_bids.config.settings import ANALYSES
+from fpca_bids.engine.plugin_file import read_plugin_file
+from fpca_bids.reporting.methods_text import REFERENCES
 from scripts.generate import GENERATED, ROOT
 
 

@@ -15,10 +15,10 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from fpca_bids.settings import Settings
+from fpca_bids.config.settings import Settings
 
 if TYPE_CHECKING:
-    from fpca_bids.workflows.jobs import Outcome
+    from fpca_bids.app.jobs import Outcome
 
 _NAMES_SHOWN = 3
 _REPORTS_SHOWN = 5

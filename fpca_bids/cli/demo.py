@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fpca_bids.cli.main import main as fpca_bids
 from fpca_bids.cli.messages import escape_unprintable, print_faults
-from fpca_bids.errors import explain
+from fpca_bids.config.faults import explain
 
 _N_SUBJECTS = 12
 

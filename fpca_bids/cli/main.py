@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 from fpca_bids.cli.messages import escape_unprintable, exit_status, print_faults
 from fpca_bids.cli.parser import parse_settings
-from fpca_bids.errors import explain
-from fpca_bids.settings import Settings
+from fpca_bids.config.faults import explain
+from fpca_bids.config.settings import Settings
 
 if TYPE_CHECKING:
-    from fpca_bids.workflows.jobs import Outcome
+    from fpca_bids.app.jobs import Outcome
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,20 +45,20 @@ def _run(settings: Settings) -> int:
 
 def _dispatch(settings: Settings) -> "Outcome":
     from fpca_bids.derivatives.dataset import check_output_folder
-    from fpca_bids.workflows.plugin_file import read_plugin_file
+    from fpca_bids.engine.plugin_file import read_plugin_file
 
     check_output_folder(settings.output_dir, settings.bids_dir)
     if settings.use_plugin:
         read_plugin_file(settings.use_plugin)
     if settings.reports_only:
-        from fpca_bids.workflows.saved import rebuild_reports
+        from fpca_bids.app.saved import rebuild_reports
 
         return rebuild_reports(settings)
     if settings.level == "group":
-        from fpca_bids.workflows.group import run_group_level
+        from fpca_bids.app.group import run_group_level
 
         return run_group_level(settings)
-    from fpca_bids.workflows.participant import run_participant_level
+    from fpca_bids.app.participant import run_participant_level
 
     return run_participant_level(settings)
 

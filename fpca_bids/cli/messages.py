@@ -4,7 +4,7 @@ import io
 import sys
 from collections.abc import Sequence
 
-from fpca_bids.errors import Fault
+from fpca_bids.config.faults import Fault
 
 _FILES_NAMED = 20
 

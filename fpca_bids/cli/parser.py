@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from fpca_bids import __version__
-from fpca_bids.errors import UsageError
-from fpca_bids.options import Option, flag_of, parse_value
-from fpca_bids.settings import LEVELS, Settings, defaults, options, plain
+from fpca_bids.config.faults import UsageError
+from fpca_bids.config.options import Option, flag_of, parse_value
+from fpca_bids.config.settings import LEVELS, Settings, defaults, options, plain
 
 _EXAMPLES = """\
 examples:
@@ -85,7 +85,7 @@ def parse_settings(arguments: Sequence[str]) -> Settings:
     given = vars(namespace)
     values: dict[str, Any] = {}
     if given["config"]:
-        from fpca_bids.derivatives.configuration import read_configuration
+        from fpca_bids.app.configuration import read_configuration
 
         values = read_configuration(Path(given["config"]).expanduser().absolute())
     if "period" in given or "window" in given:

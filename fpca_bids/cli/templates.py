@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fpca_bids.cli.messages import escape_unprintable
-from fpca_bids.errors import Fault
+from fpca_bids.config.faults import Fault
 
 _ARCHIVE = "https://templateflow.s3.amazonaws.com"
 _INTERRUPTED = 130
@@ -72,8 +72,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _fill(options: argparse.Namespace) -> None:
     # Imported here so that --help does not wait for NumPy.
-    from fpca_bids.datasets import downloads
-    from fpca_bids.datasets.templates import cache_folder
+    from fpca_bids.anatomy import downloads
+    from fpca_bids.anatomy.templates import cache_folder
 
     cache = options.cache.expanduser().absolute() if options.cache else cache_folder()
     names = downloads.choose_files(options.space, options.atlas)

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fpca_bids.datasets.names import parse_name
+from fpca_bids.config.faults import DataError
+from fpca_bids.config.options import flag_of
 from fpca_bids.derivatives.records import Record
-from fpca_bids.errors import DataError
-from fpca_bids.options import flag_of
+from fpca_bids.formats.names import parse_name
 
 # Runs that differ in these are repeats of one measurement. Any other entity sets them apart.
 REPEATS = ("sub", "ses", "run", "acq", "dir")

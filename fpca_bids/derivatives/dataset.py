@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from fpca_bids import __version__
-from fpca_bids.datasets.text import read_json
+from fpca_bids.config.faults import UsageError
+from fpca_bids.config.settings import FORMAT_VERSION
 from fpca_bids.derivatives.files import json_text, write_atomically
-from fpca_bids.derivatives.outputs import all_outputs
-from fpca_bids.errors import UsageError
-from fpca_bids.settings import FORMAT_VERSION
+from fpca_bids.derivatives.outputs import Output
+from fpca_bids.formats.text import read_json
 
 _NAME = "fpca-bids"
 _VALID_SUFFIXES = ("mask", "dseg", "pet", "{suffix}")
@@ -32,7 +32,9 @@ def check_output_folder(output_dir: Path, bids_dir: Path) -> None:
         raise UsageError("OUTPUT_DIR holds a data set from another program.", remedy, output_dir)
 
 
-def describe_dataset(output_dir: Path, roots: Mapping[str, Path]) -> dict[str, Path]:
+def describe_dataset(
+    output_dir: Path, roots: Mapping[str, Path], outputs: Iterable[Output]
+) -> dict[str, Path]:
     """Write the description and .bidsignore. Returns every linked data set by its name."""
     with exclusive(output_dir, "dataset"):
         links = dict(_description(output_dir).get("DatasetLinks", {}))
@@ -51,7 +53,7 @@ def describe_dataset(output_dir: Path, roots: Mapping[str, Path]) -> dict[str, P
             "FormatVersion": FORMAT_VERSION,
         }
         write_atomically(output_dir / "dataset_description.json", json_text(description))
-        write_atomically(output_dir / ".bidsignore", "\n".join(_ignored()) + "\n")
+        write_atomically(output_dir / ".bidsignore", "\n".join(_ignored(outputs)) + "\n")
     uris = {root.as_uri(): root for root in roots.values()}
     return {"": output_dir} | {name: uris[uri] for name, uri in links.items() if uri in uris}
 
@@ -86,6 +88,6 @@ def _description(output_dir: Path) -> dict[str, Any]:
     return read_json(path) if path.is_file() else {}
 
 
-def _ignored() -> list[str]:
-    suffixes = {output.suffix for outputs in all_outputs().values() for output in outputs}
+def _ignored(outputs: Iterable[Output]) -> list[str]:
+    suffixes = {output.suffix for output in outputs}
     return [*_IGNORED, *(f"*_{suffix}.*" for suffix in sorted(suffixes - {*_VALID_SUFFIXES}))]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from fpca_bids.derivatives.outputs.common import PROVENANCE
-from fpca_bids.errors import Fault
+from fpca_bids.config.faults import Fault
+from fpca_bids.derivatives.outputs import PROVENANCE
 
 Scope = Literal["run", "subject", "group"]
 

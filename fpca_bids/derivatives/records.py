@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from fpca_bids.datasets.geometry import Domain
-from fpca_bids.datasets.images import read_maps
-from fpca_bids.datasets.text import read_json
+from fpca_bids.config.faults import DataError, Fault, NotFoundError, Problems, UsageError
+from fpca_bids.config.settings import FORMAT_VERSION
 from fpca_bids.derivatives.destination import stem_of
 from fpca_bids.derivatives.files import parse_table
-from fpca_bids.derivatives.outputs import Output, common
-from fpca_bids.errors import DataError, Fault, NotFoundError, Problems, UsageError
-from fpca_bids.settings import FORMAT_VERSION
+from fpca_bids.derivatives.outputs import BACKGROUND, MASK, PROVENANCE, Output
+from fpca_bids.formats.geometry import Domain
+from fpca_bids.formats.images import read_maps
+from fpca_bids.formats.text import read_json
 
 _RERUN = "Run the command that wrote it again."
 _FAULTS = {kind.exit_status: kind for kind in (Fault, UsageError, DataError, NotFoundError)}
@@ -70,14 +70,14 @@ class Record:
         return paths
 
     def domain(self, desc: str) -> Domain:
-        values, geometry = read_maps(self.paths(common.MASK, desc=desc), self.entities.get("space"))
+        values, geometry = read_maps(self.paths(MASK, desc=desc), self.entities.get("space"))
         return Domain(geometry, values[:, 0] > 0)
 
     def background(self, desc: str) -> np.ndarray | None:
         """(all points,) or None."""
-        if not self.has(common.BACKGROUND, desc=desc):
+        if not self.has(BACKGROUND, desc=desc):
             return None
-        return read_maps(self.paths(common.BACKGROUND, desc=desc))[0][:, 0]
+        return read_maps(self.paths(BACKGROUND, desc=desc))[0][:, 0]
 
     def maps(self, output: Output, domain: Domain, **labels: str) -> np.ndarray:
         """(domain.size, k) float32."""
@@ -169,7 +169,7 @@ def group_records(output_dir: Path, problems: Problems) -> list[Record]:
 
 def _records_in(folder: Path, problems: Problems) -> list[Record]:
     records = []
-    for path in folder.rglob(f"[!.]*_{common.PROVENANCE.suffix}.json"):
+    for path in folder.rglob(f"[!.]*_{PROVENANCE.suffix}.json"):
         with problems:
             records.append(read_record(path))
     return sorted(records, key=_natural_order)

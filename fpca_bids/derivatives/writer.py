@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from fpca_bids import __version__
-from fpca_bids.datasets.geometry import Domain
-from fpca_bids.datasets.series import Series
-from fpca_bids.datasets.text import read_json
+from fpca_bids.config.faults import Fault
+from fpca_bids.config.settings import FORMAT_VERSION
 from fpca_bids.derivatives.dataset import source_uris
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.derivatives.encoding import encode_maps
 from fpca_bids.derivatives.files import json_text, table_text, write_atomically
-from fpca_bids.derivatives.outputs import Output, common
-from fpca_bids.errors import Fault
-from fpca_bids.settings import FORMAT_VERSION
+from fpca_bids.derivatives.outputs import BACKGROUND, MASK, PROVENANCE, Output
+from fpca_bids.formats.encoding import encode_maps
+from fpca_bids.formats.geometry import Domain
+from fpca_bids.formats.series import Series
+from fpca_bids.formats.text import read_json
 
 
 class Writer:
@@ -70,10 +70,10 @@ class Writer:
     def domain(self, domain: Domain, background: np.ndarray | None, desc: str) -> None:
         """Write the mask, and a background (all points,) for volumes."""
         inside = np.ones(domain.size, dtype=bool)
-        self.maps(common.MASK, domain, inside, metadata={"Type": "ROI"}, desc=desc)
+        self.maps(MASK, domain, inside, metadata={"Type": "ROI"}, desc=desc)
         if background is not None and domain.geometry.form == "volume":
             everywhere = Domain(domain.geometry, np.ones_like(domain.mask))
-            self.maps(common.BACKGROUND, everywhere, background, desc=desc)
+            self.maps(BACKGROUND, everywhere, background, desc=desc)
 
     def maps(
         self,
@@ -196,7 +196,7 @@ def record_failure(destination: Destination, faults: Sequence[Fault]) -> None:
 
 def _heading(destination: Destination) -> dict[str, Any]:
     return {
-        "Description": common.PROVENANCE.description,
+        "Description": PROVENANCE.description,
         "FormatVersion": FORMAT_VERSION,
         "Analysis": destination.analysis,
         "Scope": destination.scope,

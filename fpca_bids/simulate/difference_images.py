@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from fpca_bids.methods.gaussian import FWHM_PER_SIGMA
+from fpca_bids.numerics.space.gaussian import FWHM_PER_SIGMA
 
 Shape = tuple[int, int, int]
 

@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
-from fpca_bids.datasets.templates import find_anatomy
+from fpca_bids.anatomy.templates import find_anatomy
 
 SPACE = "MNI152NLin2009cAsym"
 _LOWER_CORNER = np.array([-72.0, -104.0, -56.0])

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.datasets.geometry import Geometry
-from fpca_bids.datasets.images import read_maps
-from fpca_bids.datasets.meshes import find_meshes
-from fpca_bids.datasets.templates import bundled
-from fpca_bids.derivatives.encoding import EncodedFile, encode_maps
+from fpca_bids.anatomy.meshes import find_meshes
+from fpca_bids.anatomy.templates import bundled
 from fpca_bids.derivatives.files import json_text, table_text, write_atomically
+from fpca_bids.formats.encoding import EncodedFile, encode_maps
+from fpca_bids.formats.geometry import Geometry
+from fpca_bids.formats.images import read_maps
 from fpca_bids.simulate.task_study import GROUPS
 
 SPACE = "fsaverage5"

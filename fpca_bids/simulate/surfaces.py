@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpca_bids.methods.finite_elements import mass_matrix, stiffness_matrix
+from fpca_bids.numerics.space.finite_elements import mass_matrix, stiffness_matrix
 
 
 @dataclass(frozen=True, eq=False)

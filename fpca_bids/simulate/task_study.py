@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from fpca_bids.derivatives.files import json_text, table_text, write_atomically
-from fpca_bids.methods.design import task_regressors
+from fpca_bids.numerics.time.design import task_regressors
 from fpca_bids.simulate.head import SPACE, Head, simulate_head
 
 GROUPS = ("control", "patient")

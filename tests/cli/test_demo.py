@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from fpca_bids.cli import demo
-from fpca_bids.settings import ANALYSES
+from fpca_bids.config.settings import ANALYSES
 from tests.commands import fpca_bids, table
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from fpca_bids.app.configuration import configuration_text
 from fpca_bids.cli.parser import parse_settings
-from fpca_bids.derivatives.configuration import configuration_text
-from fpca_bids.errors import UsageError
+from fpca_bids.config.faults import UsageError
 
 POSITIONAL = ["in", "out", "participant"]
 
@@ -78,5 +78,5 @@ def test_help_imports_nothing_heavy(flag):
     command = [sys.executable, "-X", "importtime", "-m", "fpca_bids", flag]
     finished = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "fpca-bids" in finished.stdout
-    assert "fpca_bids.settings" in finished.stderr
+    assert "fpca_bids.config.settings" in finished.stderr
     assert not any(name in finished.stderr for name in ("numpy", "nipype", "rich"))

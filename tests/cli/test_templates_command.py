@@ -9,9 +9,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 
+from fpca_bids.anatomy.templates import find_cached, find_grey_matter
 from fpca_bids.cli.templates import main
-from fpca_bids.datasets.templates import find_cached, find_grey_matter
-from tests.datasets.image_files import SHAPE, save_gifti, save_mesh, save_nifti
+from tests.formats.image_files import SHAPE, save_gifti, save_mesh, save_nifti
 
 
 class Archive(BaseHTTPRequestHandler):
@@ -101,7 +101,8 @@ def test_listing_and_mistakes_fetch_nothing(archive, cache, tmp_path, capsys):
 def test_imports_stay_light():
     code = (
         "import sys, fpca_bids.cli.templates; assert 'numpy' not in sys.modules;"
-        "import fpca_bids.datasets.masking, fpca_bids.datasets.atlases, fpca_bids.reports.brain;"
-        "assert not {'templateflow', 'nilearn', 'fpca_bids.datasets.downloads'} & set(sys.modules)"
+        "import fpca_bids.cleaning.masking, fpca_bids.anatomy.atlases;"
+        "import fpca_bids.reporting.brain.painter;"
+        "assert not {'templateflow', 'nilearn', 'fpca_bids.anatomy.downloads'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -3,7 +3,7 @@ import numpy as np
 from fpca_bids.simulate.rest_study import RestStudy, write_rest_study
 from fpca_bids.simulate.task_study import TaskStudy, write_task_study
 from tests.commands import fpca_bids, table
-from tests.workflows.surface_studies import QUICK, likeness, read_surface, said
+from tests.surface_studies import QUICK, likeness, read_surface, said
 
 
 def test_the_planted_difference_comes_back_beside_a_task_study(tmp_path):

@@ -1,0 +1,63 @@
+"""Contrast PCA at the participant level: an image of each condition that a run holds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from fpca_bids.analyses.contrast import steps
+from fpca_bids.analyses.contrast.conditions import ConditionRun, runs_of_conditions
+from fpca_bids.cleaning.graph import dummy_count, required_events
+from fpca_bids.cleaning.masking import check_mask, mask_sources
+from fpca_bids.config.faults import DataError, Problems
+from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.graph import Graph, Result
+from fpca_bids.inputs.confounds import usable_volumes
+from fpca_bids.inputs.run import Run
+
+
+def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+    return runs_of_conditions(runs, settings.conditions)
+
+
+def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+    require_volume(run.form, run.images[0])
+    with problems:
+        check_mask(run, settings.mask)
+    _weights(run, settings)
+
+
+def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+    means = graph.add(steps.average_conditions, run=run, weights=_weights(run, settings))
+    return graph.add(
+        steps.save_conditions,
+        means=means,
+        run=run,
+        mask=settings.mask,
+        mask_files=mask_sources(run, settings.mask),
+        gm_threshold=settings.gm_threshold,
+        destination=destination,
+    )
+
+
+def require_volume(form: str, path: Path) -> None:
+    if form != "volume":
+        raise DataError(
+            "Contrast PCA needs NIfTI volumes, and these are surface data.",
+            "Choose a volume with --space, or use --analysis manifold for a PCA over the cortex.",
+            path,
+        )
+
+
+def _weights(run: Run, settings: Settings) -> steps.Weights:
+    assert isinstance(run, ConditionRun)
+    kept = usable_volumes(run, dummy_count(settings), settings.fd_threshold)
+    if run.conditions.kind != steps.TRIAL_TYPE:
+        return steps.whole_run_weights(run, run.conditions, kept)
+    events = required_events(run, "A contrast of trial types")
+    timing = run.timing if settings.slice_timing else replace(run.timing, slice_offsets=None)
+    return steps.trial_type_weights(timing, events, run.conditions, kept)
+
+
+ANALYSIS = ParticipantAnalysis(check_run, add_run, select_runs=select_runs)

@@ -1,0 +1,1 @@
+"""The numerics of contrast PCA. Arrays in, arrays out."""

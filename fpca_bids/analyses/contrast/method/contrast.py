@@ -1,0 +1,154 @@
+"""PCA of difference images with a permutation test (Gwadry et al. 2001).
+
+The steps are `MaskedGaussian.smooth`, `decompose`, `sequential_test`, `leading_components` and
+`rotated_components`. `permutation_pca` runs all but the last on whole images.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpca_bids.analyses.contrast.method.loadings import loading_outliers, mean_loading_p
+from fpca_bids.analyses.contrast.method.significance import sequential_test
+from fpca_bids.analyses.contrast.method.svd import Decomposition, decompose
+from fpca_bids.config.faults import DataError
+from fpca_bids.numerics.correlation import column_correlations
+from fpca_bids.numerics.decompositions.orthoblique import orthoblique
+from fpca_bids.numerics.space.gaussian import MaskedGaussian
+
+MIN_LEADING_COMPONENTS = 5
+
+
+@dataclass(frozen=True)
+class Components:
+    """Components as they are reported. `loadings @ maps` is their part of the smoothed images."""
+
+    maps: np.ndarray
+    """(k, masked), in the images' units."""
+    loadings: np.ndarray
+    """(subjects, k), unit columns."""
+    variance_ratio: np.ndarray
+    """(k,)."""
+    p_mean: np.ndarray
+    """(k,): is the mean loading zero? NaN after centring, which makes it zero."""
+    outliers: np.ndarray
+    """Boolean (subjects, k)."""
+
+
+@dataclass(frozen=True)
+class RotatedComponents(Components):
+    """Rotated components, largest first, with the paper's two tables of correlations."""
+
+    map_correlations: np.ndarray
+    """(k, k): unrotated maps in rows, rotated maps in columns."""
+    loading_correlations: np.ndarray
+    """(k, k): between the rotated components' loadings."""
+
+
+@dataclass(frozen=True, eq=False)
+class PermutationPCA:
+    """The leading components: all that were tested, and at least five where there are as many."""
+
+    p_values: np.ndarray
+    """(tested,): for the significant components, then the first that is not."""
+    n_significant: int
+    components: np.ndarray
+    """(k, x, y, z), in the images' units and zero outside the mask."""
+    loadings: np.ndarray
+    """(subjects, k), orthonormal columns."""
+    variance_ratio: np.ndarray
+    """(k,)."""
+    p_mean: np.ndarray
+    """(k,): the exact test that a component's mean loading is zero. NaN after centring."""
+
+
+def leading_components(
+    fit: Decomposition, n_tested: int, n_permutations: int = 999, seed: int = 0
+) -> Components:
+    """The components that were tested, and enough others to show five whatever the test found."""
+    kept = slice(max(n_tested, MIN_LEADING_COMPONENTS))
+    loadings = fit.loadings[:, kept]
+    return Components(
+        maps=fit.maps[kept] * fit.singular_values[kept, None],
+        loadings=loadings,
+        variance_ratio=fit.variance_ratio[kept],
+        p_mean=_p_mean(loadings, fit.centered, n_permutations, seed),
+        outliers=loading_outliers(loadings),
+    )
+
+
+def rotated_components(
+    fit: Decomposition,
+    n_components: int,
+    power: float = 1.0,
+    n_permutations: int = 999,
+    seed: int = 0,
+) -> RotatedComponents:
+    """Rotate the first `n_components`, usually the significant ones. One stays as it is."""
+    kept = slice(n_components)
+    maps = fit.maps[kept].T
+    rotated = orthoblique(maps, fit.singular_values[kept], fit.loadings[:, kept], power)
+    return RotatedComponents(
+        maps=rotated.maps.T,
+        loadings=rotated.loadings,
+        variance_ratio=rotated.variances / np.sum(fit.singular_values**2),
+        p_mean=_p_mean(rotated.loadings, fit.centered, n_permutations, seed),
+        outliers=loading_outliers(rotated.loadings),
+        map_correlations=column_correlations(maps, rotated.maps),
+        loading_correlations=column_correlations(rotated.loadings, rotated.loadings),
+    )
+
+
+def permutation_pca(
+    images: np.ndarray,
+    mask: np.ndarray,
+    fwhm: float | Sequence[float] | np.ndarray,
+    n_permutations: int = 999,
+    null: str = "spectral",
+    alpha: float = 0.05,
+    seed: int = 0,
+    *,
+    center: bool = False,
+) -> PermutationPCA:
+    """Smooth and decompose difference images, and test how many components are more than noise.
+
+    `images` are unsmoothed (subjects, x, y, z), and may hold anything outside `mask` (x, y, z).
+    `fwhm` is in voxels: one width, or one per axis. `null="voxel"` is the paper's test, which gives
+    many false positives unless the noise is white. `center` removes the mean over subjects.
+    Components are tested in turn, at level `alpha`, until one fails.
+
+    The result has `n_significant`, `p_values` (tested,), `components` (k, x, y, z), `loadings`
+    (subjects, k), `variance_ratio` (k,) and `p_mean` (k,).
+    """
+    images, mask = np.asarray(images), np.nan_to_num(mask) != 0
+    if images.ndim != 4 or images.shape[1:] != mask.shape:
+        raise DataError(
+            f"The images have shape {images.shape}, and the mask {mask.shape}.",
+            "Give images as (subjects, x, y, z), on the grid of the mask.",
+        )
+    values = masked_values(images, mask)
+    test = sequential_test(values, mask, fwhm, n_permutations, null, alpha, seed, center=center)
+    fit = decompose(MaskedGaussian(mask, fwhm).smooth(values), center)
+    leading = leading_components(fit, len(test.p_values), n_permutations, seed)
+    components = np.zeros((len(leading.maps), *mask.shape))
+    components.transpose(0, 3, 2, 1)[:, mask.T] = leading.maps
+    return PermutationPCA(
+        p_values=test.p_values,
+        n_significant=test.n_significant,
+        components=components,
+        loadings=leading.loadings,
+        variance_ratio=leading.variance_ratio,
+        p_mean=leading.p_mean,
+    )
+
+
+def masked_values(images: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """(subjects, x, y, z) to (subjects, masked), with the first axis fastest."""
+    return np.ascontiguousarray(images.transpose(0, 3, 2, 1)[:, mask.T], dtype=np.float64)
+
+
+def _p_mean(loadings: np.ndarray, centered: bool, n_permutations: int, seed: int) -> np.ndarray:
+    if centered:
+        return np.full(loadings.shape[1], np.nan)
+    return mean_loading_p(loadings, n_permutations, seed)

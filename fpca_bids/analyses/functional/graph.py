@@ -1,0 +1,89 @@
+"""Functional PCA of each run."""
+
+from collections.abc import Sequence
+
+from fpca_bids.analyses.functional import steps
+from fpca_bids.analyses.functional.saving import save_functional
+from fpca_bids.cleaning import graph as cleaning
+from fpca_bids.config.faults import Problems, UsageError
+from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.graph import Graph, Result
+from fpca_bids.formats.limits import MAX_BASIS
+from fpca_bids.inputs.confounds import read_confounds, usable_volumes
+from fpca_bids.inputs.events import Events, read_events
+from fpca_bids.inputs.run import Run
+from fpca_bids.inputs.suitable_runs import with_chosen_conditions, without_static_pet
+
+
+def check_settings(settings: Settings) -> None:
+    if (settings.n_basis or 0) > MAX_BASIS:
+        raise UsageError(f"--n-basis is above the limit of {MAX_BASIS:,}.", "Give fewer.")
+
+
+def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+    runs = without_static_pet(runs, "Functional PCA")
+    return with_chosen_conditions(runs, settings, "--window") if settings.window else runs
+
+
+def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+    cleaning.require_series(run, "Functional PCA")
+    cleaning.check_cleaning(run, settings, "functional", problems)
+    with problems:
+        if run.confounds:
+            read_confounds(run.confounds, len(run.timing.times)).motion()
+    with problems:
+        axis = _time_axis(run, settings)
+        kept = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold)
+        axis.scheme(run.timing.times[kept.volumes])
+
+
+def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+    series = cleaning.filtered_series(graph, run, settings, "functional")
+    series = cleaning.standardized(graph, series, settings, "functional")
+    axis, n_components = _time_axis(run, settings), settings.n_components
+    curves = graph.add(
+        steps.fit_splines,
+        series=series,
+        axis=axis,
+        basis=settings.basis,
+        n_basis=settings.n_basis,
+        lam=None if settings.spline_lambda == "gcv" else settings.spline_lambda,
+    )
+    fit = graph.add(steps.decompose_curves, curves=curves, n_components=n_components)
+    if settings.rotation != "none":
+        power = settings.oblique_power if settings.rotation == "orthoblique" else 0.0
+        fit = graph.add(steps.rotate_components, fit=fit, power=power)
+    pca = graph.add(steps.decompose_series, series=series, axis=axis, n_components=n_components)
+    return graph.add(
+        save_functional,
+        series=series,
+        curves=curves,
+        fit=fit,
+        pca=pca,
+        run=run,
+        events=_events(run, settings),
+        save_smoothed=settings.save_smoothed,
+        destination=destination,
+    )
+
+
+def _events(run: Run, settings: Settings) -> Events | None:
+    """Only windows need events. Otherwise they serve to describe the components."""
+    if not settings.window:
+        return read_events(run.events, run.timing) if run.events else None
+    if settings.conditions:
+        return cleaning.events_with_conditions(run, settings).select(settings.conditions)
+    return cleaning.required_events(run, "--window")
+
+
+def _time_axis(run: Run, settings: Settings) -> steps.TimeAxis:
+    events = _events(run, settings)
+    onsets = events.onsets if events and settings.window else None
+    return steps.TimeAxis(settings.period, settings.window, onsets)
+
+
+ANALYSIS = ParticipantAnalysis(
+    check_run, add_run, check_settings=check_settings, select_runs=select_runs
+)

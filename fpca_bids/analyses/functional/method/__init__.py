@@ -1,0 +1,1 @@
+"""The numerics of functional PCA. Arrays in, arrays out."""

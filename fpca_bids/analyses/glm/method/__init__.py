@@ -1,0 +1,1 @@
+"""The numerics of the GLM. Arrays in, arrays out."""

@@ -1,0 +1,145 @@
+"""Generalised least squares with an autoregressive model of its own for each series.
+
+The inverse covariance of a stationary AR process is banded, and each entry is a sum of products
+of two filter taps. So the whitened normal equations of all series are a few matrix products,
+and the first scans need no special case. Empty slots are integrated out exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpca_bids.analyses.glm.method.problem import Problem
+from fpca_bids.numerics.blocks import map_blocks
+from fpca_bids.numerics.time import autoregression as ar
+
+_BLOCK_VALUES = 150_000
+
+
+def scaled_lag_products(problem: Problem) -> np.ndarray:
+    """Lag products (series, lags) of the residuals, ready to be summed over neighbours.
+
+    Each series is scaled to unit innovation variance, so a noisy one does not outweigh the rest.
+    Scaling by the total variance instead would pull strong autocorrelation towards zero.
+    """
+    slots = ar.scan_slots(problem.times)
+
+    def block(rows: slice) -> np.ndarray:
+        return ar.lag_products(ar.on_slots(problem.ordinary_fit(rows).residuals, slots))
+
+    products = np.concatenate(map_blocks(block, len(problem.values), _block_rows(len(slots))))
+    innovation = ar.yule_walker(products)[1][:, None]
+    return np.divide(products, innovation, out=np.zeros_like(products), where=innovation > 0)
+
+
+def prewhitened_fit(problem: Problem, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Effects and their variances (contrasts, series), given filters (series, order + 1)."""
+    slots = ar.scan_slots(problem.times)
+    precision = _tabulate(problem.basis, slots, filters.shape[1] - 1)
+    rank, weights = problem.basis.shape[1], problem.weights
+
+    def block(rows: slice) -> np.ndarray:
+        ordinary = problem.ordinary_fit(rows)
+        gram = precision.gram(filters[rows], ar.on_slots(ordinary.residuals, slots))
+        cross = gram[:, :rank, rank]
+        sides = np.empty((len(gram), rank, 1 + len(weights)))
+        sides[..., 0], sides[..., 1:] = cross, weights.T
+        solved = np.linalg.solve(gram[:, :rank, :rank], sides)
+        squares = gram[:, rank, rank] - np.einsum("sp,sp->s", cross, solved[..., 0])
+        variances = np.einsum("cp,spc->cs", weights, solved[..., 1:]) * squares
+        effects = ordinary.effects + weights @ solved[..., 0].T
+        return np.stack(
+            [effects, np.maximum(variances / problem.residual_dof, ordinary.least_variances)]
+        )
+
+    per_series = len(slots) + rank * (rank + len(precision.empty)) // 8
+    effects, variances = np.concatenate(
+        map_blocks(block, len(filters), _block_rows(per_series)), axis=-1
+    )
+    return effects, variances
+
+
+def _block_rows(values_per_series: int) -> int:
+    return max(64, _BLOCK_VALUES // values_per_series)
+
+
+@dataclass(frozen=True)
+class _Precision:
+    """The inverse covariance Λ = Σ (product of a pair of taps) × (a fixed band), as tables."""
+
+    first: np.ndarray
+    """(pairs,) the earlier tap."""
+    lag: np.ndarray
+    """(pairs,) how much later the other tap is, which is the band that the pair adds to."""
+    covered: np.ndarray
+    """(slots, pairs): 1 where the pair adds to Λ[slot, slot + lag]."""
+    basis: np.ndarray
+    """(slots, rank)"""
+    basis_gram: np.ndarray
+    """(pairs, rank, rank): each pair's share of basis' Λ basis."""
+    empty: np.ndarray
+    """The slots without a scan."""
+    basis_at_empty: np.ndarray
+    """(empty, rank, pairs): each pair's share of those rows of Λ basis."""
+
+    def gram(self, filters: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """[basis, r]' V⁻¹ [basis, r] as (series, rank + 1, rank + 1), r being (slots, series)."""
+        taps = filters.T[self.first] * filters.T[self.first + self.lag]
+        weighted = np.zeros_like(residuals)
+        bands_at_empty = []
+        for lag in range(filters.shape[1]):
+            band = self.covered[:, self.lag == lag] @ taps[self.lag == lag]
+            bands_at_empty.append(band[self.empty])
+            _add_band_product(weighted, band, lag, residuals)
+        rank = self.basis.shape[1]
+        gram = np.empty((len(filters), rank + 1, rank + 1))
+        gram[:, :rank, :rank] = np.tensordot(taps.T, self.basis_gram, 1)
+        gram[:, rank, :rank] = gram[:, :rank, rank] = weighted.T @ self.basis
+        gram[:, rank, rank] = np.einsum("ts,ts->s", weighted, residuals)
+        if len(self.empty):
+            coupling = np.concatenate(
+                [np.tensordot(self.basis_at_empty, taps, 1), weighted[self.empty, None]], axis=1
+            )
+            gram -= _schur_term(self.empty, np.stack(bands_at_empty, axis=1), coupling)
+        return gram
+
+
+def _add_band_product(total: np.ndarray, band: np.ndarray, lag: int, columns: np.ndarray) -> None:
+    """Add B @ columns, where the symmetric B has B[slot, slot + lag] = band[slot]."""
+    end = len(columns) - lag
+    total[:end] += band[:end] * columns[lag:]
+    if lag:
+        total[lag:] += band[:end] * columns[:end]
+
+
+def _tabulate(basis: np.ndarray, slots: np.ndarray, order: int) -> _Precision:
+    first, second = np.triu_indices(order + 1)
+    basis = ar.on_slots(basis, slots)
+    every = np.arange(len(basis))
+    covered = (every[:, None] >= first) & (every[:, None] < len(basis) - second)
+    shares = np.zeros((len(first), *basis.shape))
+    for share, band, lag in zip(shares, covered.T, second - first, strict=True):
+        _add_band_product(share, band[:, None], lag, basis)
+    empty = np.setdiff1d(every, slots)
+    at_empty = np.ascontiguousarray(shares[:, empty].transpose(1, 2, 0))
+    return _Precision(
+        first, second - first, covered.astype(float), basis, basis.T @ shares, empty, at_empty
+    )
+
+
+def _schur_term(empty: np.ndarray, bands: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+    """C' Λₑₑ⁻¹ C per series, by a banded Cholesky factorisation that overwrites its inputs.
+
+    `bands` (empty, lags, series) holds Λ[slot, slot + lag]; `coupling` C is (empty, k, series).
+    """
+    reach = np.searchsorted(empty, empty + bands.shape[1])
+    for i, end in enumerate(reach):
+        later = empty[i + 1 : end]
+        pivot = np.sqrt(bands[i, 0])
+        factors = bands[i, later - empty[i]] / pivot
+        coupling[i] /= pivot
+        coupling[i + 1 : end] -= factors[:, None] * coupling[i]
+        for j, slot in enumerate(later):
+            bands[i + 1 + j, later[j:] - slot] -= factors[j] * factors[j:]
+    whitened = np.ascontiguousarray(coupling.transpose(2, 0, 1))
+    return whitened.transpose(0, 2, 1) @ whitened

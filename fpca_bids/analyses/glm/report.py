@@ -1,0 +1,233 @@
+"""The report's section on the GLM of one run, or of a person's combined runs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpca_bids.analyses.glm import charts, outputs
+from fpca_bids.analyses.glm.method.bias import LIBERAL_BIAS
+from fpca_bids.config.faults import Problems
+from fpca_bids.derivatives.records import Record, subject_records
+from fpca_bids.formats.tables import listing
+from fpca_bids.reporting.blocks import (
+    Block,
+    Cell,
+    Column,
+    Figure,
+    Filled,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+)
+from fpca_bids.reporting.maps import Maps, figure
+from fpca_bids.reporting.saved_tables import Row, rows_of
+from fpca_bids.reporting.wording import number, place
+
+_MOST_DETAILED = 8
+_MOST_THUMBNAILS = 40
+_PEAKS_SHOWN = 10
+_BIAS_RANGE = 0.6
+# Below this, t must be nearly twice as large as z to pass a corrected threshold.
+_FEW_DOF = 10
+_RULE = "a two-sided false discovery rate of 5%"
+
+
+def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """A run that went into a combined result shows only its numbers and its design."""
+    rows = rows_of(record, outputs.METRICS)
+    strongest = sorted(rows, key=lambda row: -_strength(row))
+    blocks: list[Block] = [Paragraph(_finding(record, strongest), "finding")]
+    if _was_combined(record):
+        return Section("GLM", [*blocks, _contrast_table(record, rows, None), *_design(record)])
+    maps = Maps(record, "glm", meshes)
+    blocks += [*_advice(record, rows), *maps.advice()]
+    # Thumbnails serve where not every contrast gets a map of its own below.
+    blocks.append(_contrast_table(record, rows, maps if len(rows) > _MOST_DETAILED else None))
+    for row in (row for row in rows if row in strongest[:_MOST_DETAILED]):
+        blocks += _contrast(record, row, maps, folded=row is not strongest[0])
+    blocks += [*_design(record), *_smoothing(record), *_bias(record, rows, maps)]
+    return Section("GLM", blocks)
+
+
+def _strength(row: Row) -> float:
+    return float(np.nan_to_num(max(row["max_z"], -row["min_z"])))
+
+
+def _was_combined(record: Record) -> bool:
+    output_dir = record.path.parents[2 + ("ses" in record.entities)]
+    return record.scope == "run" and any(
+        other.analysis == "glm" and record.name in other.summary.get("Runs", ())
+        for other in subject_records(output_dir, [record.subject], Problems())
+    )
+
+
+def _finding(record: Record, strongest: Sequence[Row]) -> str:
+    summary = record.summary
+    source = f"{summary['Volumes']:,} volumes"
+    if record.scope == "subject":
+        source += f" in {len(summary['Runs'])} runs"
+    facts = f"{source}, noise model {record.settings['noise_model']}"
+    active = [row for row in strongest if row["n_positive"] + row["n_negative"]]
+    if not active:
+        return f"No contrast shows an effect at {_RULE} ({facts})."
+    top = active[0]
+    lead = f"{len(active)} of {len(strongest)} contrasts show{'s' * (len(active) == 1)}"
+    if len(strongest) == 1:
+        lead = f"The contrast {top['name']} shows"
+    peak = rows_of(record, outputs.PEAKS, contrast=top["contrast"])[0]
+    which = f" is in {top['name']}:" if len(strongest) > 1 else " is"
+    return (
+        f"{lead} an effect at {_RULE} ({facts}). The strongest peak{which} "
+        f"z = {number(peak['z_score'], '.1f')} at {_place(peak)}."
+    )
+
+
+def _place(peak: Row) -> str:
+    if np.isfinite(peak["vertex"]):
+        side = {"L": "left", "R": "right"}[peak["hemisphere"]]
+        return f"vertex {peak['vertex']:.0f} of the {side} hemisphere"
+    return place(peak[axis] for axis in "xyz")
+
+
+def _advice(record: Record, rows: Sequence[Row]) -> Iterator[Paragraph]:
+    if names := record.summary["TooLiberal"]:
+        yield Paragraph(
+            f"Run again with --noise-model ar. For {listing(names)}, the median bias of the "
+            f"variance is above {LIBERAL_BIAS}, so these z values are too high and the maps hold "
+            "more false positives than stated.",
+            "advice",
+        )
+    elif record.settings["noise_model"] == "gcv-spline" and rows[0]["median_dof"] < _FEW_DOF:
+        yield Paragraph(
+            f"The spline smooths most series so heavily that the median one keeps only "
+            f"{rows[0]['median_dof']:.1f} degrees of freedom, as happens when the noise is nearly "
+            "white. Weak responses are then missed, and the ar model finds more of them."
+        )
+
+
+def _contrast_table(record: Record, rows: Sequence[Row], maps: Maps | None) -> Table:
+    def counts(key: str) -> list[int]:
+        return [int(row[key]) for row in rows]
+
+    def values(key: str) -> list[Any]:
+        return [row[key] for row in rows]
+
+    columns: list[Filled] = [(Column("Contrast"), values("name"))]
+    if record.scope == "subject":
+        columns.append((Column("Runs"), counts("n_runs")))
+    columns += [
+        (Column("Threshold |z|", help=f"Least |z| at {_RULE}"), values("fdr_threshold")),
+        (Column("Above"), counts("n_positive")),
+        (Column("Below"), counts("n_negative")),
+        (Column("Bonferroni", help="Past the familywise 5% threshold"), counts("n_bonferroni")),
+        (Column("Max z", ".1f"), values("max_z")),
+        (Column("Min z", ".1f"), values("min_z")),
+        (Column("Median df", ".0f", "Degrees of freedom"), values("median_dof")),
+    ]
+    flags = ["Too liberal" * (name in record.summary["TooLiberal"]) for name in values("name")]
+    cells = [Cell(row["median_bias"], flag=flag) for row, flag in zip(rows, flags, strict=True)]
+    columns.append((Column("Median bias", help="Of the variance. Positive is liberal"), cells))
+    caption = (
+        f"Of {record.summary['Points']:,} {record.summary['PointKind']}, how many lie above the "
+        "threshold, below its negative, and past Bonferroni's stricter one. Each contrast is "
+        "corrected on its own."
+    )
+    if maps:
+        pictures = [_z_picture(row, maps, compact=True) for row in rows[:_MOST_THUMBNAILS]]
+        columns.append((Column("z map"), pictures + [None] * (len(rows) - len(pictures))))
+        caption += f" The {_MOST_DETAILED} strongest are shown in full below."
+    return Table.of("Contrasts", columns, caption)
+
+
+def _z_picture(row: Row, maps: Maps, compact: bool = False) -> Picture | None:
+    z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
+    look = {"threshold": row["fdr_threshold"], "unit": "z", "compact": compact}
+    return maps.picture(z, f"Thresholded z map of {row['name']}", **look)
+
+
+def _contrast(record: Record, row: Row, maps: Maps, folded: bool) -> Iterator[Block]:
+    title = _title(row["name"], record.summary["Weights"][row["name"]])
+    peaks = rows_of(record, outputs.PEAKS, contrast=row["contrast"])
+    if not peaks:
+        z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
+        picture = maps.picture(z, f"z map of {row['name']}", unit="z")
+        yield from figure(title, [picture], f"Nothing passes {_RULE}. This is z unthresholded.")
+        return
+    caption = (
+        f"Shown is |z| ≥ {row['fdr_threshold']:.2f}, {_RULE} (Benjamini–Hochberg). Warm colours "
+        "are positive effects and cool ones negative."
+    )
+    yield from figure(title, [_z_picture(row, maps)], caption)
+    yield _peak_table(row["name"], peaks[:_PEAKS_SHOWN], record.summary["Units"], folded)
+
+
+def _title(contrast: str, weights: Mapping[str, float]) -> str:
+    if weights == {contrast: 1}:
+        return f"{contrast} against baseline"
+    terms = [
+        f"{'+' if weight > 0 else '−'} {f'{abs(weight):.3g} × ' * (abs(weight) != 1)}{name}"
+        for name, weight in sorted(weights.items(), key=lambda item: item[1] < 0)
+    ]
+    return f"{contrast} = {' '.join(terms).removeprefix('+ ')}"
+
+
+def _peak_table(name: str, peaks: Sequence[Row], units: str, folded: bool) -> Table:
+    columns = {
+        "z_score": Column("Peak z"),
+        **{axis: Column(f"{axis} (mm)", ".0f") for axis in "xyz"},
+        "hemisphere": Column("Hemisphere"),
+        "vertex": Column("Vertex", ".0f"),
+        "effect": Column(f"Effect ({units})", ".2f"),
+        "cluster_size": Column("Cluster (voxels)", ",.0f"),
+    }
+    return Table.of(
+        f"Peaks of {name}",
+        [(column, [peak[key] for peak in peaks]) for key, column in columns.items()],
+        "The strongest points past the threshold with nothing stronger of their sign "
+        "within 8 mm. Effects at peaks are overestimates, since the peaks were picked for them.",
+        folded,
+    )
+
+
+def _design(record: Record) -> Iterator[Figure]:
+    if record.has(outputs.DESIGN):
+        yield Figure(
+            "Design",
+            [charts.design_matrix(record.table(outputs.DESIGN), len(record.summary["Conditions"]))],
+            "A row per regressor, each scaled to its largest value; red is positive. Above the "
+            "line are the conditions' expected responses, and below it what is adjusted for.",
+        )
+
+
+def _smoothing(record: Record) -> Iterator[Figure]:
+    if not record.has(outputs.ARRAYS):
+        return
+    arrays = record.arrays(outputs.ARRAYS)
+    runs, source = (" in all runs", f" of {arrays['run']}") if "run" in arrays else ("", "")
+    yield Figure(
+        "Smoothing chosen by GCV",
+        [charts.spline_choices(arrays)],
+        f"Left, the λ of every series{runs}: low values barely smooth, and the highest leave "
+        "little but a straight line, as for white noise. Middle, the scores of two series"
+        f"{source}, with a dot at the chosen minimum. Right, how much each of their splines "
+        "weighs the scans around the middle one.",
+    )
+
+
+def _bias(record: Record, rows: Sequence[Row], maps: Maps) -> Iterator[Figure]:
+    row = max(rows, key=lambda row: np.nan_to_num(row["median_bias"], nan=-np.inf))
+    if not record.has(outputs.BIAS, contrast=row["contrast"]):
+        return
+    bias = maps.read(outputs.BIAS, contrast=row["contrast"])[:, 0]
+    look = {"limits": (-_BIAS_RANGE, _BIAS_RANGE), "unit": "bias"}
+    worst = ", the highest of any contrast" * (len(rows) > 1)
+    yield from figure(
+        f"Bias of the variance for {row['name']}",
+        [maps.picture(bias, "Bias map", **look)],
+        "Warm colours mark where the variance is underestimated, so that z is too high; cool ones "
+        f"the reverse. Single {maps.noun} are noisy, so judge by the median: "
+        f"{number(row['median_bias'])}{worst}. Above {LIBERAL_BIAS}, the test is too liberal.",
+    )

@@ -1,0 +1,119 @@
+"""Seed connectivity of each run on the cortex, averaged per person."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fpca_bids.analyses.manifold import steps
+from fpca_bids.analyses.manifold.seeds import Seed, check_seed, read_seed
+from fpca_bids.anatomy.meshes import find_meshes
+from fpca_bids.cleaning import graph as cleaning
+from fpca_bids.config.faults import DataError, Problems, UsageError
+from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.records import Record
+from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.graph import Graph, Result
+from fpca_bids.formats.images import read_header
+from fpca_bids.formats.tables import listing
+from fpca_bids.inputs.confounds import usable_volumes
+from fpca_bids.inputs.run import Run
+from fpca_bids.numerics.time import filtering
+
+logger = logging.getLogger(__name__)
+
+_GET_SURFACES = (
+    "Preprocess with fMRIPrep's `--output-spaces fsaverage5` or `--cifti-output`, and check that "
+    "--space does not name a volume."
+)
+
+
+def check_settings(settings: Settings) -> None:
+    if settings.seed_region is None:
+        raise UsageError(
+            "--analysis manifold needs a seed at the participant level.",
+            "Give --seed-region a mask file, or a label of --atlas. Ready-made surface maps go "
+            "straight to the group level, with --input-maps.",
+        )
+    check_seed(settings.seed_region, settings.atlas)
+
+
+def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+    suitable = [run for run in runs if _is_surface_bold(run)]
+    if not suitable and set(settings.analysis) == {"manifold"}:
+        cause = "Manifold PCA needs BOLD series on the cortical surface (GIFTI or CIFTI)"
+        raise DataError(f"{cause}, and no selected run has any.", _GET_SURFACES, settings.bids_dir)
+    if suitable and (others := [run.name for run in runs if not _is_surface_bold(run)]):
+        logger.info(
+            f"Manifold PCA passes over {listing(others, limit=3)}, for want of BOLD series on "
+            "the surface."
+        )
+    # Where none suits, each fails in `check_run` and the other analyses go on.
+    return suitable or runs
+
+
+def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+    geometry = read_header(run.images, run.entities.get("space")).geometry
+    if not (_is_surface_bold(run) and geometry.surfaces):
+        cause = "Manifold PCA needs BOLD series on the cortical surface, and this run has none."
+        raise DataError(cause, _GET_SURFACES)
+    cleaning.require_series(run, "Connectivity")
+    cleaning.check_cleaning(run, settings, "manifold", problems)
+    with problems:
+        if settings.mesh:
+            find_meshes(geometry, settings.mesh)
+    with problems:
+        _seed(run, settings)
+    with problems:
+        _check_band(run, settings)
+
+
+def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+    seed_files = _seed(run, settings).sources
+    series = cleaning.filtered_series(graph, run, settings, "manifold")
+    connectivity = graph.add(
+        steps.correlate_with_seed,
+        series=series,
+        region=settings.seed_region,
+        atlas=settings.atlas,
+        seed_files=seed_files,
+    )
+    return graph.add(
+        steps.save_connectivity,
+        series=series,
+        connectivity=connectivity,
+        times=run.timing.times,
+        destination=replace(destination, sources=(*destination.sources, *seed_files)),
+    )
+
+
+def add_subject(graph: Graph, runs: Sequence[Record], destination: Destination) -> Result:
+    return graph.add(steps.average_runs, runs=tuple(runs), destination=destination)
+
+
+def _is_surface_bold(run: Run) -> bool:
+    return run.form != "volume" and run.suffix == "bold"
+
+
+def _seed(run: Run, settings: Settings) -> Seed:
+    assert settings.seed_region is not None
+    geometry = read_header(run.images, run.entities.get("space")).geometry
+    return read_seed(settings.seed_region, settings.atlas, geometry)
+
+
+def _check_band(run: Run, settings: Settings) -> None:
+    kept = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold)
+    times, (low, high) = run.timing.times[kept.volumes], settings.band_pass
+    slow = filtering.cosine_drift(times, 1 / low if low else 0.0)
+    left = len(times) - 1 - slow.shape[1] - filtering.fast_cosines(times, high).shape[1]
+    if left < 3:
+        raise DataError(
+            f"A band of {low:g} to {high:g} Hz leaves {max(left, 0)} degrees of freedom in the "
+            f"{len(times)} usable volumes of {len(run.timing.times)}, and a correlation needs 3.",
+            "Widen --band-pass, which is in Hz, or censor fewer volumes.",
+        )
+
+
+ANALYSIS = ParticipantAnalysis(
+    check_run, add_run, add_subject, check_settings, select_runs, prefers_surface=True
+)

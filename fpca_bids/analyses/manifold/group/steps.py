@@ -1,0 +1,181 @@
+"""Smooth PCA of the subjects' maps, its baselines, and saving them."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpca_bids.analyses.manifold.group import outputs
+from fpca_bids.analyses.manifold.group.maps import GroupMaps
+from fpca_bids.analyses.manifold.method import baselines as manifold_baselines
+from fpca_bids.analyses.manifold.method.manifold import ManifoldWarning, manifold_pca
+from fpca_bids.analyses.manifold.method.result import ManifoldPCA
+from fpca_bids.analyses.manifold.method.summaries import closest_components, wavelengths
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.writer import Writer, component_names
+from fpca_bids.grouplevel.design import GroupDesign
+from fpca_bids.grouplevel.subject_scores import ScoreTests, permute_scores, write_score_tests
+
+_CRITERIA = {
+    "kfold": "five-fold cross-validation over subjects",
+    "gcv": "generalised cross-validation",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothFit:
+    pca: ManifoldPCA
+    notes: tuple[str, ...]
+
+
+def smooth_pca(maps: GroupMaps, n_components: int, lam: float | str, seed: int) -> SmoothFit:
+    """`lam` is a number, or the criterion that chooses it."""
+    choice: dict[str, Any] = {"select": lam} if isinstance(lam, str) else {"lam": lam}
+    mesh = maps.mesh
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ManifoldWarning)
+        fit = manifold_pca(
+            maps.values, mesh.vertices, mesh.faces, n_components, seed=seed, **choice
+        )
+    # The warning about λ gives way to one that can name components and options.
+    texts = [str(each.message) for each in caught if each.category is ManifoldWarning]
+    return SmoothFit(fit, (*_grid_warnings(fit), *(t for t in texts if not t.startswith("λ"))))
+
+
+def ordinary_pca(maps: GroupMaps, n_components: int) -> ManifoldPCA:
+    mesh = maps.mesh
+    return manifold_baselines.ordinary_pca(maps.values, mesh.vertices, mesh.faces, n_components)
+
+
+def heat_kernel_pca(maps: GroupMaps, n_components: int, fwhm: float) -> ManifoldPCA:
+    mesh = maps.mesh
+    return manifold_baselines.heat_kernel_pca(
+        maps.values, mesh.vertices, mesh.faces, fwhm, n_components
+    )
+
+
+def permute_manifold_scores(fit: SmoothFit, design: GroupDesign) -> ScoreTests:
+    return permute_scores(fit.pca.scores, _names(fit.pca), design)
+
+
+def save_manifold(
+    maps: GroupMaps,
+    fit: SmoothFit,
+    baselines: Sequence[ManifoldPCA],
+    tests: ScoreTests,
+    seed_name: str | None,
+    meshes: Sequence[Path],
+    destination: Destination,
+) -> None:
+    """`baselines` are ordinary PCA and, unless its width is 0, heat-kernel PCA."""
+    pca, domain, names = fit.pca, maps.domain, _names(fit.pca)
+    seen = ~np.isnan(maps.values)
+    with Writer(destination) as writer:
+        writer.domain(domain, None, "manifold")
+        writer.maps(outputs.MEAN, domain, pca.mean, names=["mean"])
+        writer.maps(outputs.COUNT, domain, seen.sum(axis=0), names=["count"])
+        writer.maps(outputs.COMPONENTS, domain, pca.components.T, names=names)
+        writer.table(outputs.MIXING, _scores(maps, pca, names))
+        penalties: dict[str, Any] = {"lambda": pca.lam, "grid_end": _grid_ends(pca)}
+        writer.table(outputs.METRICS, _metrics(maps, pca, names) | penalties)
+        if pca.selection:
+            curves = dict(zip(names, pca.selection.curves, strict=True))
+            writer.table(outputs.SELECTION, {"lambda": pca.selection.grid, **curves})
+        for desc, baseline in zip(outputs.BASELINES, baselines, strict=False):
+            _write_baseline(writer, maps, pca, baseline, desc)
+        writer.notes += [*maps.notes, *fit.notes]
+        fwhm = destination.settings["smoothing_fwhm"][0]
+        writer.history += _sentences(maps, pca, fwhm)
+        writer.summary.update(
+            Subjects=len(maps.subjects),
+            Points=domain.size,
+            MissingShare=1 - seen.mean(),
+            Seed=seed_name,
+            Meshes=[str(path) for path in meshes],
+        )
+        write_score_tests(writer, tests, "manifold")
+
+
+def _write_baseline(
+    writer: Writer, maps: GroupMaps, smooth: ManifoldPCA, baseline: ManifoldPCA, desc: str
+) -> None:
+    names, mesh = _names(baseline, desc), maps.mesh
+    closest, cosines = closest_components(
+        baseline.components, smooth.components, mesh.vertices, mesh.faces
+    )
+    components = baseline.components.T
+    writer.maps(outputs.BASELINE_COMPONENTS, maps.domain, components, names=names, baseline=desc)
+    writer.table(outputs.BASELINE_MIXING, _scores(maps, baseline, names), baseline=desc)
+    metrics = _metrics(maps, baseline, names)
+    metrics.update(closest=[_names(smooth)[index] for index in closest], cosine=cosines)
+    writer.table(outputs.BASELINE_METRICS, metrics, baseline=desc)
+
+
+def _names(fit: ManifoldPCA, desc: str = "manifold") -> list[str]:
+    return component_names(desc, len(fit.components))
+
+
+def _scores(maps: GroupMaps, fit: ManifoldPCA, names: Sequence[str]) -> dict[str, Any]:
+    subjects = [f"sub-{label}" for label in maps.subjects]
+    return {"participant_id": subjects, **dict(zip(names, fit.scores.T, strict=True))}
+
+
+def _metrics(maps: GroupMaps, fit: ManifoldPCA, names: Sequence[str]) -> dict[str, Any]:
+    return {
+        "component": names,
+        "eigenvalue": fit.variance,
+        "variance_ratio": fit.variance_ratio,
+        "wavelength": wavelengths(fit.components, maps.mesh.vertices, maps.mesh.faces),
+    }
+
+
+def _grid_ends(fit: ManifoldPCA) -> list[str | None]:
+    grid = fit.selection.grid if fit.selection else (np.nan,)
+    return [{grid[0]: "lowest", grid[-1]: "highest"}.get(lam) for lam in fit.lam]
+
+
+def _grid_warnings(fit: ManifoldPCA) -> Iterator[str]:
+    meanings = {
+        "lowest": "These are hardly smoothed, and close to ordinary PCA: the maps may have been "
+        "smoothed or interpolated already.",
+        "highest": "These are broad offsets, or noise: no finer pattern stood out among these "
+        "subjects. Compare the baselines in the report, or fix --manifold-lambda.",
+    }
+    ends = _grid_ends(fit)
+    for end, meaning in meanings.items():
+        if names := [name for name, own in zip(_names(fit), ends, strict=True) if own == end]:
+            lam = _rounded(fit.lam[ends.index(end)])
+            yield f"λ is the {end} of its grid ({lam} mm²) for {', '.join(names)}. {meaning}"
+
+
+def _rounded(lam: float) -> str:
+    return f"{float(f'{lam:.3g}'):,.10g}"
+
+
+def _sentences(maps: GroupMaps, fit: ManifoldPCA, fwhm: float) -> Iterator[str]:
+    geometry = maps.domain.geometry
+    sides = "both hemispheres" if len(geometry.surfaces) == 2 else "one hemisphere"
+    yield (
+        f"The maps of {len(maps.subjects)} subjects were centred, and {len(fit.lam)} smooth "
+        "principal components were estimated with linear finite elements and a penalty on the "
+        f"squared Laplace–Beltrami operator (Lila et al., 2016), in one model of {sides} "
+        f"({maps.domain.size:,} vertices with data)."
+    )
+    if geometry.volume is not None:
+        yield "Subcortical grayordinates were left out."
+    if missing := np.isnan(maps.values).sum():
+        yield f"Missing values ({missing:,} of {maps.values.size:,}) were left out of the fit."
+    if selection := fit.selection:
+        yield (
+            f"Each component's λ was chosen by {_CRITERIA[selection.criterion]}, among "
+            f"{len(selection.grid)} values from {_rounded(selection.grid[0])} to "
+            f"{_rounded(selection.grid[-1])} mm²."
+        )
+    else:
+        yield f"The penalty's weight λ was fixed at {fit.lam[0]:g} mm²."
+    yield "Explained variance was adjusted for correlation between the scores."
+    smoothed = f", and after heat-kernel smoothing of {fwhm:g} mm FWHM" * bool(fwhm)
+    yield f"For comparison, ordinary PCA was applied to the maps as they were{smoothed}."

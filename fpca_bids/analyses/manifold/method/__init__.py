@@ -1,0 +1,1 @@
+"""The numerics of manifold PCA. Arrays in, arrays out."""

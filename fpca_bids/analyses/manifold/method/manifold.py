@@ -1,0 +1,153 @@
+"""Smooth principal components of maps on a triangle mesh (Lila, Aston and Sangalli 2016)."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fpca_bids.analyses.manifold.method.component import MAX_ROUNDS, ComponentFitter
+from fpca_bids.analyses.manifold.method.result import (
+    ManifoldPCA,
+    Selection,
+    check_component_count,
+    summarise,
+)
+from fpca_bids.analyses.manifold.method.samples import (
+    Samples,
+    at_own_points,
+    at_shared_points,
+    check_maps,
+)
+from fpca_bids.analyses.manifold.method.selection import (
+    CrossValidation,
+    GeneralizedCrossValidation,
+    default_grid,
+)
+from fpca_bids.analyses.manifold.method.smoother import Penalty, mesh_penalty
+from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.config.progress import report_progress
+from fpca_bids.numerics.space.finite_elements import check_mesh
+
+# Factored systems beyond this many bytes are made again for each component.
+KEPT_BYTES = 1.5e9
+TOLERANCE = 1e-10
+
+Criterion = Callable[[ComponentFitter], float]
+
+
+class ManifoldWarning(UserWarning):
+    """A λ lies at an end of its grid, or a fit to data with gaps has not settled."""
+
+
+def manifold_pca(
+    X: np.ndarray,
+    vertices: np.ndarray,
+    faces: np.ndarray,
+    n_components: int = 3,
+    lam: float | Sequence[float] | np.ndarray | None = None,
+    select: str = "kfold",
+    center: bool = True,
+    locations: np.ndarray | None = None,
+    *,
+    seed: int = 0,
+) -> ManifoldPCA:
+    """Principal components that are penalised for their curvature along a mesh.
+
+    X: (samples, points); NaN is missing.
+    vertices, faces: (n_vertices, 3) and (n_faces, 3), of any topology and any number of pieces.
+    lam: the penalty's weight in the mesh's units of area: a number, a grid from which each
+        component chooses, or None for a grid that suits the mesh.
+    select: "kfold" (five folds of samples) or "gcv".
+    center: whether to take the mean map away first.
+    locations: where the data lie, if not at the vertices: (points, 3), or (samples, points, 3)
+        when each sample has points of its own.
+    seed: fixes the folds, and GCV's estimate of the trace on a large mesh.
+
+    The result has `components` (k, n_vertices), `scores` (samples, k), `lam` (k,),
+    `variance_ratio` (k,) and `mean`. A λ at an end of its grid gives a warning.
+    """
+    if select not in ("kfold", "gcv"):
+        raise UsageError(f"λ cannot be chosen by {select!r}.", "Choose 'kfold' or 'gcv'.")
+    vertices, faces = check_mesh(vertices, faces)
+    if not np.any(vertices[faces] != vertices[faces[:, :1]]):
+        raise DataError("The mesh has no triangles.", "Give a mesh, or a mask, with some area.")
+    penalty = mesh_penalty(vertices, faces)
+    grid = default_grid(penalty.mass) if lam is None else _check_grid(lam)
+    if locations is not None and np.ndim(locations) == 3:
+        samples = at_own_points(check_maps(X), vertices, faces, locations)
+        mean = _smooth_mean(samples, penalty, seed) if center else np.zeros(len(vertices))
+        samples = samples.with_values(samples.values - samples.term(np.ones(len(X)), mean))
+    else:
+        samples, mean = at_shared_points(
+            check_maps(X), vertices, faces, penalty.mass, center, locations
+        )
+    criterion: Criterion | None = None
+    if len(grid) > 1 and select == "kfold":
+        criterion = CrossValidation(len(X), seed)
+    elif len(grid) > 1:
+        criterion = GeneralizedCrossValidation(samples, seed)
+    check_component_count(n_components, samples, center)
+    u, f, curves = _extract(samples, penalty, grid, criterion, n_components)
+    selection = None if criterion is None else Selection(select, grid, curves)
+    if selection is not None and selection.at_end.any():
+        warnings.warn(
+            f"λ lies at an end of its grid ({grid[0]:.3g} to {grid[-1]:.3g}) for components "
+            f"{np.flatnonzero(selection.at_end).tolist()}, counting from 0.",
+            ManifoldWarning,
+            stacklevel=2,
+        )
+    return summarise(samples, penalty.mass, u, f, grid[curves.argmin(axis=1)], mean, selection)
+
+
+def _check_grid(lam: float | Sequence[float] | np.ndarray) -> np.ndarray:
+    remedy = "Give a positive number, a list of positive numbers, or None for the default grid."
+    try:
+        grid = np.unique(np.asarray(lam, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise UsageError(f"λ is {lam!r}.", remedy) from None
+    if grid.size == 0 or not np.all(np.isfinite(grid) & (grid > 0)):
+        raise UsageError(f"λ is {lam}.", remedy)
+    return grid
+
+
+def _extract(
+    samples: Samples,
+    penalty: Penalty,
+    grid: np.ndarray,
+    criterion: Criterion | None,
+    n_components: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """u (samples, k), f (n_vertices, k) and the criterion (k, n_lambdas), by deflation."""
+    # Systems are of one size, so these shares keep as many as fit together.
+    shares = KEPT_BYTES / np.arange(1, len(grid) + 1)
+    fitters = [ComponentFitter(penalty, samples, *pair) for pair in zip(grid, shares, strict=True)]
+    everyone = np.ones((samples.values.shape[0], 1), dtype=bool)
+    u, f = np.empty((len(everyone), n_components)), np.empty((len(penalty.order), n_components))
+    curves = np.zeros((n_components, len(grid)))
+    for k in range(n_components):
+        if criterion is not None:
+            for index, fitter in enumerate(fitters):
+                curves[k, index] = criterion(fitter)
+                fitter.rest()
+                report_progress("Choosing λ", k * len(grid) + index + 1, curves.size)
+        best = fitters[curves[k].argmin()]
+        estimate, converged = best.fit(everyone, TOLERANCE)
+        if not converged:
+            message = f"Component {k} was still changing after {MAX_ROUNDS} rounds."
+            warnings.warn(message, ManifoldWarning, stacklevel=3)
+        u[:, k], f[:, k] = estimate.u[:, 0], estimate.f[:, 0]
+        if k + 1 < n_components:
+            samples = samples.with_values(samples.values - samples.term(u[:, k], f[:, k]))
+            for fitter in fitters:
+                fitter.deflate(samples, u[:, k], f[:, k])
+        if criterion is not None:
+            best.rest()
+    return u, f, curves
+
+
+def _smooth_mean(samples: Samples, penalty: Penalty, seed: int) -> np.ndarray:
+    """(n_vertices,) one surface through all samples' points, with λ chosen by GCV."""
+    pooled = Samples(samples.values.sum(axis=0)[None], None, samples.evaluation)
+    criterion = GeneralizedCrossValidation(pooled, seed)
+    u, f, _ = _extract(pooled, penalty, default_grid(penalty.mass), criterion, 1)
+    return u[0, 0] * f[:, 0]

@@ -1,0 +1,99 @@
+"""The seed of a connectivity map: regions of an atlas, mask files, or both."""
+
+from dataclasses import dataclass
+from os.path import lexists
+from pathlib import Path
+
+import numpy as np
+
+from fpca_bids.anatomy.aligned import read_onto
+from fpca_bids.anatomy.atlases import Atlas, read_atlas
+from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.formats.geometry import Geometry
+from fpca_bids.formats.gifti import with_other_hemisphere
+from fpca_bids.formats.text import require_file
+
+
+@dataclass(frozen=True, eq=False)
+class Seed:
+    points: np.ndarray
+    """(n_points,) bool."""
+    name: str
+    sources: tuple[Path, ...]
+    notes: tuple[str, ...] = ()
+
+
+def check_seed(spec: str | Path, atlas: str | Path | None) -> None:
+    """Raise the faults that do not depend on a run."""
+    files, labels = _split(spec)
+    for path in files:
+        require_file(path)
+    if labels and atlas is None:
+        raise UsageError(
+            f"The seed {labels!r} is not a file, and there is no --atlas to find it in.",
+            "Give --atlas a label file, or --seed-region a mask.",
+        )
+
+
+def read_seed(spec: str | Path, atlas: str | Path | None, geometry: Geometry) -> Seed:
+    """`spec` is a label of `atlas` or a mask file, or several of them joined by `+`."""
+    check_seed(spec, atlas)
+    files, labels = _split(spec)
+    parts = [_from_file(path, geometry, files) for path in files]
+    if labels and atlas is not None:
+        parts.append(_from_atlas(labels, read_atlas(atlas, geometry)))
+    return Seed(
+        np.any([part.points for part in parts], axis=0),
+        " + ".join(part.name for part in parts),
+        tuple(path for part in parts for path in part.sources),
+        tuple(note for part in parts for note in part.notes),
+    )
+
+
+def _split(spec: str | Path) -> tuple[list[Path], str]:
+    """The files, and the labels still joined, since a label may hold a plus sign itself."""
+    if isinstance(spec, Path) or (_names_file(spec) and lexists(spec)):
+        return [Path(spec)], ""
+    parts = spec.split("+")
+    files = [Path(part.strip()).absolute() for part in parts if _names_file(part)]
+    return files, "+".join(part for part in parts if not _names_file(part))
+
+
+def _names_file(text: str) -> bool:
+    return text.strip().lower().removesuffix(".gz").endswith((".gii", ".nii", ".label", ".mgz"))
+
+
+def _from_atlas(labels: str, atlas: Atlas) -> Seed:
+    is_one = labels.casefold() in map(str.casefold, atlas.names.values())
+    keys = [atlas.find(label) for label in ([labels] if is_one else labels.split("+"))]
+    name = " + ".join(atlas.names[key] for key in keys)
+    return Seed(np.isin(atlas.labels, keys), name, atlas.sources)
+
+
+def _from_file(path: Path, geometry: Geometry, named: list[Path]) -> Seed:
+    values = np.nan_to_num(read_onto([path], geometry))
+    if not values.any():
+        raise DataError(
+            f"The seed is empty: it marks 0 of the data's {geometry.n_points:,} points.",
+            "Give a mask that is not all zeros, in the same space as the data.",
+            path,
+        )
+    notes = []
+    if (n_levels := len(np.unique(values[values != 0]))) > 1:
+        notes.append(
+            f"The seed {path.name} holds {n_levels:,} different values besides 0, and all of them "
+            "count alike. If it is an atlas, give it to --atlas and a label to --seed-region."
+        )
+    notes += [
+        f"The seed is {path.name} alone. To add {twin.name}, join the two paths with +."
+        for twin in with_other_hemisphere(path)
+        if twin not in named and _marks_points(twin, geometry)
+    ]
+    return Seed(values != 0, path.name, (path,), tuple(notes))
+
+
+def _marks_points(path: Path, geometry: Geometry) -> bool:
+    try:
+        return bool(np.nan_to_num(read_onto([path], geometry)).any())
+    except ValueError:
+        return False

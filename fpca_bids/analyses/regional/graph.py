@@ -1,0 +1,159 @@
+"""Regional PCA of each run."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpca_bids.analyses.regional import steps
+from fpca_bids.analyses.regional.layout import locate_points
+from fpca_bids.analyses.regional.method.region_sets import build_hierarchy
+from fpca_bids.analyses.regional.method.regions import find_regions
+from fpca_bids.analyses.regional.saving import save_regional
+from fpca_bids.anatomy.atlases import Atlas, read_atlas
+from fpca_bids.anatomy.meshes import find_meshes
+from fpca_bids.cleaning import graph as cleaning
+from fpca_bids.config.faults import Problems, UsageError
+from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.graph import Graph, Result
+from fpca_bids.formats.geometry import Geometry
+from fpca_bids.formats.images import read_header
+from fpca_bids.inputs.events import Events, read_events
+from fpca_bids.inputs.run import Run
+from fpca_bids.inputs.suitable_runs import with_chosen_conditions, without_static_pet
+
+_LOWEST_ALPHA = 0.001
+
+
+def check_settings(settings: Settings) -> None:
+    if settings.count_rule == "scree" and not 0 < settings.scree_drop < 1:
+        raise UsageError("--scree-drop must lie between 0 and 1.", "Give a share such as 0.3.")
+    if settings.count_rule == "surrogate" and settings.alpha < _LOWEST_ALPHA:
+        raise UsageError(
+            f"--count-rule surrogate cannot test below an --alpha of {_LOWEST_ALPHA}.",
+            "Give a higher rate.",
+        )
+    if settings.atlas:
+        return
+    names = [name.strip() for text in settings.region_sets for name in text.split("+")]
+    for name in filter(None, [*names, settings.control_region]):
+        if not re.fullmatch(rf"({steps.CLUSTER_PREFIX})?[1-9][0-9]*", name):
+            raise UsageError(
+                f"There is no region called {name!r}: without an atlas, regions have no names.",
+                "Give --atlas, or refer to clusters by number, the largest being 1.",
+            )
+
+
+def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+    runs = without_static_pet(runs, "Regional PCA")
+    if settings.atlas and not settings.conditions:
+        return runs
+    return with_chosen_conditions(runs, settings, "Regional PCA")
+
+
+def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+    cleaning.require_series(run, "Regional PCA")
+    cleaning.check_cleaning(run, settings, "regional", problems)
+    with problems:
+        _events(run, settings)
+    with problems:
+        if settings.within_slice and run.form != "volume":
+            raise UsageError("Surface data have no slices.", "Leave out --within-slice.")
+    with problems:
+        # Clusters grow along the mesh. An atlas needs one only for distances.
+        if run.form != "volume" and (settings.mesh or not settings.atlas):
+            find_meshes(_geometry(run), settings.mesh)
+    with problems:
+        if settings.atlas:
+            _check_region_names(read_atlas(settings.atlas, _geometry(run)), settings)
+
+
+def _check_region_names(atlas: Atlas, settings: Settings) -> None:
+    """Rehearse with a point per region."""
+    labels = np.array(list(atlas.names))
+    regions = find_regions(labels, None, names=atlas.names, control=settings.control_region)
+    if settings.region_sets:
+        build_hierarchy(regions, named=settings.region_sets, max_pairs=0)
+
+
+def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+    series = cleaning.filtered_series(graph, run, settings, "regional")
+    layout = graph.add(
+        locate_points,
+        series=series,
+        mesh_files=() if run.form == "volume" else settings.mesh,
+        slice_axis=run.timing.slice_axis,
+    )
+    events, activation = _events(run, settings), None
+    if events:
+        activation = graph.add(
+            steps.detect_activation,
+            series=series,
+            events=events,
+            conditions=settings.conditions,
+            p_threshold=settings.p_threshold,
+            seed=settings.random_seed,
+        )
+    choice = {
+        "layout": layout,
+        "activation": activation,
+        "min_size": settings.min_cluster_size,
+        "control": settings.control_region,
+    }
+    if settings.atlas:
+        atlas = read_atlas(settings.atlas, _geometry(run))
+        destination = replace(destination, sources=(*destination.sources, *atlas.sources))
+        regions = graph.add(steps.regions_from_atlas, series=series, atlas=atlas, **choice)
+    else:
+        regions = graph.add(steps.regions_from_clusters, **choice)
+    hierarchy = graph.add(
+        steps.form_region_sets,
+        regions=regions,
+        layout=layout,
+        named=settings.region_sets,
+        within_slice=settings.within_slice,
+        max_pairs=settings.max_pairs,
+    )
+    found = {"series": series, "regions": regions, "hierarchy": hierarchy}
+    return graph.add(
+        save_regional,
+        **found,
+        layout=layout,
+        activation=activation,
+        fits=graph.add(steps.decompose_region_sets, **found, rule=_count_rule(settings)),
+        events=events,
+        times=run.timing.times,
+        destination=destination,
+    )
+
+
+def _count_rule(settings: Settings) -> dict[str, Any]:
+    if settings.count_rule == "surrogate":
+        return {"count_rule": "surrogate", "alpha": settings.alpha, "seed": settings.random_seed}
+    return {
+        "count_rule": "scree",
+        "min_drop": settings.scree_drop,
+        "min_share": settings.scree_floor,
+    }
+
+
+def _events(run: Run, settings: Settings) -> Events | None:
+    """All the run's events, as the model holds those that are not mapped too."""
+    if settings.conditions:
+        return cleaning.events_with_conditions(run, settings)
+    if not settings.atlas:
+        return cleaning.required_events(run, "Without --atlas, regional PCA")
+    return read_events(run.events, run.timing) if run.events else None
+
+
+def _geometry(run: Run) -> Geometry:
+    return read_header(run.images, run.entities.get("space")).geometry
+
+
+ANALYSIS = ParticipantAnalysis(
+    check_run, add_run, check_settings=check_settings, select_runs=select_runs
+)

@@ -1,0 +1,61 @@
+"""Regional PCA at the group level: the runs' tables, pooled."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from fpca_bids.analyses.regional import outputs
+from fpca_bids.analyses.regional.group.steps import pool_region_sets
+from fpca_bids.config.faults import DataError
+from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.cohorts import by_person, require_same_settings
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.records import Record
+from fpca_bids.engine.analysis import GroupTask
+from fpca_bids.engine.graph import Graph, Result
+from fpca_bids.formats.tables import listing
+from fpca_bids.grouplevel.cohorts import find_cohorts
+
+
+def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
+    for cohort in find_cohorts(records, "regional", settings):
+        runs = cohort.records
+        yield GroupTask(
+            entities=cohort.entities,
+            sources=tuple(record.path for record in runs),
+            add=partial(_add, runs),
+            suffix=runs[0].suffix,
+            notes=tuple(_notes(runs, settings)),
+        )
+
+
+def _add(runs: Sequence[Record], graph: Graph, destination: Destination) -> Result:
+    if len(by_person(runs)) < 2:
+        raise DataError(
+            f"Only sub-{runs[0].subject} has regional results, so there is nothing to pool.",
+            "Run the participant level for more subjects, or read this one's own report.",
+            runs[0].path,
+        )
+    # Each person may have an atlas of their own, in their own space: names are what is pooled.
+    require_same_settings(
+        [replace(r, settings={**r.settings, "atlas": bool(r.settings["atlas"])}) for r in runs]
+    )
+    tables = [
+        path
+        for record in runs
+        for output in (outputs.METRICS, outputs.CLUSTER_TABLE)
+        for path in record.paths(output)
+    ]
+    return graph.add(pool_region_sets, records=tuple(runs), tables=tables, destination=destination)
+
+
+def _notes(runs: Sequence[Record], settings: Settings) -> Iterator[str]:
+    atlases = {Path(record.settings["atlas"]).name for record in runs if record.settings["atlas"]}
+    if len(atlases) > 1:
+        yield (
+            f"The runs used different atlases ({listing(sorted(atlases), limit=4)}). Regions with "
+            "the same name are taken to be the same region."
+        )
+    if settings.group_by or settings.covariates:
+        yield "Regional results are pooled over everyone: --group-by and --covariates do not apply."

@@ -1,0 +1,157 @@
+"""Pooling the region sets of many runs, and saving the result."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpca_bids.analyses.regional import outputs as run_outputs
+from fpca_bids.analyses.regional.group import outputs
+from fpca_bids.analyses.regional.method.pooling import (
+    Verdict,
+    combine_verdicts,
+    subject_distance_test,
+    tally,
+)
+from fpca_bids.analyses.regional.method.summaries import distance_test
+from fpca_bids.analyses.regional.saving import table_of
+from fpca_bids.derivatives.cohorts import by_person
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.records import Record
+from fpca_bids.derivatives.writer import Writer
+from fpca_bids.formats.tables import listing
+
+_LEVELS = ("single", "homologues", "pair", "control", "named", "all")
+
+_Table = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class _Finding:
+    names: tuple[str, ...]
+    levels: frozenset[str]
+    verdict: Verdict
+
+
+def pool_region_sets(
+    records: Sequence[Record], tables: Sequence[Path], destination: Destination
+) -> None:
+    """`tables` only serve to renew the cache."""
+    named = bool(records[0].settings["atlas"])
+    metrics = {record.name: record.table(run_outputs.METRICS) for record in records}
+    people = {
+        f"sub-{subject}": _person([list(_findings(r, metrics[r.name])) for r in runs], named)
+        for subject, runs in by_person(records).items()
+    }
+    pairs = table_of(outputs.PAIRS.columns, _pair_rows(people))
+    with Writer(destination) as writer:
+        if empty := [name for name, table in metrics.items() if not len(table["set"])]:
+            writer.notes.append(f"These runs have no region and add nothing: {listing(empty)}.")
+        writer.history += _sentences(len(people), named, len(records) > len(people))
+        writer.summary.update(Subjects=len(people), Runs=len(records), Named=named)
+        writer.table(outputs.METRICS, _stacked(records, metrics))
+        writer.table(outputs.LEVELS, table_of(outputs.LEVELS.columns, _level_rows(people)))
+        if named:
+            writer.table(outputs.COUNTS, table_of(outputs.COUNTS.columns, _count_rows(people)))
+        writer.table(outputs.PAIRS, pairs)
+        writer.table(outputs.DISTANCE_TEST, _distance_tests(pairs))
+
+
+def _findings(record: Record, metrics: _Table) -> Iterator[_Finding]:
+    regions = record.table(run_outputs.CLUSTER_TABLE)
+    names = dict(zip(regions["index"], regions["name"], strict=True))
+    for row, labels in enumerate(metrics["labels"]):
+        count, split = int(metrics["n_components"][row]), bool(metrics["split"][row])
+        yield _Finding(
+            tuple(names[int(label)] for label in labels.split("+")),
+            frozenset(metrics["levels"][row].split(",")),
+            Verdict(count, split, metrics["distance"][row], metrics["signal_correlation"][row]),
+        )
+
+
+def _person(runs: Sequence[Sequence[_Finding]], named: bool) -> Sequence[_Finding]:
+    """Each set once. Clusters differ between runs, so there the first run with any stands."""
+    if not named:
+        return next(filter(None, runs), [])
+    return [
+        replace(
+            repeats[0],
+            levels=frozenset().union(*(found.levels for found in repeats)),
+            verdict=combine_verdicts([found.verdict for found in repeats]),
+        )
+        for repeats in _by_regions(runs)
+    ]
+
+
+def _by_regions(lists: Sequence[Sequence[_Finding]]) -> list[list[_Finding]]:
+    alike = defaultdict(list)
+    for findings in lists:
+        for found in findings:
+            alike[frozenset(found.names)].append(found)
+    return list(alike.values())
+
+
+def _stacked(records: Sequence[Record], metrics: Mapping[str, _Table]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = defaultdict(list)
+    for record in records:
+        table = metrics[record.name]
+        columns["participant_id"] += [f"sub-{record.subject}"] * len(table["set"])
+        columns["source"] += [record.name] * len(table["set"])
+        for name, cells in table.items():
+            columns[name] += cells.tolist()
+    return columns
+
+
+def _count_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
+    for alike in sorted(_by_regions(list(people.values())), key=lambda a: len(a[0].names)):
+        names, verdicts = alike[0].names, [found.verdict for found in alike]
+        first, second = (*names, "")[:2] if len(names) <= 2 else ("", "")
+        levels = ",".join(level for level in _LEVELS if any(level in f.levels for f in alike))
+        counts = len(names), len(alike), *tally(verdicts)
+        correlation = _median([verdict.signal_correlation for verdict in verdicts])
+        distance = _median([verdict.distance for verdict in verdicts])
+        yield "+".join(names), first, second, levels, *counts, correlation, distance
+
+
+def _median(values: Sequence[float]) -> float:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
+
+
+def _level_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
+    for level in _LEVELS:
+        each = ([f.verdict for f in own if level in f.levels] for own in people.values())
+        if present := [verdicts for verdicts in each if verdicts]:
+            shares = np.mean([tally(verdicts) / len(verdicts) for verdicts in present], axis=0)
+            yield level, len(present), sum(map(len, present)), *shares
+
+
+def _pair_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
+    """A control region has no signal to form a node with, however far away it is."""
+    for participant, findings in people.items():
+        for found in findings:
+            if len(found.names) == 2 and "control" not in found.levels:
+                verdict = found.verdict
+                yield participant, "+".join(found.names), verdict.n_components, verdict.distance
+
+
+def _distance_tests(pairs: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    distances, counts = np.array(pairs["distance"], float), np.array(pairs["n_components"])
+    pooled = distance_test(distances, counts)
+    within = subject_distance_test(distances, counts, np.array(pairs["participant_id"]))
+    return {name: [value] for name, value in (asdict(pooled) | asdict(within)).items()}
+
+
+def _sentences(n_people: int, named: bool, repeated: bool) -> Iterator[str]:
+    by = "by the atlas' names" if named else "by level, as clusters do not correspond"
+    yield f"The counts of nodes of {n_people} people were pooled {by}."
+    if repeated and named:
+        yield "A person's count was the median over their runs, a tie going to fewer nodes."
+    elif repeated:
+        yield "A person's first run with any cluster stood for them."
+    yield (
+        "Distances between the centres of pairs with one and with two nodes were compared by a "
+        "Mann–Whitney test, and each person's difference in medians by a signed-rank test."
+    )

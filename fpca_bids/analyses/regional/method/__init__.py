@@ -1,0 +1,1 @@
+"""The numerics of regional PCA. Arrays in, arrays out."""

@@ -1,0 +1,128 @@
+"""Regional PCA (Ecker et al. 2007): do these series form one functional node or several?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpca_bids.analyses.regional.method import node_count
+from fpca_bids.analyses.regional.method.wavelet_surrogates import nuisance_space
+from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.numerics.decompositions.signs import cube_signs
+from fpca_bids.numerics.decompositions.varimax import varimax
+
+# A series that varies by less than this share of its size holds only rounding errors.
+_CONSTANT = 1e-12
+_N_PRINCIPAL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class RegionalPCA:
+    """The functional nodes of a set of series; k is `n_components`."""
+
+    n_components: int
+    eigenvalues: np.ndarray
+    """(min(series, times),) of the correlation matrix, falling."""
+    loadings: np.ndarray
+    """(series, k) correlations with `time_series`; after varimax if k > 1. 0 if constant."""
+    time_series: np.ndarray
+    """(k, times) uncorrelated, with mean 0 and variance 1 (divisor times - 1)."""
+    nodes: np.ndarray
+    """(series,) the node from 1 to k with the largest absolute loading; 0 if constant."""
+    reason: str
+    """Why there are k nodes, in words."""
+    principal_loadings: np.ndarray
+    """(series, up to 3) loadings on the first components before rotation, whatever k is."""
+    surrogate_limits: np.ndarray | None
+    """With the surrogate rule, the values that the leading eigenvalues had to exceed."""
+
+    @property
+    def variance_ratio(self) -> np.ndarray:
+        """Each eigenvalue's share of the variance."""
+        return self.eigenvalues / self.eigenvalues.sum()
+
+
+def regional_pca(
+    Y: np.ndarray,
+    *,
+    count_rule: str = "scree",
+    min_drop: float = node_count.MIN_DROP,
+    min_share: float = node_count.MIN_SHARE,
+    alpha: float = 0.05,
+    nuisance: np.ndarray | None = None,
+    seed: int = 0,
+) -> RegionalPCA:
+    """Split the rows of `Y` (series, times) into nodes by a PCA of their correlations.
+
+    The "scree" rule keeps components up to the last eigenvalue that exceeds 1, reaches
+    `min_share` of the first and falls by `min_drop` to the next. The "surrogate" rule keeps those
+    that exceed the eigenvalues of independent wavelet surrogates, at error rate `alpha`.
+    `nuisance` (times, regressors) is removed from the series and from their surrogates: give
+    whatever has been filtered out of `Y`. Nodes are ordered by variance, and each is signed so
+    that the sum of its loadings' cubes is positive.
+
+    The result has `n_components` and the `reason` for it, `eigenvalues`, `loadings` (series, k),
+    `time_series` (k, times) and `nodes` (series,).
+    """
+    if count_rule not in node_count.COUNT_RULES:
+        raise UsageError(
+            f"There is no count rule called {count_rule!r}.",
+            f"Choose from {', '.join(node_count.COUNT_RULES)}.",
+        )
+    series, varies = _unit_series(Y, nuisance)
+    eigenvalues, vectors = np.linalg.eigh(node_count.smaller_gram(series))
+    eigenvalues, vectors = np.maximum(eigenvalues[::-1], 0), vectors[:, ::-1]
+    if count_rule == "scree":
+        count = node_count.scree_count(eigenvalues, min_drop=min_drop, min_share=min_share)
+    else:
+        count = node_count.surrogate_count(
+            series, eigenvalues, nuisance=nuisance, alpha=alpha, seed=seed
+        )
+    k = count.n_nodes
+    n_kept = min(max(k, _N_PRINCIPAL), len(node_count.within_rank(eigenvalues)))
+    factors = vectors[:, :n_kept]
+    if len(series) <= series.shape[1]:
+        factors = series.T @ factors / np.sqrt(eigenvalues[:n_kept])
+    principal = series @ factors
+    signs = cube_signs(principal)
+    principal, factors = principal * signs, factors * signs
+    rotation = _ordered_varimax(principal[:, :k])
+    loadings = principal[:, :k] @ rotation
+    return RegionalPCA(
+        n_components=k,
+        eigenvalues=eigenvalues,
+        loadings=loadings,
+        time_series=(factors[:, :k] @ rotation).T * np.sqrt(series.shape[1] - 1),
+        nodes=np.where(varies, np.abs(loadings).argmax(axis=1) + 1, 0),
+        reason=count.reason,
+        principal_loadings=principal[:, :_N_PRINCIPAL],
+        surrogate_limits=count.limits,
+    )
+
+
+def _unit_series(Y: np.ndarray, nuisance: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Rows with mean 0 and length 1 (constant ones become 0), and which of them vary."""
+    series = np.array(Y, dtype=np.float64, order="C")
+    if series.ndim != 2 or series.shape[0] < 1 or series.shape[1] < 3:
+        raise DataError(
+            f"The series have shape {series.shape}.",
+            "Give a matrix with a row per series and a column for each of at least 3 scans.",
+        )
+    if not np.isfinite(series).all():
+        raise DataError("A series has missing or infinite values.", "Leave those series out.")
+    sizes = np.einsum("ij,ij->i", series, series)
+    series -= series.mean(axis=1, keepdims=True)
+    if nuisance is not None:
+        removed = nuisance_space(series.shape[1], nuisance)
+        series -= series @ removed @ removed.T
+    squares = np.einsum("ij,ij->i", series, series)
+    varies = squares > _CONSTANT**2 * sizes
+    if not varies.any():
+        raise DataError("Every series is constant.", "Choose points that hold data.")
+    series /= np.sqrt(np.where(varies, squares, np.inf))[:, None]
+    return series, varies
+
+
+def _ordered_varimax(loadings: np.ndarray) -> np.ndarray:
+    rotated, rotation = varimax(loadings)
+    order = np.argsort(-(rotated**2).sum(axis=0), kind="stable")
+    return (rotation * cube_signs(rotated))[:, order]

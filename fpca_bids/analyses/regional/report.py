@@ -1,0 +1,177 @@
+"""The report's section on one run's regional PCA."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fpca_bids.analyses.regional import outputs, report_sets
+from fpca_bids.analyses.regional.report_sets import OPEN_ROWS, at_level
+from fpca_bids.derivatives.records import Record
+from fpca_bids.formats.tables import listing
+from fpca_bids.reporting.blocks import Block, Column, Figure, Paragraph, Section, Table
+from fpca_bids.reporting.maps import Maps, figure
+from fpca_bids.reporting.saved_tables import Row, rows_of
+from fpca_bids.reporting.sparklines import course_sparkline
+
+_TITLE = "Regional PCA"
+_NODES_SHOWN = 12
+_LEAST_LOADING = 0.2
+
+
+def section(record: Record, meshes: Sequence[Path]) -> Section:
+    maps, regions = Maps(record, "regional", meshes), rows_of(record, outputs.CLUSTER_TABLE)
+    sets = report_sets.read_sets(record, regions)
+    if not sets:
+        return Section(_TITLE, [*_nothing_found(record, maps.noun), *_activation(record, maps)])
+    labels = maps.read(outputs.CLUSTERS)[:, 0]
+    blocks: list[Block] = [
+        Paragraph(_finding(record, regions, sets), "finding"),
+        *maps.advice(),
+        *_node_table(record, maps, regions),
+        *report_sets.overview(sets, regions),
+        report_sets.set_table(sets, maps.noun),
+        *report_sets.set_figures(record, sets, maps.domain.expand(labels)),
+        *_activation(record, maps),
+        *figure(
+            "Regions and nodes",
+            [
+                maps.picture(labels, "The regions", style="labels", unit="region"),
+                maps.picture(
+                    maps.read(outputs.NODES)[:, 0], "The nodes", style="labels", unit="node"
+                ),
+            ],
+            "First the regions, numbered as in the table below. Then the node that each point "
+            "joins when all regions are analysed together.",
+        ),
+        _region_table(record, regions, maps.noun),
+    ]
+    return Section(_TITLE, blocks)
+
+
+def _nothing_found(record: Record, noun: str) -> Iterator[Paragraph]:
+    summary, settings = record.summary, record.settings
+    if "ActivePoints" not in summary:
+        yield Paragraph("The mask holds no region of the atlas to analyse.", "finding")
+        return
+    kind = "region of the atlas has" if settings["atlas"] else "cluster has"
+    chance = settings["p_threshold"] * summary["Points"]
+    yield Paragraph(
+        f"No {kind} {settings['min_cluster_size']} or more activated {noun}, so there are no "
+        f"nodes. {summary['ActivePoints']:,} of {summary['Points']:,} {noun} reach p ≤ "
+        f"{settings['p_threshold']:g}, where chance alone would give about {chance:,.0f}.",
+        "finding",
+    )
+    yield Paragraph(
+        "Check the events and their timing first. A higher --p-threshold or a lower "
+        "--min-cluster-size admits weaker responses, and more noise.",
+        "advice",
+    )
+
+
+def _finding(record: Record, regions: Sequence[Row], sets: Sequence[Row]) -> str:
+    kind = "activated region" if "ActivePoints" in record.summary else "atlas region"
+    sentences = []
+    for whole in at_level(sets, "all"):
+        count, k = len(whole["names"]), whole["n_components"]
+        subject = f"The one {kind} forms" if count == 1 else f"Together, the {count} {kind}s form"
+        sentences.append(
+            f"{subject} {'one functional node' if k == 1 else f'{k} functional nodes'}."
+        )
+        if "by default" in whole["reason"] and count > 1:
+            sentences.append("That is the rule's default, as no component stands out.")
+        elif k == 1 and any(row["split"] for row in sets):
+            sentences.append("What they share outweighs differences that smaller sets do show.")
+    if len(regions) > 1 and (singles := at_level(sets, "single")):
+        whole_ones = sum(row["n_components"] == 1 for row in singles)
+        sentences.append(
+            f"Regions that are one node by themselves: {whole_ones} of {len(singles)}."
+        )
+    for level, name in (("homologues", "Left–right homologues"), ("pair", "Other pairs")):
+        if rows := at_level(sets, level):
+            split = sum(row["split"] for row in rows)
+            sentences.append(f"{name} split into two units: {split} of {len(rows)}.")
+    if doubtful := [report_sets.title_of(row) for row in sets if report_sets.in_doubt(row)]:
+        sentences.append(
+            "Counted as one node although their signals are unlike, as when one region outweighs "
+            f"the other: {listing(doubtful, limit=3)}."
+        )
+    for row in at_level(sets, "named")[:5]:
+        k = row["n_components"]
+        sentences.append(f"{' + '.join(row['names'])}: {'one node' if k == 1 else f'{k} nodes'}.")
+    return " ".join(sentences)
+
+
+def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[Table]:
+    nodes = rows_of(record, outputs.NODE_TABLE)
+    if not nodes:
+        return
+    mixing, images = record.table(outputs.MIXING), maps.read(outputs.COMPONENTS)
+    look = {"compact": True, "limits": (-1, 1), "threshold": _LEAST_LOADING, "unit": "loading"}
+    by_size, rows = sorted(regions, key=lambda region: -region["n_voxels"]), []
+    for index, node in enumerate(nodes[:_NODES_SHOWN]):
+        inside = [region["name"] for region in by_size if region["node"] == node["index"]]
+        rows.append(
+            [
+                index + 1,
+                listing(inside, limit=5) if inside else "parts of regions only",
+                node["n_voxels"],
+                node["variance_ratio"],
+                course_sparkline(mixing["time"], mixing[node["component"]], node["name"]),
+                maps.picture(images[:, index], f"Loadings of {node['name']}", **look),
+            ]
+        )
+    columns = [
+        Column("Node"),
+        Column("Regions mostly in it"),
+        Column(maps.noun.capitalize(), ",.0f"),
+        Column("Variance", ".1%"),
+        Column("Eigen time series"),
+        Column("Eigenimage"),
+    ]
+    caption = (
+        "The nodes of all regions together. The eigenimage is each point's correlation with the "
+        "eigen time series. Shared noise, such as pulsation or motion, forms nodes too."
+    )
+    if len(nodes) > _NODES_SHOWN:
+        caption += f" The first {_NODES_SHOWN} of {len(nodes)} nodes are shown."
+    yield Table("Nodes", columns, rows, caption)
+
+
+def _activation(record: Record, maps: Maps) -> Iterator[Figure]:
+    summary = record.summary
+    if not summary.get("ActivePoints"):
+        return
+    statistic, threshold = maps.read(outputs.STATISTIC)[:, 0], summary["Threshold"]
+    limits = (threshold, max(np.percentile(statistic[statistic >= threshold], 99), 1.1 * threshold))
+    look = {"style": "sequential", "threshold": threshold, "limits": limits, "unit": "SSQ ratio"}
+    yield from figure(
+        "Activation",
+        [maps.picture(statistic, "The activation map", **look)],
+        f"The response to {listing(summary['Conditions'])}: its sum of squares (SSQ) over the "
+        f"residual's, whatever its sign. Of {summary['Points']:,} {maps.noun}, "
+        f"{summary['ActivePoints']:,} exceed {threshold:.3g}, which is "
+        f"p = {record.settings['p_threshold']:g} among the wavelet surrogates, uncorrected.",
+    )
+
+
+def _region_table(record: Record, regions: Sequence[Row], noun: str) -> Table:
+    columns = {
+        "index": Column("Label", ".0f"),
+        "name": Column("Region"),
+        "hemisphere": Column("Side"),
+        "homologue": Column("Homologue"),
+        "n_voxels": Column(noun.capitalize(), ",.0f"),
+        **{axis: Column(f"{axis} (mm)", ".0f", "Centre of mass") for axis in "xyz"},
+        "peak_ssq": Column("Peak SSQ ratio"),
+        "node": Column("Node", ".0f", "Where most of it lies, when all regions are analysed"),
+    }
+    caption = "Clusters are numbered by size in each run, so their numbers mean nothing elsewhere."
+    if record.settings["atlas"]:
+        caption = "Names and labels are those of the atlas."
+    if control := [region["name"] for region in regions if region["control"]]:
+        caption += f" {control[0]} is the control region, and keeps its inactive voxels."
+    if absent := record.summary["AbsentRegions"]:
+        caption += f" Too little remains of {listing(absent)}."
+    rows = [[region[key] for key in columns] for region in regions]
+    return Table("Regions", list(columns.values()), rows, caption, len(rows) > OPEN_ROWS)

@@ -1,0 +1,1 @@
+"""Templates, atlases and meshes, and resampling between grids."""

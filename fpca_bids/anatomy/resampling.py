@@ -1,0 +1,146 @@
+"""Comparing geometries, and carrying an image from one to another."""
+
+import itertools
+from typing import Literal
+
+import numpy as np
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.formats.geometry import Geometry, SurfacePart, VolumePart
+from fpca_bids.formats.gifti import SIDES
+
+Interpolation = Literal["nearest", "linear"]
+
+_TOLERANCE = 0.01
+"""In voxels. Affines pass through float32 and quaternions."""
+_TIE_BREAK = 1e-4
+"""In mm. Sends a point midway between voxels the same way however the file is flipped."""
+
+
+def same_geometry(a: Geometry, b: Geometry) -> bool:
+    """Whether the two have the same points in the same order."""
+    if (a.form, a.n_points, len(a.surfaces)) != (b.form, b.n_points, len(b.surfaces)):
+        return False
+    if not all(map(_same_surface, a.surfaces, b.surfaces)):
+        return False
+    if a.volume is None or b.volume is None:
+        return a.volume is b.volume
+    return _same_grid(a.volume, b.volume) and np.array_equal(a.volume.voxels, b.volume.voxels)
+
+
+def same_points(a: Geometry, b: Geometry) -> bool:
+    """Whether the two have the same points, allowing volumes to be flipped or transposed."""
+    if a.form != "volume" or b.form != "volume" or a.volume is None or b.volume is None:
+        return same_geometry(a, b)
+    corners = _indices_in(a.volume, b.volume, _corners(b.volume))
+    distances = np.abs(corners[:, None] - _corners(a.volume)).max(axis=2)
+    return bool(
+        sorted(a.volume.shape) == sorted(b.volume.shape)
+        and np.allclose(sorted(a.volume.voxel_sizes), sorted(b.volume.voxel_sizes), rtol=1e-3)
+        and distances.min(axis=0).max() < _TOLERANCE
+        and distances.min(axis=1).max() < _TOLERANCE
+    )
+
+
+def describe_geometry(geometry: Geometry) -> str:
+    """A noun phrase for messages."""
+    if geometry.form == "cifti":
+        return f"{geometry.n_points:,} grayordinates"
+    if geometry.volume is None:
+        counts = [f"{part.n_vertices:,} {SIDES[part.hemisphere]}" for part in geometry.surfaces]
+        return f"{' and '.join(counts)} vertices"
+    part = geometry.volume
+    sizes = "×".join(f"{size:.3g}" for size in part.voxel_sizes)
+    origin = ", ".join(f"{position:.5g}" for position in part.affine[:3, 3])
+    return f"{'×'.join(map(str, part.shape))} voxels of {sizes} mm starting at ({origin})"
+
+
+def resample(
+    image: np.ndarray, source: Geometry, target: Geometry, interpolation: Interpolation = "nearest"
+) -> np.ndarray:
+    """Turn (source points,) into (target points,), with 0 where the source has no point.
+
+    Voxels are matched by their affines and vertices by their numbers.
+    """
+    if same_geometry(source, target):
+        return image
+    pairs = [
+        (a, b) for a in source.surfaces for b in target.surfaces if a.hemisphere == b.hemisphere
+    ]
+    if not pairs and (source.volume is None or target.volume is None):
+        raise DataError(
+            f"The file has {describe_geometry(source)}, "
+            f"but the data have {describe_geometry(target)}.",
+            "Give a volume for volume data, and a GIFTI or CIFTI file of the same hemispheres "
+            "for surface data.",
+        )
+    result = np.zeros(target.n_points, image.dtype)
+    for given, wanted in pairs:
+        if given.n_vertices != wanted.n_vertices:
+            raise DataError(
+                f"The file's {SIDES[given.hemisphere]} hemisphere has {given.n_vertices:,} "
+                f"vertices, but the data have {wanted.n_vertices:,}.",
+                "Give a file made for the same mesh as the data.",
+            )
+        result[wanted.points] = given.to_mesh(image)[wanted.vertices]
+    if source.volume is not None and target.volume is not None:
+        whole = source.form == "volume"
+        grid = image if whole else source.volume.to_grid(image).ravel(order="F")
+        sample = _nearest if interpolation == "nearest" else _linear
+        result[target.volume.points] = sample(grid, source.volume, target.volume)
+    return result
+
+
+def _same_surface(a: SurfacePart, b: SurfacePart) -> bool:
+    return (
+        (a.hemisphere, a.n_vertices) == (b.hemisphere, b.n_vertices)
+        and np.array_equal(a.points, b.points)
+        and np.array_equal(a.vertices, b.vertices)
+    )
+
+
+def _same_grid(a: VolumePart, b: VolumePart) -> bool:
+    corners = _corners(b)
+    return a.shape == b.shape and np.abs(_indices_in(a, b, corners) - corners).max() < _TOLERANCE
+
+
+def _corners(part: VolumePart) -> np.ndarray:
+    """(8, 3) the outer corners of the grid, as indices."""
+    return np.array(list(itertools.product(*[(-0.5, length - 0.5) for length in part.shape])))
+
+
+def _indices_in(
+    source: VolumePart, target: VolumePart, indices: np.ndarray, shift: float = 0
+) -> np.ndarray:
+    """Where the target's `indices` (n, 3), moved by `shift` mm, fall in the source's grid."""
+    moved = target.affine.copy()
+    moved[:3, 3] += shift
+    transform = np.linalg.solve(source.affine, moved)
+    return indices @ transform[:3, :3].T + transform[:3, 3]
+
+
+def _nearest(grid: np.ndarray, source: VolumePart, target: VolumePart) -> np.ndarray:
+    positions = _indices_in(source, target, target.indices(), _TIE_BREAK)
+    indices = np.rint(positions).astype(np.intp)
+    inside = ((indices >= 0) & (indices < source.shape)).all(axis=1)
+    voxels = np.ravel_multi_index(tuple(indices.T), source.shape, mode="clip", order="F")
+    return np.where(inside, grid[voxels], 0)
+
+
+def _linear(grid: np.ndarray, source: VolumePart, target: VolumePart) -> np.ndarray:
+    """Trilinear, in less time than importing scipy.ndimage takes."""
+    positions = _indices_in(source, target, target.indices())
+    inside = np.ones(len(positions), bool)
+    neighbours, stride = [], 1
+    for along, length in zip(positions.T, source.shape, strict=True):
+        inside &= np.abs(along - (length - 1) / 2) <= length / 2
+        clipped = np.clip(along, 0, length - 1).round(6)
+        below = clipped.astype(np.intp)
+        share = (clipped - below).astype(np.float32)
+        # A neighbour of no weight is never read, so that its NaN cannot spread.
+        neighbours.append(((below * stride, 1 - share), ((below + (share > 0)) * stride, share)))
+        stride *= length
+    values = np.zeros(len(positions), np.float32)
+    for (i, u), (j, v), (k, w) in itertools.product(*neighbours):
+        values += grid[i + j + k] * (u * v * w)
+    return np.where(inside, values, 0)

@@ -1,0 +1,1 @@
+"""Planning a command and running it, at the participant or the group level."""

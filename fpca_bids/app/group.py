@@ -1,0 +1,128 @@
+"""The group level. It reads only participant results, participants.tsv and any --input-maps."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+from fpca_bids.app.configuration import save_configuration
+from fpca_bids.app.jobs import Job, Outcome, Runner, plan_job
+from fpca_bids.app.outputs import all_outputs
+from fpca_bids.app.saved import selected_records
+from fpca_bids.config.faults import Fault, NotFoundError, UsageError
+from fpca_bids.config.settings import ANALYSES, Settings
+from fpca_bids.derivatives.dataset import describe_dataset, exclusive
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.records import Record, saved_subjects
+from fpca_bids.engine.analysis import GroupTask, group_tasks
+from fpca_bids.engine.execution import work_folder
+from fpca_bids.engine.graph import Graph
+from fpca_bids.formats.tables import listing
+from fpca_bids.grouplevel.limits import idle_analyses
+from fpca_bids.inputs.participants import read_participants
+from fpca_bids.inputs.roots import existing_folder
+
+logger = logging.getLogger(__name__)
+
+
+def run_group_level(settings: Settings) -> Outcome:
+    existing_folder(settings.bids_dir)
+    outcome = Outcome()
+    records = [] if settings.input_maps else selected_records(settings, outcome.faults)
+    complete = [record for record in records if record.complete]
+    tasks: list[tuple[str, GroupTask]] = []
+    # What was not asked for by name is not an error where it cannot be done.
+    asked = settings.analysis or settings.group_by or settings.covariates
+    skipped = {} if asked else idle_analyses(complete)
+    if settings.manifold_lambda != "kfold":
+        skipped.pop("manifold", None)
+    outcome.warnings |= {message: ["group"] for message in skipped.values()}
+    for name in (name for name in _analyses(settings, records) if name not in skipped):
+        with outcome.faults:
+            tasks += [(name, task) for task in group_tasks(name, complete, settings)]
+    if settings.dry_run:
+        for name, task in tasks:
+            logger.info("\n  ".join([f"{name} would read:", *map(str, task.sources)]))
+    if settings.dry_run or not (tasks or complete):
+        return outcome
+    links = describe_dataset(
+        settings.output_dir, {"input": settings.bids_dir}, chain(*all_outputs().values())
+    )
+    with exclusive(settings.output_dir, "group"), work_folder(settings) as work_dir:
+        save_configuration(settings, "group")
+        runner = Runner(settings, work_dir, outcome)
+        for name, task in tasks:
+            # One at a time, so that permutations have every core and memory holds one task.
+            absences = _absences(task.fed_by or name, records, settings)
+            runner.run([_job(name, task, absences, links, settings)], f"Group {name}")
+        runner.report([None], [record.path for record in records])
+    return outcome
+
+
+def _analyses(settings: Settings, records: Sequence[Record]) -> Sequence[str]:
+    if settings.input_maps:
+        if not settings.analysis or set(settings.analysis) - {"contrast", "manifold"}:
+            raise UsageError(
+                "--input-maps feeds contrast PCA (volumes) or manifold PCA (surfaces).",
+                "Pass --analysis contrast or --analysis manifold.",
+            )
+        return list(dict.fromkeys(settings.analysis))
+    if not records:
+        raise NotFoundError(
+            "There are no participant results for this selection.",
+            "Run the participant level into this folder first, or give --input-maps.",
+            settings.output_dir,
+        )
+    found = {record.analysis for record in records if record.complete}
+    if not found:
+        fault = records[0].failures[0]
+        raise NotFoundError(
+            f"Every selected run failed at the participant level, the first so: {fault.cause}",
+            fault.remedy,
+            fault.file,
+        )
+    return list(dict.fromkeys(settings.analysis)) or [name for name in ANALYSES if name in found]
+
+
+def _absences(name: str, records: Sequence[Record], settings: Settings) -> Iterator[str]:
+    """Who and what is left out of an analysis."""
+    own = [record for record in records if record.analysis == name]
+    if failed := [record.name for record in own if not record.complete]:
+        yield f"These runs failed at the participant level and are left out: {listing(failed)}."
+    if older := [record.name for record in own if record.complete and record.failures]:
+        yield f"The last attempt at {listing(older)} failed, so its earlier results are used."
+    expected = [*settings.participant_label] or saved_subjects(settings.output_dir)
+    # A table that cannot be read is reported where it is used.
+    with suppress(Fault):
+        if not settings.participant_label and (table := read_participants(settings.bids_dir)):
+            expected += filter(None, table.rows)
+    present = {record.subject for record in own if record.complete}
+    if present and (
+        missing := [f"sub-{label}" for label in dict.fromkeys(expected) if label not in present]
+    ):
+        yield f"These subjects have no {name} results and are left out: {', '.join(missing)}."
+
+
+def _job(
+    name: str,
+    task: GroupTask,
+    absences: Iterator[str],
+    links: Mapping[str, Path],
+    settings: Settings,
+) -> Job:
+    destination = Destination(
+        output_dir=settings.output_dir,
+        analysis=name,
+        scope="group",
+        entities=task.entities,
+        suffix=task.suffix,
+        sources=task.sources,
+        links=links,
+        settings=settings.recorded(name, task.suffix),
+        notes=(*absences, *task.notes),
+        command=settings.command,
+    )
+    graph = Graph(f"group_{destination.name}_{name}")
+    return plan_job(destination, graph, partial(task.add, graph, destination))

@@ -1,0 +1,113 @@
+"""A job writes one destination. This runs jobs, and keeps the tally for the command."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fpca_bids.app.report_step import build_report
+from fpca_bids.config.faults import Fault, Problems
+from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.records import read_record
+from fpca_bids.derivatives.writer import record_failure
+from fpca_bids.engine.execution import Goal, execute, write_graph
+from fpca_bids.engine.graph import Graph, Result
+from fpca_bids.reporting.naming import report_path
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class Outcome:
+    """What a command has achieved."""
+
+    written: int = 0
+    """Sets of results: one per analysis and run, person or group."""
+    reports: list[Path] = field(default_factory=list)
+    faults: Problems = field(default_factory=Problems)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    """Each warning, with the names of the results that it concerns."""
+
+
+@dataclass(frozen=True)
+class Job:
+    destination: Destination
+    goal: Goal | None = None
+    faults: tuple[Fault, ...] = ()
+    """Why there is no goal."""
+
+
+def plan_job(destination: Destination, graph: Graph, add: Callable[[], Result]) -> Job:
+    try:
+        return Job(destination, Goal(graph, add()))
+    except Fault as fault:
+        return Job(destination, faults=(fault,))
+
+
+class Runner:
+    """Runs one command's jobs and reports in its work folder."""
+
+    def __init__(self, settings: Settings, work_dir: Path, outcome: Outcome) -> None:
+        self.settings = settings
+        self.outcome = outcome
+        self._work_dir = work_dir
+        self._drawn: dict[str, Graph] = {}
+
+    def run(self, jobs: Sequence[Job], label: str, bytes_each: int = 0) -> None:
+        goals = [job.goal for job in jobs if job.goal]
+        self._draw(jobs)
+        stops = iter(execute(goals, label, self.settings, self._work_dir, bytes_each))
+        for job in jobs:
+            stop = next(stops) if job.goal else None
+            if faults := ((stop,) if stop else job.faults):
+                self._failed(job.destination, faults)
+            else:
+                self._succeeded(job.destination)
+
+    def report(self, subjects: Iterable[str | None], selected: Sequence[Path] = ()) -> None:
+        """Write each subject's report. None stands for the group of the `selected` records."""
+        paths = {subject: report_path(self.settings.output_dir, subject) for subject in subjects}
+        if self.settings.no_report:
+            # A report of earlier results would pass for a report of these.
+            for path in paths.values():
+                path.unlink(missing_ok=True)
+            return
+        goals = [self._report_goal(subject, selected) for subject, path in paths.items()]
+        stops = execute(goals, "Writing reports", self.settings, self._work_dir)
+        for path, stop in zip(paths.values(), stops, strict=True):
+            if stop:
+                self.outcome.faults.add(stop.about(path))
+            else:
+                self.outcome.reports.append(path)
+
+    def _report_goal(self, subject: str | None, selected: Sequence[Path]) -> Goal:
+        output_dir, meshes = self.settings.output_dir, self.settings.mesh
+        graph = Graph(f"{report_path(output_dir, subject).stem}_report")
+        arguments = {"subject": subject, "meshes": meshes, "selected": selected}
+        return Goal(graph, graph.add(build_report, output_dir=output_dir, **arguments))
+
+    def _draw(self, jobs: Sequence[Job]) -> None:
+        """With --write-graph, save the first graph of each kind."""
+        for job in jobs if self.settings.write_graph else ():
+            kind = f"{job.destination.scope} {job.destination.analysis}"
+            if job.goal and kind not in self._drawn:
+                if job.goal.graph not in self._drawn.values():
+                    write_graph(job.goal.graph, self.settings.output_dir)
+                self._drawn[kind] = job.goal.graph
+
+    def _failed(self, destination: Destination, faults: Sequence[Fault]) -> None:
+        for fault in faults:
+            self.outcome.faults.add(destination.blame(fault))
+        # On a full disk the console alone can tell.
+        with suppress(OSError):
+            record_failure(destination, faults)
+
+    def _succeeded(self, destination: Destination) -> None:
+        record = read_record(destination.record_path)
+        self.outcome.written += 1
+        for fault in record.problems:
+            self.outcome.faults.add(fault)
+        for note in record.notes:
+            self.outcome.warnings.setdefault(note, []).append(record.name)

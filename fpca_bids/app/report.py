@@ -1,0 +1,103 @@
+"""Putting a subject's or the group's report together from saved records."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from fpca_bids.config.faults import Fault, Problems
+from fpca_bids.config.settings import ANALYSES
+from fpca_bids.derivatives.files import write_atomically
+from fpca_bids.derivatives.records import Record, group_records, read_record, subject_records
+from fpca_bids.reporting.blocks import Section
+from fpca_bids.reporting.methods_text import methods_paragraphs, references
+from fpca_bids.reporting.naming import report_path
+from fpca_bids.reporting.page import Notice, Page, render
+
+
+def write_report(
+    output_dir: Path,
+    subject: str | None,
+    meshes: Sequence[Path] = (),
+    selected: Collection[Path] = (),
+) -> None:
+    """Write a subject's report, or for None the group's, over the `selected` participant records.
+
+    A damaged result is named on the page and raised afterwards; the rest is still shown.
+    """
+    problems = Problems()
+    people = [] if subject is None else subject_records(output_dir, [subject], problems)
+    people += map(read_record, selected)
+    records = people if subject is not None else group_records(output_dir, problems)
+    records.sort(key=lambda record: ANALYSES.index(record.analysis))
+    sections = list(_sections(records, output_dir, meshes, problems))
+    notices = list(_notices(records))
+    if subject is None and people:
+        from fpca_bids.app.overview import overview_notices, overview_section
+
+        notices += overview_notices(people)
+        with problems:
+            sections.insert(0, overview_section(people, records))
+    methods = methods_paragraphs(records if subject is not None else _behind(records, people))
+    page = Page(
+        title="Group" if subject is None else f"sub-{subject}",
+        notices=[*_fault_notices(problems), *notices],
+        sections=sections,
+        methods=methods,
+        references=references(methods.values()),
+        commands=list(dict.fromkeys(record.command for record in records)),
+    )
+    write_atomically(report_path(output_dir, subject), render(page))
+    if problems:
+        raise problems[0]
+
+
+def _sections(
+    records: Sequence[Record], output_dir: Path, meshes: Sequence[Path], problems: Problems
+) -> Iterator[Section]:
+    """`section(record, meshes)` in `reports/<analysis>.py`, or `<analysis>_group.py`, draws one."""
+    for record in (record for record in records if record.complete):
+        module = f"{record.analysis}.group" if record.scope == "group" else record.analysis
+        own_meshes = tuple(meshes or map(Path, record.settings.get("mesh", ())))
+        with problems:
+            section = import_module(f"fpca_bids.analyses.{module}.report").section(
+                record, own_meshes
+            )
+            folder = record.path.parent.relative_to(output_dir).as_posix()
+            files = [f"{folder}/{name}" for name, entry in record.files.items() if entry]
+            yield replace(section, subtitle=section.subtitle or _subtitle(record), files=files)
+
+
+def _subtitle(record: Record) -> str:
+    parts = [f"{key}-{value}" for key, value in record.entities.items() if key != "sub"]
+    return " ".join(parts + ["(runs combined)"] * (record.scope == "subject"))
+
+
+def _behind(groups: Sequence[Record], people: Sequence[Record]) -> list[Record]:
+    """Group results, and the participant results of the same analyses that led to them."""
+    chained = {
+        record.summary.get("FedBy", record.analysis)
+        for record in groups
+        if not record.settings.get("input_maps")
+    }
+    return [*(record for record in people if record.analysis in chained or not groups), *groups]
+
+
+def _fault_notices(faults: Sequence[Fault], lead: str = "", about: str = "") -> Iterator[Notice]:
+    for fault in faults:
+        file = Path(fault.file).name if fault.file else about
+        yield Notice("error", f"{lead}{fault.cause} {fault.remedy}", [file] if file else [])
+
+
+def _notices(records: Sequence[Record]) -> Iterator[Notice]:
+    warnings: dict[str, dict[str, None]] = {}
+    for record in records:
+        lead = f"The {record.analysis} analysis of {record.name} is left out. "
+        if record.complete:
+            lead = f"The last attempt at {record.name} failed, so earlier results are shown. "
+        yield from _fault_notices(record.failures, lead, record.name)
+        yield from _fault_notices(record.problems, about=record.name)
+        for note in record.notes:
+            warnings.setdefault(note, {})[_subtitle(record)] = None
+    for note, names in warnings.items():
+        yield Notice("warning", note, list(filter(None, names)))

@@ -1,0 +1,1 @@
+"""From an image to clean series: masking, scaling, smoothing, filtering and standardising."""

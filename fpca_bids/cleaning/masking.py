@@ -1,0 +1,336 @@
+"""From a run's image to its masked matrix, in one pass over the file."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fpca_bids.anatomy.aligned import read_onto
+from fpca_bids.anatomy.templates import find_grey_matter, missing_template
+from fpca_bids.config.faults import DataError, NotFoundError
+from fpca_bids.formats.geometry import POINT_NOUNS, Domain, Geometry
+from fpca_bids.formats.gifti import with_other_hemisphere
+from fpca_bids.formats.images import read_header, stream_volumes
+from fpca_bids.formats.series import Series
+from fpca_bids.inputs.run import Run
+from fpca_bids.numerics.space.masks import intensity_mask, is_mean_free, variance_mask
+
+_NOTABLE_SHARE = 0.1
+"""Of a mask. Some constant points are routine: the medial wall, the edge of the field of view."""
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """The files that make a mask. Without any, the data decide."""
+
+    inside: tuple[Path, ...] = ()
+    grey_matter: Path | None = None
+    phrase: str = ""
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return (*self.inside, *([self.grey_matter] if self.grey_matter else []))
+
+
+class _Moments:
+    """Each point's mean and deviation over the volumes added so far."""
+
+    def __init__(self, n_points: int) -> None:
+        self._count = 0
+        self._first, self._sum, self._squares, self._step = np.zeros((4, n_points), np.float32)
+        self._last = self._first
+
+    def add(self, volume: np.ndarray) -> None:
+        # Differences from the first volume are precise in float32, and exactly 0 when constant.
+        if not self._count:
+            self._first[:] = volume
+        self._last = volume
+        self._count += 1
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._sum += np.subtract(volume, self._first, out=self._step)
+            self._squares += np.square(self._step, out=self._step)
+
+    def finite(self) -> np.ndarray:
+        return np.isfinite(self._squares)
+
+    def interrupted(self) -> np.ndarray:
+        """Not finite throughout, yet no mere background: the first or last value is there."""
+        return ~self.finite() & (np.isfinite(self._first) | np.isfinite(self._last))
+
+    def usable(self) -> np.ndarray:
+        """Finite throughout and, given more than one volume, not constant."""
+        return self.finite() & ((self._squares > 0) | (self._count == 1))
+
+    def mean(self) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return np.where(self.finite(), self._first + self._sum / self._count, 0)
+
+    def deviation(self) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            variance = self._squares / self._count - np.square(self._sum / self._count)
+            return np.sqrt(np.where(self.finite(), variance.clip(0), 0))
+
+
+def describe_mask(run: Run, mask: str | Path) -> str:
+    """A noun phrase for the mask that `load_series` would use."""
+    return _recipe(run, mask).phrase
+
+
+def mask_sources(run: Run, mask: str | Path) -> tuple[Path, ...]:
+    """The files that the mask is made from."""
+    return _recipe(run, mask).files
+
+
+def check_mask(run: Run, mask: str | Path) -> None:
+    """Raise the faults that can be known without reading the run's values."""
+    recipe = _recipe(run, mask)
+    if recipe.grey_matter:
+        read_header([recipe.grey_matter])
+    if recipe.inside:
+        _read_inside(recipe, _geometry(run))
+
+
+def read_mask(run: Run, mask: str | Path, gm_threshold: float, geometry: Geometry) -> np.ndarray:
+    """(n_points,) bool: what the mask's files mark. Everything, where the data would decide."""
+    return _read_mask(_recipe(run, mask), geometry, gm_threshold)
+
+
+def load_series(
+    run: Run, volumes: np.ndarray, mask: str | Path, gm_threshold: float, scratch: Path
+) -> Series:
+    """Read the listed `volumes` (increasing indices) of a run inside a mask.
+
+    `mask` is auto, gm, brain, intensity or a file. Points that are not finite or do not vary are
+    left out. An intensity mask is known only at the end, so the volumes wait in `scratch`.
+    """
+    recipe, geometry = _recipe(run, mask), _geometry(run)
+    volumes = np.asarray(volumes)
+    moments = _Moments(geometry.n_points)
+    stream = _watched_volumes(run, volumes, moments)
+    if recipe.files or run.form != "volume":
+        chosen = _read_mask(recipe, geometry, gm_threshold)
+        values = _gather(stream, chosen, volumes.size)
+        kept = chosen & moments.usable()
+        values = _drop_rows(values, kept[chosen])
+    else:
+        scratch.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=scratch) as spool:
+            for volume in stream:
+                spool.write(volume.data)
+            chosen = _mask_from_data(run, moments) | moments.interrupted()
+            kept = chosen & moments.usable()
+            spool.seek(0)
+            again = (np.frombuffer(spool.read(4 * kept.size), np.float32) for _ in volumes)
+            values = _gather(again, kept, volumes.size)
+    losses = _losses(chosen, moments)
+    if not kept.any():
+        reason = f" once {POINT_NOUNS[run.form]} are left out: {losses}" if losses else ""
+        raise DataError(
+            f"The mask ({recipe.phrase}) is empty{reason}.",
+            "Check that the image holds data and that the mask covers them, "
+            "or choose another with --mask.",
+            run.images[0],
+        )
+    values.flags.writeable = False
+    mean_free = _is_mean_free(run, moments, kept)
+    domain = Domain(geometry, kept)
+    return Series(
+        values,
+        run.timing.times[volumes],
+        volumes,
+        domain,
+        background=moments.mean(),
+        mean_free=mean_free,
+        offsets=_slice_offsets(run, domain),
+        notes=_notes(run, recipe, chosen, moments),
+        history=(_sentence(run, recipe, gm_threshold, domain.size, losses, mean_free),),
+    )
+
+
+def _geometry(run: Run) -> Geometry:
+    return read_header(run.images, run.entities.get("space")).geometry
+
+
+def _recipe(run: Run, mask: str | Path) -> _Recipe:
+    if mask not in ("auto", "gm", "brain", "intensity"):
+        path = Path(mask)
+        if not (path.exists() or path.is_symlink()):
+            remedy = "Give --mask a file, or one of auto, gm, brain and intensity."
+            raise NotFoundError("The mask file does not exist.", remedy, path)
+        return _Recipe(with_other_hemisphere(path), phrase=f"the mask {path.name}")
+    if run.form != "volume":
+        return _Recipe(phrase=f"all {POINT_NOUNS[run.form]}")
+    inside = (run.brain_mask,) if run.brain_mask else ()
+    if mask in ("auto", "gm") and (grey := _grey_matter(run)):
+        within = ", inside the brain mask" if inside else ""
+        return _Recipe(inside, grey[0], f"grey matter by {grey[1]}{within}")
+    if mask == "gm":
+        raise _no_grey_matter(run)
+    if mask in ("auto", "brain") and inside:
+        return _Recipe(inside, phrase="the run's brain mask")
+    if mask == "brain":
+        raise NotFoundError(
+            "The run has no brain mask (desc-brain_mask) beside it.",
+            "Use --mask intensity, or give --mask a file.",
+            run.images[0],
+        )
+    return _Recipe(phrase="an intensity mask")
+
+
+def _grey_matter(run: Run) -> tuple[Path, str] | None:
+    if run.grey_matter:
+        return run.grey_matter, "the subject's own map"
+    return find_grey_matter(_template(run))
+
+
+def _template(run: Run) -> str | None:
+    space, cohort = run.entities.get("space"), run.entities.get("cohort")
+    return f"{space}+{cohort}" if space and cohort else space
+
+
+def _no_grey_matter(run: Run) -> NotFoundError:
+    space = _template(run)
+    if space in (None, "T1w", "T2w", "anat", "func", "boldref", "scanner", "individual"):
+        return NotFoundError(
+            "The run is not in a standard space, and the subject has no grey-matter map "
+            "(label-GM_probseg) in the run's space.",
+            "Use --mask brain or --mask intensity, or give --mask a file.",
+            run.images[0],
+        )
+    return missing_template(
+        f"grey-matter map for the space {space}", "choose another --mask", f"--space {space}"
+    )
+
+
+def _read_inside(recipe: _Recipe, geometry: Geometry) -> np.ndarray:
+    values = read_onto(recipe.inside, geometry)
+    inside = (values != 0) & ~np.isnan(values)
+    if not inside.any():
+        raise DataError(
+            f"The mask is empty: it marks none of the image's {geometry.n_points:,} "
+            f"{POINT_NOUNS[geometry.form]}.",
+            "Check that it is not all zeros and is in the same space as the image.",
+            recipe.inside[0],
+        )
+    return inside
+
+
+def _read_mask(recipe: _Recipe, geometry: Geometry, gm_threshold: float) -> np.ndarray:
+    chosen = _read_inside(recipe, geometry) if recipe.inside else np.ones(geometry.n_points, bool)
+    if recipe.grey_matter:
+        probability = read_onto([recipe.grey_matter], geometry, interpolation="linear")
+        # Some maps, nilearn's among them, are stored as bytes.
+        peak = np.nan_to_num(probability).max()
+        full_scale = 255 if peak > 101 else 100 if peak > 2 else 1
+        chosen &= probability > gm_threshold * full_scale
+        if not chosen.any():
+            raise DataError(
+                "The mask is empty: no voxel of the image has a grey-matter probability "
+                f"above {gm_threshold:g}.",
+                "Lower --gm-threshold, check the image's space, or choose another --mask.",
+                recipe.grey_matter,
+            )
+    return chosen
+
+
+def _mask_from_data(run: Run, moments: _Moments) -> np.ndarray:
+    if _is_mean_free(run, moments, moments.usable()):
+        return variance_mask(moments.deviation())
+    return intensity_mask(moments.mean())
+
+
+def _is_mean_free(run: Run, moments: _Moments, points: np.ndarray) -> bool:
+    # A tracer's curve starts at zero, and can vary by more than its mean.
+    return run.suffix == "bold" and is_mean_free(
+        moments.mean()[points], moments.deviation()[points]
+    )
+
+
+def _watched_volumes(run: Run, volumes: np.ndarray, moments: _Moments) -> Iterator[np.ndarray]:
+    """The wanted volumes, each added to `moments` on its way."""
+    wanted, count = set(volumes.tolist()), 0
+    if not wanted:
+        raise DataError("No volume is left to analyse.", "Drop fewer volumes.", run.images[0])
+    for count, volume in enumerate(stream_volumes(run.images), start=1):
+        if count - 1 in wanted:
+            moments.add(volume)
+            yield volume
+    if count != run.timing.times.size:
+        raise DataError(
+            f"The image has {count} volumes, but its timing describes {run.timing.times.size}.",
+            "Mend the sidecar, or run again if the image was being written.",
+            run.images[0],
+        )
+
+
+def _gather(stream: Iterator[np.ndarray], mask: np.ndarray, n_volumes: int) -> np.ndarray:
+    points = np.flatnonzero(mask)
+    values = np.empty((points.size, n_volumes), np.float32, order="F")
+    for column, volume in enumerate(stream):
+        # Unlike the default mode, clip writes straight into `out`.
+        np.take(volume, points, out=values[:, column], mode="clip")
+    return values
+
+
+def _drop_rows(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """`values[kept]` in the same memory, since a copy would double the peak."""
+    if kept.all():
+        return values
+    n_rows, n_columns = np.count_nonzero(kept), values.shape[1]
+    packed = values.ravel(order="F")[: n_rows * n_columns].reshape((n_rows, n_columns), order="F")
+    for column in range(n_columns):
+        packed[:, column] = values[:, column][kept]
+    return packed
+
+
+def _slice_offsets(run: Run, domain: Domain) -> np.ndarray | None:
+    offsets, part = run.timing.slice_offsets, domain.geometry.volume
+    if offsets is None or part is None or run.form != "volume":
+        return None
+    axis = run.timing.slice_axis
+    if len(offsets) != part.shape[axis]:
+        raise DataError(
+            f"SliceTiming lists {len(offsets)} slices, but the image has {part.shape[axis]}.",
+            "Mend SliceTiming or SliceEncodingDirection in the sidecar.",
+            run.images[0],
+        )
+    slices = np.unravel_index(np.flatnonzero(domain.mask), part.shape, order="F")[axis]
+    return np.asarray(offsets, float)[slices]
+
+
+def _losses(chosen: np.ndarray, moments: _Moments) -> str:
+    """Such as '3 with missing values and 618 without variation', or nothing."""
+    missing = np.count_nonzero(chosen & ~moments.finite())
+    constant = np.count_nonzero(chosen & ~moments.usable()) - missing
+    counts = {"with missing values": missing, "without variation": constant}
+    return " and ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+
+
+def _notes(run: Run, recipe: _Recipe, chosen: np.ndarray, moments: _Moments) -> tuple[str, ...]:
+    """Warn of missing values in a mask, and of a mask that the data leave partly empty."""
+    lost = np.count_nonzero(chosen & ~moments.usable())
+    size = np.count_nonzero(chosen)
+    # A template or a whole surface is expected to reach beyond the data.
+    routine = _NOTABLE_SHARE if recipe.inside else 0.5
+    if lost <= routine * size and not moments.interrupted()[chosen].any():
+        return ()
+    return (
+        f"Of the {size:,} {POINT_NOUNS[run.form]} in the mask, {_losses(chosen, moments)} "
+        "were left out.",
+    )
+
+
+def _sentence(
+    run: Run, recipe: _Recipe, gm_threshold: float, size: int, losses: str, mean_free: bool
+) -> str:
+    rule = recipe.phrase
+    if recipe.grey_matter:
+        rule += f", at a probability above {gm_threshold:g}"
+    elif mean_free and not recipe.files and run.form == "volume":
+        rule = "a mask made from the variance, since the data were mean-free"
+    elif not recipe.files and run.form != "volume":
+        rule = "the whole image"
+    left_out = f", after leaving out {losses}" if losses else ""
+    return f"The analysis covered {rule} ({size:,} {POINT_NOUNS[run.form]}{left_out})."

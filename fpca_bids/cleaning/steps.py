@@ -1,0 +1,205 @@
+"""The steps that turn an image into a clean masked series."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fpca_bids.anatomy.meshes import find_meshes
+from fpca_bids.cleaning.masking import load_series
+from fpca_bids.config.faults import DataError
+from fpca_bids.formats.geometry import Domain, VolumePart
+from fpca_bids.formats.series import Series
+from fpca_bids.formats.tables import listing
+from fpca_bids.inputs.confounds import read_confounds, usable_volumes
+from fpca_bids.inputs.run import Run
+from fpca_bids.numerics.blocks import map_blocks
+from fpca_bids.numerics.space.gaussian import MaskedGaussian
+from fpca_bids.numerics.time import filtering
+
+_IMAGES_AT_ONCE = 32
+_EMPTY_SHARE = 0.05
+"""Of the brightest image's mean. First frames below it came before the tracer."""
+
+
+def apply_mask(
+    run: Run,
+    mask: str | Path,
+    mask_files: Sequence[Path],
+    gm_threshold: float,
+    dummy_scans: int | None,
+    fd_threshold: float | None,
+) -> Series:
+    """Read a run's usable volumes inside its mask. `mask_files` only serve to renew the cache."""
+    kept = usable_volumes(run, dummy_scans, fd_threshold)
+    series = load_series(run, kept.volumes, mask, gm_threshold, Path.cwd())
+    dropped = []
+    if kept.n_dummy:
+        dropped.append(f"Volumes before the steady state were dropped ({kept.n_dummy}).")
+    if fd_threshold is not None:
+        dropped.append(
+            f"Volumes with a framewise displacement above {fd_threshold:g} mm were censored "
+            f"({kept.n_censored})."
+        )
+    series = replace(series, history=(*dropped, *series.history)).noting(*kept.notes)
+    # PET frames are rightly empty until the tracer arrives.
+    if run.suffix == "bold" and not series.mean_free:
+        blank = series.volumes[~series.values.any(axis=0)] + 1
+        if len(blank):
+            return series.noting(
+                f"Volumes that are zero throughout the mask will dominate the results: "
+                f"{listing(blank)}, counting from 1. Mend the image, or censor them."
+            )
+    return series
+
+
+def scale_globally(series: Series, required: bool) -> Series:
+    """Proportional scaling. As a mere default it gives way to data that have no mean."""
+    if series.mean_free:
+        return _without_mean(series, "proportional scaling", required, "--no-proportional-scaling")
+    series = _without_empty_start(series)
+    step = "Each image was divided by its mean over the mask."
+    return series.after(step, filtering.scale_proportionally(series.values))
+
+
+def _without_empty_start(series: Series) -> Series:
+    """Dividing the frames before the tracer arrives by their mean would magnify pure noise."""
+    means = series.values.mean(axis=0, dtype=np.float64)
+    first = int(np.argmax(means > _EMPTY_SHARE * means.max()))
+    if not first:
+        return series
+    step = (
+        f"Frames before the mean signal reached {_EMPTY_SHARE:.0%} of its peak were dropped "
+        f"({first})."
+    )
+    later = replace(series, times=series.times[first:], volumes=series.volumes[first:])
+    return later.after(step, series.values[:, first:]).noting(
+        f"{step} They are too faint to scale; --no-proportional-scaling keeps them."
+    )
+
+
+def smooth_spatially(series: Series, fwhm: Sequence[float], meshes: Sequence[Path]) -> Series:
+    geometry = series.domain.geometry
+    kernels = ["a Gaussian kernel"] * bool(geometry.volume)
+    kernels += ["a heat kernel along the cortex"] * bool(geometry.surfaces)
+    widths = f"{fwhm[0]:g}" if len(set(fwhm)) == 1 else " × ".join(f"{mm:g}" for mm in fwhm)
+    step = f"Images were smoothed within the mask by {' and '.join(kernels)} of {widths} mm FWHM."
+    return series.after(step, smooth_images(series.values, series.domain, fwhm, meshes))
+
+
+def smooth_images(
+    values: np.ndarray, domain: Domain, fwhm: Sequence[float], meshes: Sequence[Path] = ()
+) -> np.ndarray:
+    """Smooth masked images (points, images) of any form, by `fwhm` mm along each image axis."""
+    smoothers = _surface_smoothers(domain, fwhm, meshes)
+    if domain.geometry.volume is not None:
+        smoothers.append(_volume_smoother(domain, domain.geometry.volume, fwhm))
+    smoothed = np.empty(values.shape, dtype=np.float32, order="F")
+
+    def work(block: slice) -> None:
+        images, out = values.T[block], smoothed.T[block]
+        for rows, smoother in smoothers:
+            out[:, rows] = smoother.smooth(images[:, rows])
+
+    map_blocks(work, values.shape[1], _IMAGES_AT_ONCE)
+    return smoothed
+
+
+def _volume_smoother(domain: Domain, part: VolumePart, fwhm: Sequence[float]) -> tuple:
+    rows, kept = domain.rows(part)
+    smoother = MaskedGaussian(part.to_grid(domain.mask), np.asarray(fwhm) / part.voxel_sizes)
+    if domain.geometry.form == "volume":
+        return slice(None), smoother
+    # CIFTI lists voxels structure by structure, not in the grid's order.
+    return rows[np.argsort(part.voxels[kept])], smoother
+
+
+def _surface_smoothers(domain: Domain, fwhm: Sequence[float], files: Sequence[Path]) -> list[tuple]:
+    if not domain.geometry.surfaces:
+        return []
+    from fpca_bids.numerics.space.heat_kernel import HeatKernel
+
+    smoothers = []
+    for part, mesh in zip(
+        domain.geometry.surfaces, find_meshes(domain.geometry, files), strict=True
+    ):
+        rows, kept = domain.rows(part)
+        if len(rows):
+            kernel = HeatKernel(mesh.vertices, mesh.faces, part.to_mesh(domain.mask), fwhm[0])
+            smoothers.append((rows[np.argsort(part.vertices[kept])], kernel))
+    return smoothers
+
+
+def filter_temporally(
+    series: Series,
+    high_pass_period: float,
+    low_pass_hz: float | None,
+    confounds_file: Path | None,
+    confounds: Sequence[str],
+    n_volumes: int,
+) -> Series:
+    """Project out slow cosines, fast cosines and confounds in one regression."""
+    regressors, removed = nuisance_regressors(
+        series.times,
+        series.volumes,
+        high_pass_period,
+        low_pass_hz,
+        confounds_file,
+        confounds,
+        n_volumes,
+    )
+    basis = filtering.nuisance_basis(regressors)
+    step = f"One regression removed {' and '.join(removed)}."
+    return replace(series.after(step, filtering.project_out(series.values, basis)), nuisance=basis)
+
+
+def nuisance_regressors(
+    times: np.ndarray,
+    volumes: np.ndarray,
+    high_pass_period: float,
+    low_pass_hz: float | None,
+    confounds_file: Path | None,
+    confounds: Sequence[str],
+    n_volumes: int,
+) -> tuple[np.ndarray, list[str]]:
+    """The columns (times, k) for these of the source's `n_volumes`, and a phrase for each kind."""
+    regressors, kinds = [filtering.cosine_drift(times, high_pass_period)], []
+    if high_pass_period:
+        kinds.append(f"cosines with periods above {high_pass_period:.4g} s")
+    if low_pass_hz:
+        regressors.append(filtering.fast_cosines(times, low_pass_hz))
+        kinds.append(f"cosines above {low_pass_hz:g} Hz")
+    if confounds_file is not None:
+        names, matrix = read_confounds(confounds_file, n_volumes).select(confounds)
+        regressors.append(matrix[volumes])
+        kinds.append(f"{len(names)} confounds ({', '.join(confounds)})")
+    return np.hstack(regressors), kinds
+
+
+def standardize(series: Series, kind: str, required: bool) -> Series:
+    """Remove each series' mean and scale it. A default `percent` gives way to mean-free data."""
+    if kind == "percent" and series.mean_free:
+        series, kind = (
+            _without_mean(series, "percent scaling", required, "--standardize none"),
+            "none",
+        )
+    if kind == "percent" and (dark := np.count_nonzero(series.values.mean(axis=1) <= 0)):
+        series = series.noting(
+            f"{dark} series have no positive mean to take a percentage of, and were set to zero."
+        )
+    step = {
+        "zscore": "Each series was scaled to zero mean and unit variance.",
+        "percent": "Each series was expressed as percent change from its mean.",
+        "none": "The mean of each series was removed.",
+    }[kind]
+    return series.after(step, filtering.standardize(series.values, kind))
+
+
+def _without_mean(series: Series, scaling: str, required: bool, flag: str) -> Series:
+    if required:
+        raise DataError(
+            f"The data have had their mean removed, so {scaling} has nothing to divide by.",
+            f"Pass {flag}.",
+        )
+    return series.noting(f"The data have had their mean removed, so {scaling} was skipped.")

@@ -1,0 +1,1 @@
+"""Options, settings, faults and progress: what every other layer may use."""

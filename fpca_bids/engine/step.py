@@ -1,0 +1,86 @@
+"""The one Nipype interface: load the earlier steps' results, call a function, save its own."""
+
+import pickle
+import traceback
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    DynamicTraitedSpec,
+    File,
+    SimpleInterface,
+    TraitedSpec,
+    traits,
+)
+from nipype.interfaces.io import add_traits
+from threadpoolctl import threadpool_limits
+
+from fpca_bids.config.faults import Fault, explain
+from fpca_bids.engine.handover import load_result, save_result
+
+RESULT = "result.pickle"
+_FAILURE = "failure.pickle"
+
+
+class _Inputs(DynamicTraitedSpec, BaseInterfaceInputSpec):
+    fingerprint = traits.Str(desc="digest of the parameters, their files and our own code")
+
+
+class _Outputs(TraitedSpec):
+    result = File(exists=True, desc="the function's return value")
+
+
+class Step(SimpleInterface):
+    """Runs `function(**parameters, **upstream)` in the node's folder.
+
+    Each name in `ports` is an input that takes another step's result. Ports named
+    `name__0`, `name__1`… arrive together, as a list.
+    """
+
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def __init__(
+        self, function: Any, parameters: dict[str, Any], ports: list[str], fingerprint: str
+    ) -> None:
+        super().__init__(fingerprint=fingerprint)
+        add_traits(self.inputs, ports)
+        self.function = function
+        self.parameters = parameters
+        self.ports = ports
+        self.threads = 1
+
+    def _run_interface(self, runtime: Any) -> Any:
+        folder = Path(runtime.cwd)
+        try:
+            with threadpool_limits(self.threads):
+                save_result(self.function(**self.parameters, **self._upstream()), folder / RESULT)
+        except Exception as error:
+            # Nipype reduces an exception to text, so the fault travels in a file of its own.
+            record_failure_in(folder, explain(error) or traceback.format_exc())
+            raise
+        self._results["result"] = str(folder / RESULT)
+        return runtime
+
+    def _upstream(self) -> dict[str, Any]:
+        arguments: dict[str, Any] = {}
+        for port in self.ports:
+            value = load_result(Path(getattr(self.inputs, port)))
+            name, is_item, _ = port.partition("__")
+            arguments[name] = [*arguments.get(name, []), value] if is_item else value
+        return arguments
+
+
+def record_failure_in(folder: Path, failure: Fault | str) -> None:
+    """Leave a fault, or a bug's traceback, in a node's folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    # On a full disk, the half-written arrays make room for the message.
+    for array in folder.glob("*.npy"):
+        array.unlink()
+    (folder / _FAILURE).write_bytes(pickle.dumps(failure))
+
+
+def failure_in(folder: Path) -> Fault | str | None:
+    path = folder / _FAILURE
+    return pickle.loads(path.read_bytes()) if path.is_file() and path.stat().st_size else None

@@ -1,0 +1,1 @@
+"""Reading and writing NIfTI, GIFTI, CIFTI and text files."""

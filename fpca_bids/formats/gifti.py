@@ -1,0 +1,286 @@
+"""GIFTI files, one per hemisphere.
+
+nibabel decodes a whole file at once. Walking the XML here lets a header be read without decoding
+anything, and a series be read one array at a time.
+"""
+
+import base64
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, iterparse
+
+import numpy as np
+from isal import isal_zlib
+from nibabel.nifti1 import data_type_codes
+
+from fpca_bids.config.faults import DataError, Fault
+from fpca_bids.formats.geometry import Geometry, SurfacePart
+from fpca_bids.formats.imagefile import REPLACE_IT, Header, InflateError, check_size, open_image
+
+SIDES = {"L": "left", "R": "right"}
+STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
+_POINTS, _TRIANGLES = "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE"
+_NODE_INDEX = "NIFTI_INTENT_NODE_INDEX"
+_SMALLEST_HEMISPHERE = 2562
+# A smaller file is quick to read, and can be rewritten within one tick of the file system's clock.
+_REMEMBERED_FROM_BYTES = 100_000
+# The marks of BIDS, the HCP, FreeSurfer and nilearn, most trusted first.
+_NAME_MARKS = (
+    ("hemi-L", "hemi-R"),
+    ("L", "R"),
+    ("lh", "rh"),
+    ("left", "right"),
+)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What one file holds, its numbers apart."""
+
+    shapes: tuple[tuple[int, ...], ...]
+    intents: tuple[str, ...]
+    metadata: dict[str, str]
+    """The file's and its first array's."""
+    label_names: dict[int, str]
+
+
+def is_gifti(path: Path) -> bool:
+    return path.name.lower().endswith((".gii", ".gii.gz"))
+
+
+def read_contents(path: Path) -> Contents:
+    return _remembered(_read_contents, path)
+
+
+def _read_contents(path: Path) -> Contents:
+    shapes, intents = [], []
+    metadata: dict[str, str] = {}
+    names = {}
+    try:
+        for element in _elements(path):
+            if element.tag == "DataArray":
+                shapes.append(_shape(element))
+                intents.append(element.get("Intent", ""))
+            elif element.tag == "MD" and not shapes:
+                name, value = (element.findtext(tag, "").strip() for tag in ("Name", "Value"))
+                metadata.setdefault(name, value)
+            elif element.tag == "Label":
+                key = element.get("Key") or element.attrib["Index"]
+                names[int(key)] = (element.text or "").strip()
+    except Fault:
+        raise
+    except (KeyError, ValueError) as error:
+        raise _damaged(path, error) from None
+    if not shapes:
+        raise DataError("The GIFTI file holds no data array.", REPLACE_IT, path)
+    return Contents(tuple(shapes), tuple(intents), metadata, names)
+
+
+def stated_hemisphere(path: Path, contents: Contents | None = None) -> str | None:
+    """L or R by the file's hemi entity, else its metadata, else another mark in its name."""
+    marks = [
+        side
+        for pair in _NAME_MARKS
+        for side, mark in zip("LR", pair, strict=True)
+        if _mark(mark).search(path.name)
+    ]
+    if marks and "hemi-" in path.name:
+        return marks[0]
+    structure = (contents or read_contents(path)).metadata.get("AnatomicalStructurePrimary")
+    stated = [side for side, name in STRUCTURES.items() if name == structure]
+    return next(iter(stated + marks), None)
+
+
+def by_hemisphere(paths: Sequence[Path], stated: Sequence[str | None]) -> dict[str, Path]:
+    """Left first. Files that do not state their side take the free ones in order."""
+    free = [side for side in "LR" if side not in stated]
+    if len(paths) > 2 or len(free) < stated.count(None) or (len(paths) == 2 and _same(stated)):
+        raise DataError(
+            f"The files {', '.join(path.name for path in paths)} are not one per hemisphere.",
+            "Give one file for the left hemisphere and one for the right.",
+            paths[-1],
+        )
+    sides = [side or free.pop(0) for side in stated]
+    return dict(sorted(zip(sides, paths, strict=True)))
+
+
+def with_other_hemisphere(path: Path) -> tuple[Path, ...]:
+    """The file and, if it is a GIFTI file with a twin beside it, that twin. Left first."""
+    for left, right in _NAME_MARKS if is_gifti(path) else ():
+        for mark, other in ((left, right), (right, left)):
+            twin = path.with_name(_mark(mark).sub(other, path.name))
+            if twin != path and (twin.exists() or twin.is_symlink()):
+                return (path, twin) if mark == left else (twin, path)
+    return (path,)
+
+
+def read_header(paths: Sequence[Path], space: str | None) -> Header:
+    contents = {path: read_contents(path) for path in paths}
+    files = by_hemisphere(paths, [stated_hemisphere(path, contents[path]) for path in paths])
+    parts, lengths, n_points = [], [], 0
+    for side, path in files.items():
+        n_vertices, n_volumes = _split_shape(path, contents[path])
+        vertices = np.arange(n_vertices)
+        parts.append(SurfacePart(side, n_vertices, n_points + vertices, vertices))
+        lengths.append(n_volumes)
+        n_points += n_vertices
+    if lengths[0] != lengths[-1]:
+        raise DataError(
+            f"The left hemisphere has {lengths[0]} volumes and the right has {lengths[-1]}.",
+            "Give both hemispheres of the same run.",
+            files["R"],
+        )
+    # TimeStep is left alone: it has no unit, and programs fill it with seconds or milliseconds.
+    return Header(Geometry("gifti", n_points, None, tuple(parts), space), lengths[0])
+
+
+def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
+    read_header(paths, None)
+    files = by_hemisphere(paths, [stated_hemisphere(path) for path in paths])
+    for halves in zip(*map(_stream_hemisphere, files.values()), strict=True):
+        yield np.concatenate(halves, dtype=np.float32)
+
+
+def read_mesh_arrays(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Vertices (n, 3) and triangles (m, 3), as stored. Callers share them: do not change them."""
+    return _remembered(_read_mesh_arrays, path)
+
+
+def _remembered(read: Callable[[Path], Any], path: Path) -> Any:
+    """`read(path)`, once for as long as the file stays the same: it takes a pass over all of it."""
+    try:
+        status = path.stat()
+    except OSError:
+        return read(path)  # Which explains what is wrong.
+    if status.st_size < _REMEMBERED_FROM_BYTES:
+        return read(path)
+    return _read_version(read, path, (status.st_ino, status.st_size, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=16)
+def _read_version(read: Callable[[Path], Any], path: Path, version: tuple[int, ...]) -> Any:
+    return read(path)
+
+
+def _read_mesh_arrays(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    arrays = {
+        element.get("Intent"): _decode(element, path)
+        for element in _elements(path)
+        if element.get("Intent") in (_POINTS, _TRIANGLES)
+    }
+    if len(arrays) < 2:
+        raise DataError(
+            "The file is not a mesh: it lacks vertices or triangles.",
+            "Give a .surf.gii file.",
+            path,
+        )
+    return arrays[_POINTS], arrays[_TRIANGLES]
+
+
+def _same(stated: Sequence[str | None]) -> bool:
+    return stated[0] is not None and stated[0] == stated[1]
+
+
+def _mark(text: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![^._]){text}(?=[._])")
+
+
+def _split_shape(path: Path, contents: Contents) -> tuple[int, int]:
+    """Count vertices and volumes, in one array per volume or in one 2-D array."""
+    if {_POINTS, _TRIANGLES, _NODE_INDEX} & set(contents.intents):
+        raise DataError(
+            "The file holds a mesh or sparse data, not a value for every vertex.",
+            "Give a .func.gii, .shape.gii or .label.gii file.",
+            path,
+        )
+    shapes = {tuple(n for n in shape if n != 1) or (1,) for shape in contents.shapes}
+    shape = max(shapes)
+    if len(shapes) > 1 or len(shape) > (2 if len(contents.shapes) == 1 else 1):
+        raise DataError(
+            f"The data arrays have the shapes {sorted(shapes)[:4]}.",
+            "Store one array per volume, all of one length, or a single 2-D array.",
+            path,
+        )
+    if len(shape) == 1:
+        n_vertices, n_volumes = shape[0], len(contents.shapes)
+    else:
+        n_vertices, n_volumes = shape if _vertices_first(path, shape) else shape[::-1]
+    check_size(path, n_vertices, n_volumes)
+    return n_vertices, n_volumes
+
+
+def _vertices_first(path: Path, shape: tuple[int, ...]) -> bool:
+    """The standard puts vertices first, but some programs put time first.
+
+    A hemisphere has more vertices than a run has volumes. A small patch may not, and is turned
+    only if its columns plainly have baselines of their own while its rows do not.
+    """
+    if max(shape) >= _SMALLEST_HEMISPHERE:
+        return shape[0] >= shape[1]
+    (array,) = (_decode(each, path) for each in _elements(path) if each.tag == "DataArray")
+    array = np.nan_to_num(array.squeeze().astype(np.float64))
+    columns, rows = array.mean(axis=0).std(), array.mean(axis=1).std()
+    return not (array.min() >= 0 and columns > 10 * rows and columns > 0.1 * array.mean())
+
+
+def _stream_hemisphere(path: Path) -> Iterator[np.ndarray]:
+    for element in _elements(path):
+        if element.tag == "DataArray":
+            array = np.atleast_1d(_decode(element, path).squeeze())
+            if array.ndim == 1:
+                yield array
+            else:
+                yield from array.T if _vertices_first(path, array.shape) else array
+
+
+def _elements(path: Path) -> Iterator[Element]:
+    """Each XML element as it closes. A data array is dropped once it has been seen."""
+    with open_image(path) as stream:
+        try:
+            for _, element in iterparse(stream):
+                yield element
+                if element.tag == "DataArray":
+                    element.clear()
+        except (ParseError, LookupError) as error:
+            raise _damaged(path, error) from None
+
+
+def _shape(element: Element) -> tuple[int, ...]:
+    n_axes = int(element.attrib["Dimensionality"])
+    return tuple(int(element.attrib[f"Dim{axis}"]) for axis in range(n_axes))
+
+
+def _decode(element: Element, path: Path) -> np.ndarray:
+    try:
+        shape = _shape(element)
+        dtype = data_type_codes.dtype[element.attrib["DataType"]]
+        dtype = dtype.newbyteorder(">" if "Big" in element.get("Endian", "") else "<")
+        numbers = _read_numbers(element, path, dtype, math.prod(shape))
+        by_column = element.get("ArrayIndexingOrder") == "ColumnMajorOrder"
+        return numbers.reshape(shape, order="F" if by_column else "C")
+    except (KeyError, ValueError, OverflowError, OSError, InflateError) as error:
+        raise _damaged(path, error) from None
+
+
+def _read_numbers(element: Element, path: Path, dtype: np.dtype, count: int) -> np.ndarray:
+    encoding, text = element.attrib["Encoding"], element.findtext("Data") or ""
+    if encoding == "ASCII":
+        return np.array(text.split(), float).astype(dtype)
+    if encoding == "ExternalFileBinary":
+        file = path.parent / element.attrib["ExternalFileName"]
+        return np.fromfile(file, dtype, count, offset=int(element.get("ExternalFileOffset") or 0))
+    stored = base64.b64decode(text)
+    if encoding == "GZipBase64Binary":
+        # Despite the name, most programs write zlib. One byte too many shows a wrong length.
+        wrapper = 31 if stored[:2] == b"\x1f\x8b" else 15
+        stored = isal_zlib.decompressobj(wrapper).decompress(stored, count * dtype.itemsize + 1)
+    return np.frombuffer(stored, dtype)
+
+
+def _damaged(path: Path, reason: object) -> DataError:
+    return DataError(f"The GIFTI file is truncated or damaged ({reason}).", REPLACE_IT, path)

@@ -1,0 +1,57 @@
+"""Reading images of any form as flat float32 vectors.
+
+`paths` is one NIfTI or CIFTI file, or a GIFTI file per hemisphere.
+"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.formats import cifti, gifti, nifti
+from fpca_bids.formats.geometry import Geometry
+from fpca_bids.formats.imagefile import Header, open_image
+
+
+def read_header(paths: Sequence[Path], space: str | None = None) -> Header:
+    """Describe an image without decoding its values. `space` is passed on to the geometry."""
+    if _are_gifti(paths):
+        return gifti.read_header(paths, space)
+    with open_image(paths[0]) as stream:
+        storage = nifti.read_storage(stream, paths[0])
+        reader = cifti.read_header if storage.is_cifti else nifti.read_header
+        return reader(stream, storage, space)
+
+
+def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
+    """Each volume in turn, (n_points,) float32, without ever holding them all."""
+    if _are_gifti(paths):
+        return gifti.stream_volumes(paths)
+    with open_image(paths[0]) as stream:
+        is_cifti = nifti.read_storage(stream, paths[0]).is_cifti
+    return cifti.stream_volumes(paths[0]) if is_cifti else nifti.stream_volumes(paths[0])
+
+
+def read_maps(paths: Sequence[Path], space: str | None = None) -> tuple[np.ndarray, Geometry]:
+    """All of an image's maps, (n_points, k) float32, and where the points lie."""
+    header = read_header(paths, space)
+    return read_values(paths, header), header.geometry
+
+
+def read_values(paths: Sequence[Path], header: Header) -> np.ndarray:
+    values = np.empty((header.geometry.n_points, header.n_volumes), np.float32, order="F")
+    for index, volume in enumerate(stream_volumes(paths)):
+        values[:, index] = volume
+    return values
+
+
+def _are_gifti(paths: Sequence[Path]) -> bool:
+    all_gifti = all(map(gifti.is_gifti, paths))
+    if len(paths) > 1 and not all_gifti:
+        raise DataError(
+            f"The files {', '.join(path.name for path in paths)} are not one image.",
+            "Give one NIfTI or CIFTI file, or a GIFTI file per hemisphere.",
+            paths[0],
+        )
+    return all_gifti

@@ -1,0 +1,1 @@
+"""Statistics over subjects. Arrays in, arrays out."""

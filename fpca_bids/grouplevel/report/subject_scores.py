@@ -1,0 +1,98 @@
+"""The subjects' scores against participants.tsv, and their tests."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fpca_bids.derivatives.records import Record
+from fpca_bids.grouplevel import outputs
+from fpca_bids.grouplevel.report.subject_charts import against_column
+from fpca_bids.reporting.blocks import Block, Cell, Column, Figure, Filled, Paragraph, Table
+from fpca_bids.reporting.saved_tables import Columns
+from fpca_bids.reporting.wording import P_FORMAT, p_equals
+
+_COMPONENTS_PLOTTED = 4
+DOTS = (
+    "Each dot is a subject. Black lines are the groups' means or the least-squares line, without "
+    "adjustment for other columns."
+)
+
+
+def score_blocks(record: Record, desc: str, unit: str = "Score") -> Iterator[Block]:
+    """What `write_score_tests` saved under `desc`."""
+    if not record.has(outputs.SUBJECTS, desc=desc):
+        return
+    scores, columns = subject_values(record, desc)
+    if not scores:
+        return
+    found: list[str] = []
+    if record.has(outputs.SCORE_TESTS, desc=desc):
+        tests = record.table(outputs.SCORE_TESTS, desc=desc)
+        found = list(tests["component"][tests["significant"]])
+        yield Paragraph(_finding(tests, unit), "finding")
+        yield _table(tests, unit)
+    else:
+        yield Paragraph(testing_hint(list(columns)), "advice")
+    if columns:
+        shown = list(dict.fromkeys([*found, *scores]))[:_COMPONENTS_PLOTTED]
+        panels = {name: values for name, values in scores.items() if name in shown}
+        yield Figure(
+            f"{unit} per subject, against participants.tsv",
+            [against_column(panels, name, column, unit) for name, column in columns.items()],
+            f"{DOTS} The plots describe; only a test can tell a difference from chance.",
+        )
+
+
+def subject_values(record: Record, desc: str) -> tuple[dict[str, np.ndarray], ...]:
+    """The saved values, and the columns of participants.tsv: each (subjects,), by name."""
+    arrays = record.arrays(outputs.SUBJECTS, desc=desc)
+    values = dict(zip(arrays["components"].tolist(), arrays["scores"].T, strict=True))
+    return values, {
+        name: arrays[f"column_{i}"] for i, name in enumerate(arrays["columns"].tolist())
+    }
+
+
+def testing_hint(columns: list[str]) -> str:
+    options = (
+        "To compare groups or test a measurement, add --group-by COLUMN or --covariates COLUMN"
+    )
+    if columns:
+        return f"{options}. participants.tsv offers: {', '.join(columns)}."
+    return f"{options}, naming a column of participants.tsv in which these subjects differ."
+
+
+def name_of_test(test: str) -> str:
+    """A cell of the saved `test` column, for a table."""
+    return outputs.spoken(test).removeprefix("the ")
+
+
+def p_cell(p: float, significant: bool) -> Cell:
+    return Cell(float(p), flag="Significant after correction" * bool(significant))
+
+
+def _finding(tests: Columns, unit: str) -> str:
+    sentences: list[str] = []
+    for title in dict.fromkeys(tests["test"]):
+        own = tests["test"] == title
+        names, least = tests["component"][own & tests["significant"]], tests["p_fwe"][own].min()
+        verdict = f"is significant in {', '.join(names)}" if len(names) else "finds nothing"
+        lead = "The" if sentences else f"{unit} per subject: the"
+        test = f"test of {outputs.spoken(title)}"
+        sentences.append(f"{lead} {test} {verdict} (smallest corrected {p_equals(least)}).")
+    return " ".join(sentences)
+
+
+def _table(tests: Columns, unit: str) -> Table:
+    columns: list[Filled] = [
+        (Column("Test"), map(name_of_test, tests["test"])),
+        (Column("Component"), tests["component"]),
+        (Column("Effect", ".3g", "Difference of the means, or change per unit"), tests["effect"]),
+        (Column("t"), tests["t"]),
+        (Column("Corrected p", P_FORMAT), map(p_cell, tests["p_fwe"], tests["significant"])),
+        (Column("Adjusted for"), tests["adjusted_for"]),
+    ]
+    caption = (
+        "Two-sided permutation tests. Each test's p-values are corrected over the components, but "
+        "not over the other columns that were tested."
+    )
+    return Table.of(f"{unit} per subject: tests", columns, caption, folded=len(tests["t"]) > 12)

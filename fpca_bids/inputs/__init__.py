@@ -1,0 +1,1 @@
+"""From a BIDS folder to runs, with their timing, events and confounds."""

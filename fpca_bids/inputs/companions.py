@@ -1,0 +1,158 @@
+"""Matching an image with its sidecars, events, confounds and masks, by entities."""
+
+from collections.abc import Collection
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.formats.text import read_json
+from fpca_bids.inputs.index import File, Index
+from fpca_bids.inputs.timing import TIMING_KEYS
+
+Acquisition = frozenset[tuple[str, str]]
+
+# Entities that tell apart the versions of one acquisition.
+_VERSION = frozenset({"echo", "part", "hemi", "space", "cohort", "res", "den", "pvc", "desc"})
+_SPELLINGS = {key.lower(): key for key in TIMING_KEYS}
+
+
+def acquisition(file: File) -> Acquisition:
+    """What every file that came from one scan has in common."""
+    return frozenset(tag for tag in file.tags.items() if tag[0] not in _VERSION)
+
+
+def _inherited(image: File, files: list[File], optional: Collection[str] = ()) -> list[File]:
+    """Those of `files` that apply to the image, the least specific first."""
+    tags = image.tags
+    found = [
+        file
+        for file in files
+        if image.folder[: len(file.folder)] == file.folder
+        and (file.entities or file.path.name == file.suffix + file.extension)
+        and all(
+            tags[key] == value if key in tags else key in optional
+            for key, value in file.tags.items()
+        )
+    ]
+    return sorted(found, key=lambda file: (len(file.folder), len(file.tags)))
+
+
+def _rivals(first: File, second: File) -> bool:
+    """Whether inheritance fails to say that the second, no less specific, wins."""
+    return first.folder == second.folder and not first.tags.items() < second.tags.items()
+
+
+def read_metadata(image: File, index: Index) -> dict[str, Any]:
+    """The image's sidecars, merged from the top down."""
+    extensions = {".json", ".dtseries.json"} if image.form == "cifti" else {".json"}
+    near = [file for file in index.near(image, [image.suffix]) if file.extension in extensions]
+    sidecars = {file: _read_sidecar(file.path, index) for file in _inherited(image, near)}
+    for (first, one), (second, other) in combinations(sidecars.items(), 2):
+        for key in TIMING_KEYS:
+            if key in one and key in other and one[key] != other[key] and _rivals(first, second):
+                raise DataError(
+                    f"{first.path.name} and {second.path.name} both apply and differ in {key}.",
+                    "Keep the key in one of them.",
+                    image.path,
+                )
+    return {key: value for content in sidecars.values() for key, value in content.items()}
+
+
+def _read_sidecar(path: Path, index: Index) -> dict[str, Any]:
+    if path not in index.sidecars:
+        content = read_json(path)
+        respelled = {_SPELLINGS.get(key.lower(), key): value for key, value in content.items()}
+        index.sidecars[path] = respelled | content
+    return index.sidecars[path]
+
+
+def find_events(image: File, index: Index) -> Path | None:
+    """The most specific events file that applies. `index` may be another data set's."""
+    tables = [file for file in index.near(image, ["events"]) if file.extension == ".tsv"]
+    # Combined echoes have lost the entity that converters put on each echo's events.
+    found = _inherited(image, tables) or _inherited(image, tables, optional=("echo", "part"))
+    if not found:
+        return None
+    *others, best = found
+    for other in others:
+        if _rivals(other, best) and acquisition(other) != acquisition(best):
+            raise DataError(
+                f"{other.path.name} and {best.path.name} both apply.",
+                "Remove one, or name it after the runs that it is for.",
+                image.path,
+            )
+    twins = [file for file in found if file.folder == best.folder and file.tags == best.tags]
+    return _only(twins or [best], image) if "echo" not in best.tags else best.path
+
+
+def _only(files: list[File], image: File) -> Path | None:
+    if len(files) > 1:
+        raise DataError(
+            f"{files[0].path.name} and {files[1].path.name} both apply.", "Keep one.", image.path
+        )
+    return files[0].path if files else None
+
+
+def same_scan(image: File, index: Index, suffixes: Collection[str]) -> list[File]:
+    scan = acquisition(image)
+    return [file for file in index.near(image, suffixes) if acquisition(file) == scan]
+
+
+def find_confounds(image: File, index: Index) -> Path | None:
+    tables = [
+        file
+        for file in same_scan(image, index, ["timeseries", "regressors"])
+        if file.tags.get("desc") == "confounds" and file.extension == ".tsv"
+    ]
+    # An output folder that was reused after an upgrade holds both names.
+    tables = [file for file in tables if file.suffix == "timeseries"] or tables
+    return _closest(tables, image, ("echo", "part", "space"))
+
+
+def find_outliers(image: File, index: Index) -> Path | None:
+    """XCP-D's table of censored volumes."""
+    tables = [file for file in same_scan(image, index, ["outliers"]) if "desc" not in file.tags]
+    return _only(tables, image)
+
+
+def _closest(files: list[File], image: File, keys: tuple[str, ...]) -> Path | None:
+    """The first file of those that agree with the image on the earliest of `keys`."""
+
+    def differences(file: File) -> list[bool]:
+        return [file.tags.get(key) != image.tags.get(key) for key in keys]
+
+    return min(files, key=differences).path if files else None
+
+
+def _space(file: File) -> tuple[str | None, str | None]:
+    return file.tags.get("space"), file.tags.get("cohort")
+
+
+def find_brain_mask(image: File, index: Index) -> Path | None:
+    if image.form != "volume":
+        return None
+    masks = [
+        file
+        for file in same_scan(image, index, ["mask"])
+        if file.tags.get("desc") == "brain" and file.form and _space(file) == _space(image)
+    ]
+    return _closest(masks, image, ("res", "echo", "part"))
+
+
+def find_grey_matter(image: File, index: Index) -> Path | None:
+    space = _space(image)
+    if image.form != "volume" or space[0] is None:
+        return None
+    anatomical = space[0] in ("T1w", "anat")
+    maps = [
+        file
+        for file in index.near(image, ["probseg"])
+        if file.tags.get("label") == "GM"
+        and file.form
+        and (_space(file) == space or (anatomical and "space" not in file.tags))
+    ]
+    own = [file for file in maps if file.tags.get("ses") in (None, image.tags.get("ses"))]
+    if not own and anatomical and len({file.tags["ses"] for file in maps}) > 1:
+        return None  # Each session has its own anatomical space, and this one's is unknown.
+    return _closest(own or maps, image, ("ses", "res"))

@@ -1,0 +1,225 @@
+"""Finding a study's runs, with every problem that names, sidecars and headers reveal."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fpca_bids.config.faults import DataError, Fault, NotFoundError, UsageError
+from fpca_bids.formats.tables import listing
+from fpca_bids.inputs import roots
+from fpca_bids.inputs.assembly import Sources, assemble, check_name, is_denoised, run_entities
+from fpca_bids.inputs.companions import Acquisition, acquisition
+from fpca_bids.inputs.index import File, Index, index_files
+from fpca_bids.inputs.maps import find_maps
+from fpca_bids.inputs.roots import find_raw_root
+from fpca_bids.inputs.run import Run
+from fpca_bids.inputs.selection import (
+    Selection,
+    apply_selection,
+    choose_subjects,
+    preference,
+    space_name,
+)
+
+__all__ = ["Rejected", "Selection", "Study", "find_maps", "find_raw_root", "find_runs"]
+
+_FORM_NAMES = {"volume": "NIfTI", "cifti": "CIFTI", "gifti": "GIFTI"}
+_ScanKey = tuple[tuple[str, ...], str, Acquisition]
+_Scans = dict[_ScanKey, list[File]]
+
+
+@dataclass(frozen=True)
+class Rejected:
+    """A run that cannot be analysed."""
+
+    entities: dict[str, str]
+    suffix: str
+    image: Path
+    fault: Fault
+
+
+@dataclass(frozen=True)
+class Study:
+    """The runs that were asked for, in the order of their names."""
+
+    runs: tuple[Run, ...]
+    failures: tuple[Rejected, ...]
+    notes: tuple[str, ...]
+    roots: dict[str, Path]
+    """The "raw" data set, the "preprocessed" one, or both."""
+
+
+def find_runs(bids_dir: Path, selection: Selection) -> Study:
+    """A faulty run is set aside; a fault of the whole study is raised."""
+    sources, subjects, notes = _open(Path(bids_dir), selection)
+    root = sources.images.root
+    present = _images(sources.images, selection.suffixes)
+    images, selection_notes = apply_selection(present, selection, root)
+    notes += selection_notes
+    if without := sorted(set(subjects) - {image.subject for image in images}):
+        notes.append(f"No image was found or selected for the subjects {listing(without)}.")
+    scans = _by_scan(images)
+    notes += _lacking_space(present, scans, selection, root)
+    if joined := _concatenations(scans):
+        names = listing((scans[key][0].path.name for key in joined), limit=3)
+        notes.append(f"Concatenations of other denoised runs are left out: {names}.")
+        scans = {key: files for key, files in scans.items() if key not in joined}
+    chosen = [_best_version(files, selection.prefer_surface) for files in scans.values()]
+    notes += _describe_choice(chosen, images)
+    runs, failures = _assemble_all(chosen, sources, selection.check_names)
+    found = {"preprocessed" if sources.derivative else "raw": root}
+    if sources.raw:
+        found["raw"] = sources.raw.root
+    return Study(tuple(runs), tuple(failures), tuple(notes), found)
+
+
+def _open(bids_dir: Path, selection: Selection) -> tuple[Sources, list[str], list[str]]:
+    """Index the data sets; also gives the subjects, and notes."""
+    given = roots.existing_folder(bids_dir)
+    root = roots.existing_folder(Path(selection.derivatives)) if selection.derivatives else given
+    if selection.exclude and selection.exclude.resolve() in (given, root):
+        raise UsageError("The output folder is also an input.", "Choose another for output.", root)
+    subjects = choose_subjects(_present_subjects(root), selection.participants, root)
+    derivative = root != given or roots.is_derivative(root)
+    index = index_files(root, subjects, selection.exclude)
+    if not derivative:
+        return (
+            Sources(index, False, None, tuple(roots.nested_data_sets(root / "derivatives"))),
+            subjects,
+            [],
+        )
+    raw_root = find_raw_root(bids_dir)
+    raw = index_files(raw_root, subjects, selection.exclude) if raw_root else None
+    notes = []
+    everyone = roots.list_subjects(given) if not selection.participants else []
+    if left := sorted(set(everyone) - set(subjects)):
+        notes.append(f"{root} lacks the subjects {listing(left)}, which are left out.")
+    return Sources(index, True, raw, ()), subjects, notes
+
+
+def _present_subjects(root: Path) -> list[str]:
+    if roots.is_own_output(root):
+        raise DataError(
+            "This folder holds the output of fpca-bids.",
+            "Give the data that it was made from.",
+            root,
+        )
+    if subjects := roots.list_subjects(root):
+        return subjects
+    inner = [] if root.name.startswith("sub-") else roots.nested_data_sets(root)
+    hint = f", such as {inner[0]}" if inner else ""
+    raise NotFoundError(
+        "The folder has no sub-* folders.", f"Give the top folder of a BIDS data set{hint}.", root
+    )
+
+
+def _images(index: Index, suffixes: tuple[str, ...]) -> list[File]:
+    files = index.files()
+    images = [
+        file
+        for file in files
+        if file.suffix in suffixes and file.form and file.tags.get("part", "mag") == "mag"
+    ]
+    # Before 1.2 the names run "..._bold_space-X_preproc" and "..._bold_space-X.L.func.gii".
+    old = [file for file in files if "_bold_" in file.path.name]
+    if images := [image for image in images if image not in old]:
+        return images
+    if old:
+        raise DataError(
+            "The files are named as fMRIPrep did before version 1.2.",
+            "Preprocess again with a later version.",
+            old[0].path,
+        )
+    if any(file.suffix == "boldref" for file in files):
+        raise DataError(
+            "There are reference images but no preprocessed series, as fMRIPrep leaves it with "
+            "--level minimal or resampling.",
+            "Run fMRIPrep again with --level full.",
+            index.root,
+        )
+    raise NotFoundError(
+        f"There are no {' or '.join(suffixes)} images for the subjects asked for.",
+        "Images are named like sub-01/func/sub-01_task-rest_bold.nii.gz. "
+        "For ready-made maps, use --input-maps at the group level.",
+        index.root,
+    )
+
+
+def _by_scan(images: list[File]) -> _Scans:
+    scans = defaultdict(list)
+    for image in images:
+        scans[image.folder, image.suffix, acquisition(image)].append(image)
+    return scans
+
+
+def _concatenations(scans: _Scans) -> list[_ScanKey]:
+    """XCP-D can save a task's runs once more, joined, under a name without run or direction."""
+    denoised = [key for key, files in scans.items() if all(map(is_denoised, files))]
+    shortened = {
+        (folder, suffix, shorter)
+        for folder, suffix, tags in denoised
+        for dropped in (("run",), ("run", "dir"))
+        if (shorter := frozenset(tag for tag in tags if tag[0] not in dropped)) != tags
+    }
+    return [key for key in denoised if key in shortened]
+
+
+def _lacking_space(
+    present: list[File], scans: _Scans, selection: Selection, root: Path
+) -> list[str]:
+    if not selection.space:
+        return []
+    in_any_space, _ = apply_selection(present, replace(selection, space=None), root)
+    lacking = [
+        files[0].path.name for key, files in _by_scan(in_any_space).items() if key not in scans
+    ]
+    if not lacking:
+        return []
+    return [f"Runs with no image in {selection.space} are left out: {listing(lacking, limit=3)}."]
+
+
+def _best_version(files: list[File], prefer_surface: bool) -> list[File]:
+    best = min(preference(file, prefer_surface) for file in files)
+    return [file for file in files if preference(file, prefer_surface) == best]
+
+
+def _version_name(image: File) -> str:
+    details = [f"{key}-{image.tags[key]}" for key in ("pvc", "desc") if key in image.tags]
+    return f"{space_name(image)} ({', '.join([_FORM_NAMES[image.form or ''], *details])})"
+
+
+def _describe_choice(chosen: list[list[File]], images: list[File]) -> list[str]:
+    used = Counter(_version_name(files[0]) for files in chosen)
+    notes = []
+    if others := sorted(set(map(_version_name, images)) - used.keys()):
+        notes.append(
+            f"Using {listing(used)}, the first by the order of preference; there is also "
+            f"{listing(others)}. Choose with --space or --bids-filter-file."
+        )
+    if len(used) > 1:
+        counts = listing(f"{count} in {name}" for name, count in used.items())
+        notes.append(f"The runs are not all in one space: {counts}.")
+    return notes
+
+
+def _assemble_all(
+    chosen: list[list[File]], sources: Sources, check_names: bool
+) -> tuple[list[Run], list[Rejected]]:
+    runs: dict[str, Run] = {}
+    failures = []
+    for files in chosen:
+        image = files[0]
+        try:
+            if check_names:
+                check_name(image)
+            run = assemble(files, sources)
+            first = runs.setdefault(f"{run.name}_{run.suffix}".casefold(), run)
+            if first is not run:
+                raise DataError(
+                    f"Its results would have the same name as those of {first.images[0]}.",
+                    "Rename one, or analyse it separately with --bids-filter-file.",
+                )
+        except Fault as fault:
+            named = type(fault)(fault.cause, fault.remedy, fault.file or image.path)
+            failures.append(Rejected(run_entities(image), image.suffix, image.path, named))
+    return list(runs.values()), failures

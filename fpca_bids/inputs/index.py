@@ -1,0 +1,122 @@
+"""The files of the requested subjects, indexed by pybids."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.formats.geometry import Form
+from fpca_bids.formats.names import comparable, natural_order, parse_name
+
+FORMS: dict[str, Form] = {
+    ".nii": "volume",
+    ".nii.gz": "volume",
+    ".dtseries.nii": "cifti",
+    ".func.gii": "gifti",
+}
+# pybids' own configuration drops entities that it does not know, such as cohort and pvc, and
+# costs a database row for each that it does. So it finds the files and `parse_name` reads them.
+_CONFIG = {"name": "fpca", "entities": [{"name": "subject", "pattern": r"/sub-([^/]+)/"}]}
+_WANTED = (
+    r"(bold|pet)\.|events\.tsv|confounds(_timeseries|_regressors)?\.tsv|outliers\.tsv"
+    r"|brain_mask\.nii|GM_(.*_)?probseg\.nii|preproc\.nii|desc-(hmc|coreg)_boldref\.nii"
+    r"|hemi-[LR]\.func\.gii"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """A file's place and the parts of its name."""
+
+    path: Path
+    folder: tuple[str, ...]
+    """Its folder below the data set's root, such as ("sub-01", "func")."""
+    entities: dict[str, str]
+    suffix: str
+    extension: str
+
+    @cached_property
+    def tags(self) -> dict[str, str]:
+        """The entities in the form in which to compare them."""
+        tags = {key: comparable(key, value) for key, value in self.entities.items()}
+        # Newer fMRIPrep writes space-MNIInfant+2 for space-MNIInfant_cohort-2.
+        space, _, cohort = tags.get("space", "").partition("+")
+        return tags | {"space": space, "cohort": comparable("cohort", cohort)} if cohort else tags
+
+    @property
+    def subject(self) -> str:
+        """The label of the sub-* folder, or "" at the top level."""
+        return self.folder[0].removeprefix("sub-") if self.folder else ""
+
+    @property
+    def form(self) -> Form | None:
+        return FORMS.get(self.extension)
+
+
+@dataclass(frozen=True)
+class Index:
+    """One data set's images and the files that may accompany them."""
+
+    root: Path
+    by_subject: dict[str, list[File]]
+    """Top-level files are under ""."""
+    sidecars: dict[Path, dict[str, Any]] = field(default_factory=dict)
+    """Those read so far. A top-level one serves every run."""
+
+    def files(self) -> list[File]:
+        return [file for files in self.by_subject.values() for file in files if file.folder]
+
+    def near(self, image: File, suffixes: Collection[str]) -> list[File]:
+        """The files with one of `suffixes` that are the image's subject's or everyone's."""
+        files = self.by_subject.get("", []) + self.by_subject.get(image.subject, [])
+        return [file for file in files if file.suffix in suffixes]
+
+
+def index_files(root: Path, subjects: Sequence[str], exclude: Path | None = None) -> Index:
+    """Index the top level and the folders of `subjects`, leaving out what is in `exclude`."""
+    labels = "|".join(map(re.escape, subjects))
+    ignore = [
+        rf"^/(?!sub-({labels})(/|$)|[^/]*\.(json|tsv)$)",
+        rf"/(?![^/]*({_WANTED}))[^/]*_[^/]*\.[^/]*$",
+        r"/(figures|log|dwi|fmap|eeg|meg)$",
+        r"^(/[^/]+){5}",
+    ]
+    if exclude and root in exclude.resolve().parents:
+        ignore.append(f"^/{re.escape(exclude.resolve().relative_to(root).as_posix())}(/|$)")
+    by_subject = defaultdict(list)
+    for name in sorted(_list_files(root, ignore), key=natural_order):
+        path = Path(name)
+        entities, suffix, extension = parse_name(path)
+        if extension == ".func.gii" and not suffix:
+            suffix = "bold"  # fMRIPrep before 20.2
+        file = File(path, path.parts[len(root.parts) : -1], entities, suffix, extension)
+        by_subject[file.subject].append(file)
+    return Index(root, dict(by_subject))
+
+
+def _list_files(root: Path, ignore: list[str]) -> list[str]:
+    from bids import BIDSLayout, BIDSLayoutIndexer
+
+    indexer = BIDSLayoutIndexer(ignore=list(map(re.compile, ignore)), index_metadata=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The PipelineDescription field")
+        try:
+            layout = BIDSLayout(root, validate=False, config=[_CONFIG], indexer=indexer)
+        except (TypeError, AttributeError) as error:
+            raise DataError(
+                f"pybids cannot read the description ({error}).",
+                'Write GeneratedBy as a list of objects, such as [{"Name": "fMRIPrep"}].',
+                root / "dataset_description.json",
+            ) from error
+        except OSError as error:
+            raise DataError(
+                f"Part of the data set cannot be read ({error.strerror}).",
+                "Check its permissions.",
+                error.filename or root,
+            ) from None
+    return layout.get(return_type="filename")

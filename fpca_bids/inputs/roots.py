@@ -1,0 +1,110 @@
+"""What kind of data set a folder is, and where its relatives lie."""
+
+import glob
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from fpca_bids.config.faults import DataError, Fault, NotFoundError
+from fpca_bids.formats.names import natural_order
+from fpca_bids.formats.text import read_json
+
+_MAX_LINKS = 3  # XCP-D links to fMRIPrep, which links to the raw set.
+
+
+def read_description(root: Path) -> dict[str, Any]:
+    """The content of dataset_description.json, or nothing where there is none."""
+    path = root / "dataset_description.json"
+    return read_json(path) if os.path.exists(path) else {}  # noqa: PTH110 (never raises)
+
+
+def is_derivative(root: Path) -> bool:
+    description = read_description(root)
+    if "DatasetType" in description:
+        return str(description["DatasetType"]).strip().lower().startswith("derivative")
+    return "PipelineDescription" in description or root.parent.name == "derivatives"
+
+
+def is_own_output(root: Path) -> bool:
+    try:
+        makers = read_description(root).get("GeneratedBy")
+    except Fault:
+        return False
+    first = makers[0] if isinstance(makers, list) and makers else None
+    return isinstance(first, dict) and first.get("Name") == "fpca-bids"
+
+
+def existing_folder(path: Path) -> Path:
+    """`path` made absolute, if it is a folder that can be listed."""
+    if not os.path.isdir(path):  # noqa: PTH112 (never raises)
+        raise NotFoundError(
+            "There is no such folder.", "Give the folder that holds the sub-* folders.", path
+        )
+    if not os.access(path, os.R_OK | os.X_OK):
+        raise DataError("The folder cannot be read.", "Check its permissions.", path)
+    return path.resolve()
+
+
+def list_subjects(root: Path) -> list[str]:
+    """The labels of the sub-* folders, without looking inside them."""
+    try:
+        with os.scandir(root) as entries:
+            names = [
+                item.name for item in entries if item.name.startswith("sub-") and item.is_dir()
+            ]
+    except OSError:
+        return []
+    return sorted((name.removeprefix("sub-") for name in names), key=natural_order)
+
+
+def find_raw_root(bids_dir: Path) -> Path | None:
+    """The raw data set that `bids_dir` is, links to, holds in sourcedata or sits in."""
+    return _follow(Path(bids_dir).absolute(), _MAX_LINKS)
+
+
+def _follow(root: Path, links_left: int) -> Path | None:
+    if not is_derivative(root.resolve()):
+        return root.resolve()
+    for source in _sources(root) if links_left else ():
+        has_data = list_subjects(source) or glob.glob("*_events.tsv", root_dir=source)  # noqa: PTH207
+        if has_data and (raw := _follow(source, links_left - 1)):
+            return raw
+    return None
+
+
+def _sources(root: Path) -> Iterator[Path]:
+    description = read_description(root)
+    links, sources = description.get("DatasetLinks"), description.get("SourceDatasets")
+    links = links if isinstance(links, dict) else {}
+    places = [links[name] for name in sorted(links, key=lambda name: name != "raw")]
+    if isinstance(sources, list):
+        places += [source.get("URL") for source in sources if isinstance(source, dict)]
+    for place in places:
+        if isinstance(place, str) and place.startswith("file:"):
+            yield root / unquote(place.removeprefix("file:").removeprefix("//"))
+        elif isinstance(place, str) and place and ":" not in place:
+            yield root / place
+    # A derivative may be a link from derivatives/ to another disk, so try both spellings.
+    for spelling in (root.resolve(), root):
+        yield from (up.parent for up in (spelling, *spelling.parents) if up.name == "derivatives")
+    yield root / "sourcedata" / "raw"
+    yield root / "sourcedata"
+    held = [path.parent for path in root.glob("sourcedata/*/dataset_description.json")]
+    if len(held) == 1:
+        yield held[0]
+
+
+def nested_data_sets(root: Path) -> list[Path]:
+    """Data sets by other programs that lie one or two levels below `root`."""
+    found = []
+    for folder in sorted(root.glob("[!.]*/")):
+        inner = [folder] if list_subjects(folder) else sorted(folder.glob("[!.]*/"))
+        found += [path for path in inner if list_subjects(path) and not is_own_output(path)]
+    return found
+
+
+def has_preprocessed(root: Path, folder: Path, suffix: str) -> bool:
+    """Whether `root` has preprocessed images in `folder`, such as sub-01/func."""
+    return any((root / folder).glob(f"sub-*_desc-preproc_{suffix}.nii*"))

@@ -1,0 +1,60 @@
+"""One acquisition, with everything known about it before its voxels are read."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from fpca_bids.formats.geometry import Form
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When each stored volume was acquired, in seconds on the clock of the events."""
+
+    times: np.ndarray
+    """(volumes,) increasing. Mid-frame times for PET."""
+    repetition_time: float | None = None
+    """None when the volumes are unevenly spaced, and for PET."""
+    slice_offsets: np.ndarray | None = None
+    """(slices,) to add to `times`, by slice index. None once corrected or resampled."""
+    slice_axis: int = 2
+    durations: np.ndarray | None = None
+    """(volumes,) PET frame lengths."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """A BOLD or PET image and its companion files."""
+
+    images: tuple[Path, ...]
+    """One NIfTI or CIFTI file, or a GIFTI file per hemisphere, left first."""
+    form: Form
+    entities: dict[str, str]
+    """Short names and values as the file name has them, in order, without desc and hemi."""
+    suffix: Literal["bold", "pet"]
+    timing: Timing
+    preprocessed: bool
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """The image's sidecars, merged by inheritance."""
+    events: Path | None = None
+    confounds: Path | None = None
+    brain_mask: Path | None = None
+    grey_matter: Path | None = None
+    """The subject's probability map in the image's space, on any grid."""
+    notes: tuple[str, ...] = ()
+    """Warnings for the console and the report, as whole sentences."""
+
+    @property
+    def subject(self) -> str:
+        return self.entities["sub"]
+
+    @property
+    def datatype(self) -> str:
+        return "pet" if self.suffix == "pet" else "func"
+
+    @property
+    def name(self) -> str:
+        """The entities as a file name stem, unique among the runs of a study."""
+        return "_".join(f"{key}-{value}" for key, value in self.entities.items())

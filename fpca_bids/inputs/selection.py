@@ -1,0 +1,223 @@
+"""Which images to analyse: labels, the filter file, and one version of each scan."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fpca_bids.config.faults import DataError, NotFoundError, UsageError
+from fpca_bids.formats.names import comparable, natural_order
+from fpca_bids.formats.tables import listing
+from fpca_bids.formats.text import read_json
+from fpca_bids.inputs.index import File
+
+_SHORT_NAMES = {
+    "subject": "sub",
+    "session": "ses",
+    "acquisition": "acq",
+    "ceagent": "ce",
+    "tracer": "trc",
+    "reconstruction": "rec",
+    "direction": "dir",
+    "resolution": "res",
+    "density": "den",
+    "description": "desc",
+}
+_FILTER_KEYS = {
+    *_SHORT_NAMES.values(),
+    *("task", "run", "echo", "part", "chunk", "space", "cohort", "hemi", "pvc"),
+    *("datatype", "suffix", "extension"),
+}
+_OTHER_SECTIONS = {"t1w", "t2w", "flair", "fmap", "sbref", "roi", "dwi", "asl", "anat"}
+_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "fsaverage5", "fsLR")
+_OWN_SPACES = ("T1w", "anat", "fsnative", None)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user asked for. An empty tuple asks for all."""
+
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ()
+    space: str | None = None
+    """A space, `native` for none, or one with modifiers, such as `fsaverage:den-10k`."""
+    filter_file: Path | None = None
+    derivatives: Path | None = None
+    check_names: bool = True
+    prefer_surface: bool = False
+    suffixes: tuple[str, ...] = ("bold", "pet")
+    exclude: Path | None = None
+    """The output folder, which is never read."""
+
+
+def choose_subjects(present: Sequence[str], asked: Sequence[str], root: Path) -> list[str]:
+    wanted = {label.removeprefix("sub-") for label in asked}
+    if unknown := sorted(wanted.difference(present)):
+        raise NotFoundError(
+            f"There is no subject {listing(unknown)}.",
+            f"The subjects are {listing(present)}.",
+            root,
+        )
+    return [label for label in present if label in wanted or not wanted]
+
+
+def apply_selection(
+    images: list[File], selection: Selection, root: Path
+) -> tuple[list[File], list[str]]:
+    """The images that the labels, filter file and space allow, with notes."""
+    notes: list[str] = []
+    images = _with_labels(images, "ses", selection.sessions, root, notes)
+    images = _with_labels(images, "task", selection.tasks, root, notes)
+    if selection.filter_file:
+        images = _filtered(images, Path(selection.filter_file), notes)
+    if selection.space:
+        images = _in_space(images, selection.space, root)
+    return images, notes
+
+
+def _with_labels(
+    images: list[File], key: str, asked: Sequence[str], root: Path, notes: list[str]
+) -> list[File]:
+    if not asked:
+        return images
+    noun = "session" if key == "ses" else key
+    wanted = {label.removeprefix(f"{key}-") for label in asked}
+    present = {image.tags[key] for image in images if key in image.tags}
+    cause = f"No image has the {noun} {listing(sorted(wanted - present))}."
+    if not wanted & present:
+        raise NotFoundError(cause, f"The {noun}s are: {listing(sorted(present))}.", root)
+    if wanted - present:
+        notes.append(cause)
+    return [image for image in images if image.tags.get(key) in wanted]
+
+
+def _filtered(images: list[File], path: Path, notes: list[str]) -> list[File]:
+    known = _FILTER_KEYS.union(*(image.tags for image in images))
+    content = {key.lower(): value for key, value in read_json(path).items()}
+    shared = {key: value for key, value in content.items() if not isinstance(value, dict)}
+    sections = content.keys() - shared.keys()
+    if sections - _OTHER_SECTIONS and not sections & {"bold", "pet"}:
+        raise DataError(
+            f"The filter has the sections {listing(sorted(sections))}, but no bold or pet.",
+            'Write it as {"bold": {"task": "rest"}}.',
+            path,
+        )
+    rules = {
+        suffix: _rules(shared | (content[suffix] if suffix in sections else {}), known, path)
+        for suffix in ("bold", "pet")
+    }
+    kept = [image for image in images if _passes(image, rules[image.suffix])]
+    if not kept:
+        raise NotFoundError(
+            f"None of the {len(images)} images passes the filter.",
+            f"Compare it with their names, such as {images[0].path.name}.",
+            path,
+        )
+    for suffix in sorted({image.suffix for image in images}):
+        for key, allowed in rules[suffix].items():
+            idle = [
+                value
+                for value in allowed
+                if value and not any(_passes(image, {key: {value}}) for image in images)
+            ]
+            if idle:
+                notes.append(f"No image has the filter's {key} {listing(sorted(idle))}.")
+    return kept
+
+
+def _rules(section: dict[str, Any], known: set[str], path: Path) -> dict[str, set[str | None]]:
+    """For each entity, the values allowed: None for absent, and * for any."""
+    rules: dict[str, set[str | None]] = {}
+    for name, given in section.items():
+        key = _SHORT_NAMES.get(name.lower(), name.lower())
+        if key not in known:
+            raise DataError(
+                f"The filter names {name!r}, which is not an entity.",
+                f"Use one of {listing(sorted(known), limit=40)}.",
+                path,
+            )
+        values = given if isinstance(given, list) else [given]
+        if any(isinstance(value, bool | list | dict) for value in values):
+            raise DataError(
+                f"The filter for {name!r} is {given!r}.",
+                'Give a label, a list of labels, null for absent or "*" for any.',
+                path,
+            )
+        rules[key] = {None if value is None else _label(key, value) for value in values}
+    return rules
+
+
+def _label(key: str, value: str | float) -> str:
+    text = str(value).strip().removeprefix(f"{key}-").lstrip(".")
+    return comparable(key, text.removesuffix(".0") if isinstance(value, float) else text)
+
+
+def _passes(image: File, rules: dict[str, set[str | None]]) -> bool:
+    facts = {"datatype": image.folder[-1], "suffix": image.suffix, "extension": image.extension[1:]}
+    facts |= image.tags
+    return all(
+        facts.get(key) in allowed
+        or image.entities.get(key, "*") in allowed - {"*"}
+        or (key in facts and "*" in allowed)
+        for key, allowed in rules.items()
+    )
+
+
+def space_name(image: File) -> str:
+    """The image's space as --space spells it."""
+    modifiers = (
+        f":{key}-{image.tags[key]}" for key in ("cohort", "res", "den") if key in image.tags
+    )
+    return image.tags.get("space", "native") + "".join(modifiers)
+
+
+def _in_space(images: list[File], space: str, root: Path) -> list[File]:
+    name, *modifiers = space.removeprefix("space-").replace("+", ":cohort-").split(":")
+    wanted = {}
+    for modifier in modifiers:
+        if not re.fullmatch(r"(res|den|cohort)-\w+", modifier):
+            raise UsageError(
+                f"The space {space!r} has the modifier {modifier!r}.",
+                "Use res, den or cohort, as in MNI152NLin2009cAsym:res-2.",
+            )
+        key, value = modifier.split("-")
+        wanted[key] = comparable(key, value)
+    kept = [
+        image
+        for image in images
+        if image.tags.get("space", "native").lower() == name.lower()
+        and wanted.items() <= image.tags.items()
+    ]
+    if not kept:
+        raise NotFoundError(
+            f"No image is in the space {space}.",
+            f"The spaces are {listing(sorted(set(map(space_name, images))))}.",
+            root,
+        )
+    return kept
+
+
+def preference(image: File, prefer_surface: bool) -> tuple[Any, ...]:
+    """Sorts the versions of a scan, the best first. Hemispheres and echoes tie."""
+    tags = image.tags
+    space, desc = tags.get("space"), tags.get("desc")
+    if not prefer_surface:
+        form = ["volume", "cifti", "gifti"].index(image.form or "")
+    else:  # The mesh of fsaverage5 needs no download.
+        form = (
+            0 if space == "fsaverage5" else ["", "cifti", "gifti", "volume"].index(image.form or "")
+        )
+    return (
+        0 if desc in ("preproc", None) else 1 if desc == "denoised" else 2,
+        form,
+        _OWN_SPACES.index(space) if space in _OWN_SPACES else -1,
+        _TEMPLATES.index(space) if space in _TEMPLATES else len(_TEMPLATES),
+        desc != "preproc",
+        "echo" in tags,
+        "pvc" in tags,
+        tags.get("res") != "2",
+        natural_order(space_name(image)),
+        (desc or "", tags.get("pvc", ""), tags.get("part", "")),
+    )

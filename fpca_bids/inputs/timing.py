@@ -1,0 +1,269 @@
+"""One explicit time for every volume, from the sidecars and the header."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.formats.tables import read_table
+from fpca_bids.inputs.run import Timing
+
+TIMING_KEYS = (
+    "RepetitionTime",
+    "VolumeTiming",
+    "StartTime",
+    "SliceTiming",
+    "SliceEncodingDirection",
+    "SliceTimingCorrected",
+    "FrameTimesStart",
+    "FrameDuration",
+    "FrameAcquisitionDuration",
+    "AcquisitionDuration",
+    "EchoTime",
+)
+_SHORTEST_TR, _LONGEST_TR = 0.01, 60.0
+_TR_TOLERANCE = 1e-3
+_FRAME_ROUNDING = 1.0  # Scanners round frame times to whole seconds.
+_DECIMAL_COMMA = re.compile(r"\s*-?\d+,\d{1,2}\s*")
+
+Metadata = dict[str, Any]
+Notes = list[str]
+
+
+def _numbers(metadata: Metadata, key: str) -> np.ndarray | None:
+    """A sidecar's number or list of numbers as (n,), even where they are in quotes."""
+    value = metadata.get(key)
+    if value is None or value in ("n/a", "", []):
+        return None
+    items = value if isinstance(value, list) else [value]
+    try:
+        numbers = np.array([_to_float(item) for item in items])
+    except (TypeError, ValueError, OverflowError):
+        numbers = np.array([np.nan])
+    if not np.isfinite(numbers).all():
+        raise DataError(
+            f"The sidecar's {key} is {str(value)[:60]!r}.", "Give it in seconds, as plain numbers."
+        )
+    return numbers
+
+
+def _to_float(item: Any) -> float:
+    if isinstance(item, str) and _DECIMAL_COMMA.fullmatch(item):
+        item = item.replace(",", ".")
+    return np.nan if isinstance(item, bool) else float(item)
+
+
+def sidecar_number(metadata: Metadata, key: str) -> float | None:
+    numbers = _numbers(metadata, key)
+    if numbers is not None and len(numbers) > 1:
+        raise DataError(f"The sidecar's {key} is a list.", "Give one number, in seconds.")
+    return None if numbers is None else float(numbers[0])
+
+
+def _check_onsets(onsets: np.ndarray, key: str, n_volumes: int) -> None:
+    if len(onsets) != n_volumes:
+        raise DataError(
+            f"The sidecar's {key} has {len(onsets)} entries, but the image has "
+            f"{n_volumes} volumes.",
+            "Give one time for each volume.",
+        )
+    if (np.diff(onsets) <= 0).any():
+        raise DataError(f"The sidecar's {key} does not increase.", "List the volumes in order.")
+
+
+def _even_step(times: np.ndarray) -> float | None:
+    steps = np.diff(times)
+    return float(steps.mean()) if len(steps) and np.ptp(steps) < _TR_TOLERANCE else None
+
+
+def bold_timing(
+    metadata: Metadata,
+    n_volumes: int,
+    header_tr: float | None,
+    acquired_shape: tuple[int, int, int] | None = None,
+) -> tuple[Timing, Notes]:
+    """`acquired_shape` is the grid of an image whose slices are still as they were acquired."""
+    notes: Notes = []
+    start = sidecar_number(metadata, "StartTime")
+    onsets = _numbers(metadata, "VolumeTiming")
+    step: float | None
+    if onsets is None:
+        step = _repetition_time(metadata, header_tr, notes)
+        onsets = np.arange(n_volumes) * step
+    else:
+        _check_onsets(onsets, "VolumeTiming", n_volumes)
+        step = _even_step(onsets)
+        stated = sidecar_number(metadata, "RepetitionTime")
+        if stated is not None and abs(stated - (step or np.inf)) > _TR_TOLERANCE:
+            raise DataError(
+                "The sidecars give both RepetitionTime and VolumeTiming, and they disagree.",
+                "Remove the one that does not apply.",
+            )
+        if n_volumes > 1:
+            _check_seconds(float(np.diff(onsets).min()), "The shortest step of VolumeTiming")
+    timing = Timing(onsets + (start or 0.0), step)
+    if str(metadata.get("SliceTimingCorrected")).lower() == "true":
+        if start is None:
+            notes.append(
+                "Slice timing was corrected, but the sidecar has no StartTime, so the first volume "
+                "is taken to be at 0 s. Add StartTime if the reference slice was a later one."
+            )
+    elif acquired_shape:
+        timing = _with_slices(timing, metadata, acquired_shape, notes)
+    return timing, notes
+
+
+def _check_seconds(step: float, name: str) -> None:
+    if not _SHORTEST_TR <= step <= _LONGEST_TR:
+        guess = ", which looks like milliseconds" if step > _LONGEST_TR else ""
+        raise DataError(
+            f"{name} is {step:g}{guess}.",
+            f"Give it in seconds, between {_SHORTEST_TR:g} and {_LONGEST_TR:g}.",
+        )
+
+
+def _repetition_time(metadata: Metadata, header_tr: float | None, notes: Notes) -> float:
+    stated = sidecar_number(metadata, "RepetitionTime")
+    if stated is not None:
+        _check_seconds(stated, "The sidecar's RepetitionTime")
+        if header_tr is not None and abs(header_tr - stated) > _TR_TOLERANCE:
+            notes.append(
+                f"The header gives a repetition time of {header_tr:g} s and the sidecar "
+                f"{stated:g} s. The sidecar's is used."
+            )
+        return stated
+    # Programs that know no repetition time write 1.
+    if header_tr is None or header_tr == 1 or not _SHORTEST_TR <= header_tr <= _LONGEST_TR:
+        header = "has none" if header_tr is None else f"has {header_tr:g} s, which is not trusted"
+        raise DataError(
+            f"No sidecar gives a repetition time, and the header {header}.",
+            "Add RepetitionTime, in seconds, to the image's JSON sidecar.",
+        )
+    notes.append(f"No sidecar gives a repetition time, so the header's {header_tr:g} s is used.")
+    return round(header_tr, 6)  # The header holds 0.72 as the float32 0.72000003.
+
+
+def _with_slices(
+    timing: Timing, metadata: Metadata, shape: tuple[int, int, int], notes: Notes
+) -> Timing:
+    offsets = _numbers(metadata, "SliceTiming")
+    if offsets is None:
+        return timing
+    direction = str(metadata.get("SliceEncodingDirection") or "k").strip().lower()
+    if not re.fullmatch("[ijk]-?", direction):
+        raise DataError(
+            f"The sidecar's SliceEncodingDirection is {direction!r}.",
+            "Write i, j or k, followed by - if SliceTiming starts at the last slice.",
+        )
+    axis = "ijk".index(direction[0])
+    step = np.diff(timing.times).min(initial=timing.repetition_time or np.inf)
+    if offsets.min() < 0 or offsets.max() > step + _TR_TOLERANCE:
+        raise DataError(
+            f"The sidecar's SliceTiming runs from {offsets.min():g} to {offsets.max():g}, "
+            f"but volumes are {step:g} s apart.",
+            "Give seconds from the start of the volume, not milliseconds or slice numbers.",
+        )
+    if len(offsets) != shape[axis]:
+        notes.append(
+            f"SliceTiming has {len(offsets)} entries for {shape[axis]} slices along "
+            f"{direction[0]} and is not used: every slice gets its volume's time."
+        )
+        return timing
+    offsets = offsets[::-1].copy() if direction.endswith("-") else offsets
+    return replace(timing, slice_offsets=offsets, slice_axis=axis)
+
+
+def _first_given(metadata: Metadata, *keys: str) -> np.ndarray | None:
+    return next((found for key in keys if (found := _numbers(metadata, key)) is not None), None)
+
+
+def pet_timing(metadata: Metadata, n_volumes: int) -> tuple[Timing, Notes]:
+    """Mid-frame times and frame lengths. A single frame needs neither."""
+    # The later names are those of early PETPrep.
+    starts = _first_given(metadata, "FrameTimesStart", "VolumeTiming")
+    lengths = _first_given(
+        metadata, "FrameDuration", "FrameAcquisitionDuration", "AcquisitionDuration"
+    )
+    notes: Notes = []
+    if n_volumes == 1 and (starts is None or lengths is None or len(starts) > 1):
+        return Timing(np.zeros(1)), notes
+    if starts is None or lengths is None:
+        raise DataError(
+            f"The image has {n_volumes} frames, but no sidecar gives their times.",
+            "Add FrameTimesStart and FrameDuration, in seconds, to its JSON sidecar.",
+        )
+    _check_onsets(starts, "FrameTimesStart", n_volumes)
+    if len(lengths) not in (1, n_volumes) or (lengths <= 0).any():
+        raise DataError(
+            f"The sidecar's FrameDuration has {np.count_nonzero(lengths > 0)} positive entries, "
+            f"but the image has {n_volumes} frames.",
+            "Give the length of each frame, in seconds.",
+        )
+    lengths = _without_overlaps(starts, np.broadcast_to(lengths, n_volumes), notes)
+    if metadata.get("ImageDecayCorrected") is False and n_volumes > 1:
+        notes.append("The frames are not corrected for decay, which will dominate their course.")
+    return Timing(starts + lengths / 2, durations=lengths), notes
+
+
+def _without_overlaps(starts: np.ndarray, lengths: np.ndarray, notes: Notes) -> np.ndarray:
+    room = np.append(np.diff(starts), np.inf)
+    overlaps = np.count_nonzero(lengths > room + _FRAME_ROUNDING)
+    are_ends = np.allclose(lengths[:-1], starts[1:], atol=_FRAME_ROUNDING)
+    if overlaps and are_ends and (lengths > starts).all():
+        notes.append(
+            f"{overlaps} frames overlap the next. FrameDuration seems to hold the frames' end "
+            "times and is read as such; check the sidecar."
+        )
+        lengths = lengths - starts
+    elif overlaps:
+        notes.append(
+            f"{overlaps} frames overlap the next, and are taken to end where it starts; "
+            "check FrameDuration."
+        )
+    return np.minimum(lengths, room)
+
+
+def denoised_timing(
+    metadata: Metadata,
+    n_volumes: int,
+    header_tr: float | None,
+    outliers: Path | None,
+    n_acquired: int | None,
+) -> tuple[Timing, Notes]:
+    """Times for XCP-D's output, which lacks the dummy volumes and perhaps the censored ones.
+
+    `outliers` has a row for each volume after the dummies. `n_acquired` counts the raw volumes.
+    """
+    kept = np.arange(n_volumes)
+    n_rows = n_volumes
+    notes: Notes = []
+    if outliers:
+        flags = read_table(outliers, ["framewise_displacement"]).numbers("framewise_displacement")
+        n_rows, n_good = len(flags), np.count_nonzero(flags == 0)
+        if n_volumes not in (n_rows, n_good):
+            raise DataError(
+                f"The table has {n_rows} rows, {n_good} of them not censored, but the image has "
+                f"{n_volumes} volumes.",
+                "Use the table that was written with the image.",
+                outliers,
+            )
+        if n_good < n_rows:
+            deleted = n_volumes == n_good
+            kept = np.flatnonzero(flags == 0) if deleted else kept
+            fate = "deleted; the rest keep their times" if deleted else "interpolated, and stay in"
+            notes.append(f"{n_rows - n_good} censored volumes were {fate}.")
+    elif n_acquired is None:
+        notes.append("No outliers table was found, so no volume is taken to have been deleted.")
+    n_dummy = 0 if n_acquired is None else n_acquired - n_rows
+    if n_dummy < 0 or (n_dummy and not outliers):
+        raise DataError(
+            f"The denoised run covers {n_rows} volumes and the raw one {n_acquired}, and no "
+            "table says which were deleted.",
+            "Put the run's _outliers.tsv beside the image.",
+        )
+    whole, more = bold_timing(metadata, n_dummy + n_rows, header_tr)
+    times = whole.times[n_dummy + kept]
+    return Timing(times, whole.repetition_time if _even_step(times) else None), notes + more

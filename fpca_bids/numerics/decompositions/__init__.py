@@ -1,0 +1,1 @@
+"""What the kinds of PCA share: leading axes, signs and rotations."""

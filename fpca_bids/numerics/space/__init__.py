@@ -1,0 +1,1 @@
+"""Methods over voxels and meshes: smoothing, masks and thresholds."""

@@ -1,0 +1,1 @@
+"""Methods along time: bases, splines, filters, design matrices and autoregression."""

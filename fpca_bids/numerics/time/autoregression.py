@@ -1,0 +1,184 @@
+"""Autoregressive models of the residuals of many series at once.
+
+A model is its whitening filter (1, -b₁, …, -bₚ), where rᵢ = b₁rᵢ₋₁ + … + bₚrᵢ₋ₚ + innovation.
+Lags are counted on a regular grid of slots, on which a censored scan leaves its slot empty.
+"""
+
+import numpy as np
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.numerics.blocks import map_blocks
+
+ORDER = 8
+# On a cubic grid this is a whole ball, so no tie between equally distant voxels has to be broken.
+N_NEIGHBOURS = 57
+
+_LONGEST_LAG = 50
+_CORRECTION_ROUNDS = 4
+_DOF_PER_COEFFICIENT = 50
+_SMALLEST_INNOVATION = 1e-6
+
+
+def scan_slots(times: np.ndarray) -> np.ndarray:
+    """Each scan's slot. Uneven steps are rounded, and very long gaps are shortened."""
+    steps = np.diff(times)
+    usual = np.quantile(steps, 0.25, method="lower")
+    return np.r_[0, np.cumsum(np.clip(np.rint(steps / usual), 1, _LONGEST_LAG))].astype(int)
+
+
+def on_slots(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """(scans, k) as (slots, k), with zeros in the empty slots."""
+    if slots[-1] + 1 == len(slots):
+        return np.ascontiguousarray(values)
+    spread = np.zeros((slots[-1] + 1, values.shape[1]))
+    spread[slots] = values
+    return spread
+
+
+def lag_products(residuals: np.ndarray) -> np.ndarray:
+    """Σ rᵢ rᵢ₊ₗ of (slots, series) for lags 0 to ORDER, as (series, ORDER + 1)."""
+    return np.column_stack(
+        [
+            np.einsum("ts,ts->s", residuals[lag:], residuals[: max(len(residuals) - lag, 0)])
+            for lag in range(ORDER + 1)
+        ]
+    )
+
+
+def yule_walker(autocovariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Filters (series, order + 1) by Levinson's recursion, and innovation variances (series,).
+
+    Where no stationary process has these autocovariances, the variance is 0 and the filter is
+    that of the highest order that was still possible.
+    """
+    lags = np.ascontiguousarray(autocovariances.T)
+    filters = np.zeros_like(lags)
+    filters[0] = 1
+    innovation = np.maximum(lags[0], 0)
+    for order in range(1, len(lags)):
+        error = np.einsum("ls,ls->s", filters[:order], lags[order:0:-1])
+        partial = np.divide(-error, innovation, out=np.zeros_like(error), where=innovation > 0)
+        innovation *= 1 - partial**2
+        impossible = innovation <= _SMALLEST_INNOVATION * lags[0]
+        innovation[impossible] = partial[impossible] = 0
+        filters[1 : order + 1] += partial * filters[order - 1 :: -1]
+    return filters.T, innovation
+
+
+def pool(products: np.ndarray, neighbours: np.ndarray | None = None) -> np.ndarray:
+    """Sum the rows of (series, lags) over each series' nearest neighbours, itself included.
+
+    `neighbours` holds a position per series (series, dimensions), such as voxel indices or
+    coordinates of vertices. Without it, adjacent rows are neighbours.
+    """
+    n_series = len(products)
+    count = min(N_NEIGHBOURS, n_series)
+    if neighbours is None:
+        sums = np.lib.stride_tricks.sliding_window_view(products, count, axis=0).sum(axis=-1)
+        return sums[np.clip(np.arange(n_series) - count // 2, 0, n_series - count)]
+    from scipy.spatial import KDTree
+
+    positions = np.asarray(neighbours, float)
+    if positions.ndim != 2 or len(positions) != n_series or not np.isfinite(positions).all():
+        raise DataError(
+            f"The neighbours are not {n_series} finite positions.",
+            "Give a row of voxel indices or coordinates for each series.",
+        )
+    tree = KDTree(positions)
+
+    def summed(rows: slice) -> np.ndarray:
+        nearest = tree.query(positions[rows], count)[1].reshape(-1, count)
+        return products.take(nearest.T, axis=0).sum(axis=0)
+
+    return np.concatenate(map_blocks(summed, n_series, 2048))
+
+
+def corrected_filters(
+    products: np.ndarray, basis: np.ndarray, slots: np.ndarray, n_pooled: int = N_NEIGHBOURS
+) -> np.ndarray:
+    """Filters (series, order + 1) for the noise whose residuals have these lag products.
+
+    Residuals lack whatever the design's orthonormal `basis` (scans, rank) can fit, so their
+    lag products are a known mix of the noise's autocovariances. Worsley (2002) undoes the mix
+    with autocovariances beyond the order taken as zero; here the model itself continues them.
+    """
+    order = _supported_order(basis, slots, n_pooled)
+    mix = _expected_products(basis, slots, order)
+    unmix = np.linalg.pinv(mix[:, : order + 1], rtol=1e-4)
+    products = products[:, : order + 1]
+    filters = yule_walker(products)[0]
+    beyond = np.zeros((len(products), _LONGEST_LAG - order))
+    for _ in range(_CORRECTION_ROUNDS):
+        autocovariances = (products - beyond @ mix[:, order + 1 :].T) @ unmix.T
+        candidates, innovation = yule_walker(autocovariances)
+        stationary = innovation > 0
+        filters[stationary] = candidates[stationary]
+        beyond[stationary] = _continued(autocovariances[stationary], filters[stationary])
+    return filters
+
+
+def _supported_order(basis: np.ndarray, slots: np.ndarray, n_pooled: int) -> int:
+    """Below ORDER with few scans or few series, and where gaps leave a lag with hardly any pairs.
+
+    The test treats the filter as known, so noise in its coefficients makes the test liberal.
+    """
+    dof = basis.shape[0] - basis.shape[1]
+    order = min(ORDER, dof // 4, max(1, n_pooled * dof // _DOF_PER_COEFFICIENT))
+    for lag in range(1, order + 1):
+        if np.isin(slots + lag, slots).sum() < len(slots) / 10:
+            return lag - 1
+    return order
+
+
+def _expected_products(basis: np.ndarray, slots: np.ndarray, order: int) -> np.ndarray:
+    """How much the autocovariance at each lag (column) adds to each lag product (row)."""
+    lags = np.abs(slots[:, None] - slots)
+    mix = []
+    for lag in range(order + 1):
+        form = (lags == lag) * (0.5 if lag else 1.0)
+        form -= basis @ (basis.T @ form)
+        form -= (form @ basis) @ basis.T
+        mix.append(np.bincount(lags.ravel(), form.ravel(), _LONGEST_LAG + 1)[: _LONGEST_LAG + 1])
+    return np.array(mix)
+
+
+def _continued(autocovariances: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """The model's autocovariances after the given ones, up to the longest lag."""
+    n_given = filters.shape[1]
+    lags = np.zeros((_LONGEST_LAG + 1, len(filters)))
+    lags[:n_given] = autocovariances.T
+    return recurse(lags, filters, start=n_given)[n_given:].T
+
+
+def recurse(drive: np.ndarray, filters: np.ndarray, start: int = 1) -> np.ndarray:
+    """Colour (slots, series) in place from slot `start`: the inverse of each series' filter."""
+    backwards = np.ascontiguousarray(filters.T[:0:-1])
+    order = len(backwards)
+    for slot in range(start, len(drive)):
+        reach = min(slot, order)
+        drive[slot] -= np.einsum("ls,ls->s", backwards[order - reach :], drive[slot - reach : slot])
+    return drive
+
+
+def least_squares_filters(residuals: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Regress each scan of (slots, series) on those before it, where none of them is missing.
+
+    The order falls below ORDER only in short runs, and where gaps would rule out most scans.
+    """
+    for order in range(ORDER, -1, -1):
+        targets = slots[order:][slots[order:] - slots[: max(len(slots) - order, 0)] == order]
+        if len(targets) >= max(4 * order, len(slots) / 2):
+            break
+    gram = np.empty((order + 1, order + 1, residuals.shape[1]))
+    for lag in range(order + 1):
+        near = np.arange(order + 1 - lag)
+        chosen = np.zeros((len(near), len(residuals) - lag))
+        chosen[near[:, None], targets - lag - near[:, None]] = 1
+        products = residuals[lag:] * residuals[: len(residuals) - lag]
+        gram[near, near + lag] = gram[near + lag, near] = chosen @ products
+    # A ridge at the level of rounding keeps series without noise solvable.
+    steps = np.arange(order + 1)
+    gram[steps, steps] += 1e-14 * np.trace(gram) + np.finfo(float).tiny
+    gram = gram.transpose(2, 0, 1)
+    coefficients = np.linalg.solve(gram[:, 1:, 1:], gram[:, 1:, :1])[..., 0]
+    return np.column_stack([np.ones(len(gram)), -coefficients])

@@ -1,0 +1,190 @@
+"""Cubic B-spline and Fourier bases, with their exact Gram and roughness matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpca_bids.config.faults import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class BSplines:
+    """Cubic B-splines with a knot at each of the increasing `breaks` (seconds).
+
+    With a `period`, the breaks span exactly one period and the functions repeat. Without,
+    they continue as straight lines beyond the breaks, which adds no roughness.
+    The functions are evaluated here because scipy.interpolate is slow to import.
+    """
+
+    breaks: np.ndarray
+    period: float | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.breaks) + (2 if self.period is None else -1)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        if self.period is None:
+            return float(self.breaks[0]), float(self.breaks[-1])
+        return 0.0, self.period
+
+    def __call__(self, t: ArrayLike) -> np.ndarray:
+        """The value of each function at each time: (len(t), size)."""
+        t = _as_times(t)
+        if self.period is None:
+            inside = np.clip(t, *self.interval)
+            functions, values = self._local(inside)
+            values += (t - inside)[:, None] * self._local(inside, derivative=1)[1]
+        else:
+            functions, values = self._local(self.breaks[0] + (t - self.breaks[0]) % self.period)
+        matrix = np.zeros((len(t), self.size))
+        np.add.at(matrix, (np.arange(len(t))[:, None], functions), values)
+        return matrix
+
+    @property
+    def gram(self) -> np.ndarray:
+        """Integrals of products of the functions over the interval: (size, size)."""
+        return self._integrate_products(derivative=0)
+
+    @property
+    def penalty(self) -> np.ndarray:
+        """Integrals of products of their second derivatives: (size, size)."""
+        return self._integrate_products(derivative=2)
+
+    @property
+    def null_space(self) -> np.ndarray:
+        """Coefficients of the curves without roughness, the constant first: (size, 1 or 2)."""
+        if self.period is not None:
+            return np.ones((self.size, 1))
+        return np.vander(self.centres - self.centres.mean(), 2, increasing=True)
+
+    @property
+    def centres(self) -> np.ndarray:
+        """Greville's abscissae: a time per function, at which interpolation is stable."""
+        return np.convolve(self._knots[1:-1], np.ones(3) / 3, "valid")[: self.size]
+
+    def roughness(self, coefficients: np.ndarray) -> np.ndarray:
+        """C'PC for C (size, m), free of the cancellation that P suffers on smooth curves."""
+        functions, values = self._quadrature(derivative=2)
+        curvature = np.einsum("qj,qjm->qm", values, coefficients[functions])
+        return curvature.T @ curvature
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "bspline", "breaks": self.breaks.tolist(), "period": self.period}
+
+    @cached_property
+    def _knots(self) -> np.ndarray:
+        if self.period is None:
+            return np.pad(self.breaks, 3, mode="edge")
+        cycle, position = np.divmod(np.arange(-3, self.size + 4), self.size)
+        return self.breaks[position] + cycle * self.period
+
+    def _local(self, t: np.ndarray, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The four functions alive at each time, and their values, by de Boor's recurrence."""
+        span = np.searchsorted(self.breaks[1:-1], t, side="right")[:, None]
+        t = t[:, None]
+        values = np.ones((len(t), 1))
+        for degree in (1, 2, 3):
+            ahead = span + 4 + np.arange(degree)
+            left, right = self._knots[ahead - degree], self._knots[ahead]
+            scaled = values / (right - left)
+            differentiate = degree > 3 - derivative
+            values = np.zeros((len(t), degree + 1))
+            values[:, :-1] = scaled * (-degree if differentiate else right - t)
+            values[:, 1:] += scaled * (degree if differentiate else t - left)
+        return (span + np.arange(4)) % self.size, values
+
+    def _quadrature(self, derivative: int) -> tuple[np.ndarray, np.ndarray]:
+        """`_local` at Gauss's nodes times the root of their weights: exact for products."""
+        nodes, weights = np.polynomial.legendre.leggauss(4 - derivative)
+        # Counting from the first break keeps the nodes precise when times are large.
+        shifted = BSplines(self.breaks - self.breaks[0], self.period)
+        half = np.diff(shifted.breaks)[:, None] / 2
+        t = shifted.breaks[:-1, None] + half * (nodes + 1)
+        functions, values = shifted._local(t.ravel(), derivative)
+        return functions, values * np.sqrt(half * weights).reshape(-1, 1)
+
+    def _integrate_products(self, derivative: int) -> np.ndarray:
+        functions, values = self._quadrature(derivative)
+        matrix = np.zeros((self.size, self.size))
+        pairs = functions[:, :, None], functions[:, None, :]
+        np.add.at(matrix, pairs, values[:, :, None] * values[:, None, :])
+        return matrix
+
+
+@dataclass(frozen=True)
+class Fourier:
+    """An odd number of orthonormal functions over one period: 1, sin, cos, sin 2, cos 2…"""
+
+    start: float
+    period: float
+    size: int
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.start, self.start + self.period
+
+    def __call__(self, t: ArrayLike) -> np.ndarray:
+        """The value of each function at each time: (len(t), size)."""
+        angles = np.outer(_as_times(t) - self.start, self._frequencies[1::2])
+        matrix = np.full((len(angles), self.size), np.sqrt(0.5))
+        matrix[:, 1::2], matrix[:, 2::2] = np.sin(angles), np.cos(angles)
+        return matrix * np.sqrt(2 / self.period)
+
+    @property
+    def gram(self) -> np.ndarray:
+        return np.eye(self.size)
+
+    @property
+    def penalty(self) -> np.ndarray:
+        return np.diag(self._frequencies**4)
+
+    @property
+    def null_space(self) -> np.ndarray:
+        return np.eye(self.size, 1)
+
+    def roughness(self, coefficients: np.ndarray) -> np.ndarray:
+        curvature = self._frequencies[:, None] ** 2 * coefficients
+        return curvature.T @ curvature
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "fourier", "start": self.start, "period": self.period, "size": self.size}
+
+    @property
+    def _frequencies(self) -> np.ndarray:
+        """Radians per second of each function."""
+        return 2 * np.pi / self.period * ((np.arange(self.size) + 1) // 2)
+
+
+Basis = BSplines | Fourier
+
+
+def knot_at_each(times: np.ndarray) -> BSplines:
+    """The full basis, in which the penalised fit is the natural cubic smoothing spline."""
+    times = np.unique(times)
+    # Times that differ by rounding alone share a knot.
+    least_gap = 1e-4 * (times[-1] - times[0]) / len(times)
+    breaks = times[np.diff(times, prepend=-np.inf) > least_gap]
+    breaks[-1] = times[-1]
+    return BSplines(breaks)
+
+
+def basis_from_dict(description: dict[str, Any]) -> Basis:
+    """The inverse of `to_dict`."""
+    if description["kind"] == "fourier":
+        return Fourier(description["start"], description["period"], description["size"])
+    return BSplines(np.array(description["breaks"], dtype=float), description["period"])
+
+
+def _as_times(t: ArrayLike) -> np.ndarray:
+    t = np.atleast_1d(np.asarray(t, dtype=float))
+    if t.ndim != 1:
+        raise DataError(
+            f"Curves cannot be evaluated at an array of shape {t.shape}.",
+            "Give one time or a one-dimensional array of times.",
+        )
+    return t

@@ -1,0 +1,113 @@
+"""Cleaning in time: drift, confounds and scale. All of it works at irregular times."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.numerics.blocks import map_blocks
+
+_BLOCK_VALUES = 200_000
+_MIN_FREE_DIMENSIONS = 3
+# Variation below this share of a series' level is float32 rounding, not signal.
+_ROUNDING = 3e-7
+
+
+def cosine_drift(times: np.ndarray, period: float) -> np.ndarray:
+    """The cosines (times, k) slower than `period` seconds, without the constant. 0 gives none."""
+    if period <= 0 or len(times) < 2:
+        return np.empty((len(times), 0))
+    duration, n_slots = _extent(times)
+    slowest = min(int(2 * duration / period + 1e-9), n_slots - 1)
+    return _cosines(times, np.arange(1, slowest + 1))
+
+
+def fast_cosines(times: np.ndarray, frequency: float) -> np.ndarray:
+    """The cosines (times, k) above `frequency` Hz that the scan spacing can hold."""
+    duration, n_slots = _extent(times)
+    return _cosines(times, np.arange(int(2 * duration * frequency + 1e-9) + 1, n_slots))
+
+
+def _extent(times: np.ndarray) -> tuple[float, int]:
+    """The run's duration, and the number of scans that it would hold without gaps."""
+    spacing = float(np.median(np.diff(times)))
+    duration = float(times[-1] - times[0]) + spacing
+    return duration, round(duration / spacing)
+
+
+def _cosines(times: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    duration, _ = _extent(times)
+    position = (times - (times[0] + times[-1]) / 2) / duration + 0.5
+    return np.cos(np.pi * np.outer(position, orders))
+
+
+def nuisance_basis(regressors: np.ndarray) -> np.ndarray:
+    """Orthonormal mean-free columns (times, rank) that span `regressors` (times, k).
+
+    Constant and collinear columns add nothing, whatever their units.
+    """
+    centred = regressors - regressors.mean(axis=0)
+    norms = np.linalg.norm(centred, axis=0)
+    varying = norms > 1e-12 * np.linalg.norm(regressors, axis=0)
+    if not varying.any():
+        return np.empty((len(regressors), 0))
+    columns, strengths, _ = np.linalg.svd(centred[:, varying] / norms[varying], full_matrices=False)
+    basis = columns[:, strengths > 1e-8 * strengths[0]]
+    if len(basis) - 1 - basis.shape[1] < _MIN_FREE_DIMENSIONS:
+        raise DataError(
+            f"The filter and confounds take {basis.shape[1] + 1} of the {len(basis)} degrees of "
+            "freedom that the volumes hold, which leaves nothing to analyse.",
+            "Use fewer --confounds, a milder filter or a higher --fd-threshold.",
+        )
+    return basis
+
+
+def project_out(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Remove a `nuisance_basis` from (points, times). Each series keeps its mean."""
+    return _by_blocks(values, lambda block: block - basis @ (basis.T @ block))
+
+
+def standardize(values: np.ndarray, kind: str) -> np.ndarray:
+    """Remove the mean of each row of (points, times), and scale it.
+
+    `zscore` divides by the standard deviation, `percent` by a hundredth of the mean, and `none`
+    by nothing. A row that cannot be scaled so becomes zero.
+    """
+
+    def scale(block: np.ndarray) -> np.ndarray:
+        mean = block.mean(axis=0)
+        block -= mean
+        if kind == "none":
+            return block
+        if kind == "percent":
+            divisor, floor = mean / 100, np.zeros(1)
+        else:
+            divisor = np.sqrt(np.einsum("tp,tp->p", block, block) / (len(block) - 1))
+            floor = _ROUNDING * np.abs(mean)
+        block *= np.divide(1, divisor, out=np.zeros_like(divisor), where=divisor > floor)
+        return block
+
+    return _by_blocks(values, scale)
+
+
+def scale_proportionally(values: np.ndarray) -> np.ndarray:
+    """Divide each image, a column of (points, images), by its mean over the points."""
+    means = values.mean(axis=0, dtype=np.float64)
+    if not (means > 0).all():
+        raise DataError(
+            f"{np.count_nonzero(~(means > 0))} of {len(means)} images have no positive mean "
+            "inside the mask, so they cannot be scaled by it.",
+            "Pass --no-proportional-scaling, or drop empty first frames with --dummy-scans.",
+        )
+    return values / means.astype(values.dtype)
+
+
+def _by_blocks(values: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Apply `change` to float64 copies (times, some points) that fit the cache."""
+    result = np.empty(values.shape, dtype=values.dtype, order="F")
+
+    def work(rows: slice) -> None:
+        result.T[:, rows] = change(values.T[:, rows].astype(np.float64))
+
+    map_blocks(work, len(values), max(256, _BLOCK_VALUES // values.shape[1]))
+    return result

@@ -1,0 +1,176 @@
+"""Penalised smoothing in the Demmler–Reinsch basis, where a fit only shrinks coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.numerics.blocks import threads_for_matrix
+from fpca_bids.numerics.time.bases import Basis
+
+GRID_STEPS_PER_DECADE = 10
+_UNSEEN = 1e-11
+"""A direction is dropped when the samples carry less than this share of its norm."""
+_N_REFINED = 32
+_ASYMMETRY = 1e-9
+"""What rounding leaves in columns that are symmetric in theory."""
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """The hat matrix at λ is `columns @ diag(1 / (1 + λ d)) @ columns.T`."""
+
+    basis: Basis
+    columns: np.ndarray
+    """(times, rank), orthonormal, from smooth to rough. The first is constant."""
+    d: np.ndarray
+    """(rank,) the roughness of each column, exactly 0 in the penalty's null space."""
+    to_coefficients: np.ndarray
+    """(basis.size, rank): each column as a curve in the basis."""
+
+    def project(self, block: np.ndarray) -> np.ndarray:
+        """`block @ columns`, with half the multiplications when the times are evenly spaced."""
+        if self._halves is None:
+            return block @ self.columns
+        even, odd = self._halves
+        first, mirrored = block[:, : len(even)], block[:, ::-1][:, : len(even)]
+        coordinates = np.empty((len(block), len(self.d)))
+        coordinates[:, ::2] = (first + mirrored) @ even
+        coordinates[:, 1::2] = (first - mirrored) @ odd
+        return coordinates
+
+    @cached_property
+    def _halves(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The columns' first halves, if they are in turn even and odd about the middle."""
+        n_times, rank = self.columns.shape
+        mirrored = self.columns[::-1] * (-1.0) ** np.arange(rank)
+        if np.abs(self.columns - mirrored).max() > _ASYMMETRY:
+            return None
+        halves = (self.columns + mirrored)[: (n_times + 1) // 2] / 2
+        halves[n_times // 2 :] /= 2  # A middle sample is its own mirror image.
+        return halves[:, ::2].copy(), halves[:, 1::2].copy()
+
+    def default_grid(self) -> np.ndarray:
+        """λ from near interpolation to near the null space, and at least from 1e-3 to 1e6."""
+        d = self.d[self.d > 0]
+        # With even sampling the largest d is about 100 times the lower quartile. The largest
+        # itself may belong to a direction that the samples barely see, best left shrunk.
+        low = min(-3, np.log10(1e-4 / d[len(d) // 4]))
+        high = max(6, np.log10(100 / d[0]))
+        steps = GRID_STEPS_PER_DECADE
+        return 10 ** (np.arange(np.floor(low * steps), np.ceil(high * steps) + 1) / steps)
+
+    def search(self, grid: np.ndarray | None = None) -> "GcvSearch":
+        """Prepare to choose among the increasing λ of `grid`, or of the default grid."""
+        grid = self.default_grid() if grid is None else grid
+        n_times, rank = self.columns.shape
+        if grid[0] == 0 and rank < self.basis.size:
+            raise UsageError(
+                f"With λ = 0, the samples determine only {rank} of the {self.basis.size} "
+                "basis functions.",
+                "Use a positive λ or fewer basis functions.",
+            )
+        stiffness = np.outer(grid, self.d)
+        shrinkage = 1 / (1 + stiffness)
+        removed = stiffness * shrinkage
+        residual_df = n_times - rank + removed.sum(axis=1)
+        scale = n_times / np.where(residual_df > 0, residual_df, np.inf) ** 2
+        weights = np.vstack([removed.T**2, np.ones(len(grid))]) * scale
+        return GcvSearch(self, grid, shrinkage, shrinkage.sum(axis=1), weights)
+
+
+@dataclass(frozen=True, eq=False)
+class GcvSearch:
+    """The choice of λ per series by GCV = N·RSS / (N − tr H)²."""
+
+    smoother: Smoother
+    grid: np.ndarray
+    shrinkage: np.ndarray
+    """(grid, rank)"""
+    df: np.ndarray
+    """(grid,) the trace of the hat matrix."""
+    weights: np.ndarray
+    """(rank + 1, grid): GCV per squared coordinate, and last per residual outside the basis."""
+
+    def select(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a block (series, times): unshrunk coordinates, best grid index, and its GCV."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            coordinates, outside = self._project(block)
+            squares = np.square(coordinates)
+            scores = squares @ self.weights[:-1]
+            if outside is not None:
+                scores += outside[:, None] * self.weights[-1]
+        if not np.isfinite(scores[:, 0]).all():
+            raise DataError(
+                "Some series hold NaN, infinite or overflowing values.",
+                "Leave out those series, or those time points.",
+            )
+        # An unpenalised fit through every sample leaves nothing to validate with.
+        scores[:, self.weights[-1] == 0] = np.inf
+        index = scores.argmin(axis=1)
+        # Only rounding would choose for a constant or a straight line: call those smooth.
+        index[scores[:, -1] <= 1e-26 * (squares[:, 0] + squares[:, 1])] = len(self.grid) - 1
+        return coordinates, index, scores[np.arange(len(index)), index]
+
+    def _project(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Coordinates, and the sum of squares outside the basis unless it spans everything."""
+        # Copying streams the block into the cache faster than the mirrored reads would.
+        block, columns = np.array(block, dtype=float), self.smoother.columns
+        if columns.shape[0] == columns.shape[1]:
+            return self.smoother.project(block), None
+        # Without its mean, a series keeps its digits in the difference of squares.
+        mean = block.mean(axis=1)
+        block -= mean[:, None]
+        coordinates = self.smoother.project(block)
+        outside = np.einsum("ij,ij->i", block, block)
+        outside -= np.einsum("ij,ij->i", coordinates, coordinates)
+        coordinates[:, 0] += mean * columns[:, 0].sum()
+        return coordinates, np.maximum(outside, 0)
+
+
+def diagonalise(basis: Basis, times: np.ndarray) -> Smoother:
+    """Diagonalise the fit at `times` (any order, repeats allowed) and the penalty together."""
+    with threads_for_matrix(basis.size):
+        design, null_space = basis(times), basis.null_space
+        n_null = null_space.shape[1]
+        if np.linalg.matrix_rank(design @ null_space) < n_null:
+            raise _too_few_times(n_null)
+        d, curves = _joint_eigenvectors(basis, design)
+        if len(d) <= n_null:
+            raise _too_few_times(n_null)
+
+        # An exact null space keeps a large baseline from leaking into the shrunk coordinates.
+        null_columns, triangle = np.linalg.qr(design @ null_space)
+        curves[:, :n_null] = null_space @ np.linalg.inv(triangle)
+        curves[:, n_null:] -= curves[:, :n_null] @ (null_columns.T @ design @ curves[:, n_null:])
+        d[:n_null] = 0
+        return Smoother(basis, design @ curves, d, curves)
+
+
+def _joint_eigenvectors(basis: Basis, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Increasing d, and C (size, rank) with C'F'FC = I and C'PC = diag(d)."""
+    fit, total = design.T @ design, basis.penalty
+    balance = 10 * fit.diagonal().mean() / np.median(total.diagonal())
+    total *= balance
+    total += fit
+    # Transposing these symmetric matrices lets LAPACK work in place.
+    seen, curves = eigh(fit.T, total.T, overwrite_a=True, overwrite_b=True)
+    keep = np.flatnonzero(seen > _UNSEEN)[::-1][: len(design)]
+    seen, curves = seen[keep], curves[:, keep]
+    curves /= np.sqrt(seen)
+    d = (1 - seen) / (balance * seen)
+
+    # d spans N⁴, so the smoothest curves come out mixed. Part them in their own subspace.
+    smooth = slice(min(_N_REFINED, np.count_nonzero(seen > 0.5)))
+    d[smooth], rotation = np.linalg.eigh(basis.roughness(curves[:, smooth]))
+    curves[:, smooth] = curves[:, smooth] @ rotation
+    return d, curves
+
+
+def _too_few_times(n_null: int) -> DataError:
+    return DataError(
+        f"The samples fall on fewer than {n_null + 1} distinct times, too few for a curve.",
+        "Use more scans, a longer period or a wider window.",
+    )

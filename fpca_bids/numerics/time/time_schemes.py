@@ -1,0 +1,260 @@
+"""Where each scan lies on the curves' time axis: along the run, in a cycle, or after an event."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.numerics.time.bases import Basis, BSplines, Fourier, knot_at_each
+
+_MOST_SCANS_FOR_FULL_BASIS = 2500
+_LARGEST_REDUCED_BASIS = 2001
+_LONGEST_STEP = 4.5
+"""In scan spacings: four missing scans in a row make a gap."""
+_ROUNDING = 1e-6
+"""Times closer than this share of the scan spacing count as equal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """A time axis and the samples on it. All times are in seconds."""
+
+    kind: Literal["run", "folded", "window"]
+    columns: np.ndarray
+    """(samples,) the scan behind each sample. Overlapping windows repeat a scan."""
+    times: np.ndarray
+    """(samples,) time in the run, phase, or time since the event."""
+    interval: tuple[float, float]
+    scan_times: np.ndarray
+    """(scans,) the times in the run of all scans."""
+    period: float | None = None
+    onsets: np.ndarray | None = None
+
+    @property
+    def spacing(self) -> float:
+        """The usual time between scans, which censoring does not change."""
+        return _spacing(self.scan_times)
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """(gaps, 2) the scan times around each long pause in a whole run.
+
+        A spline swings widely across one, and those swings would lead a PCA.
+        """
+        steps = np.column_stack([self.scan_times[:-1], self.scan_times[1:]])
+        long = np.diff(self.scan_times) > _LONGEST_STEP * self.spacing
+        return steps[long & (self.kind == "run")]
+
+    def in_gap(self, times: np.ndarray) -> np.ndarray:
+        """Which of `times` lie strictly inside one of the `gaps`."""
+        starts, ends = self.gaps.T
+        slack = _ROUNDING * self.spacing
+        return ((times[:, None] > starts + slack) & (times[:, None] < ends - slack)).any(axis=1)
+
+    def delayed(self, offset: float) -> "Scheme":
+        """The scheme of a slice acquired `offset` seconds after each scan's time."""
+        times = self.scan_times + offset
+        if self.onsets is not None:
+            return windowed(times, self.onsets, *self.interval)
+        return whole_run(times) if self.period is None else folded(times, self.period)
+
+    def at_volumes(
+        self, function: Callable[[np.ndarray], np.ndarray], times: ArrayLike
+    ) -> np.ndarray:
+        """Lay `function(t) -> (k, len(t))` out along the run: (k, len(times)).
+
+        Overlapping windows add up. Times outside the run, in a gap or in no window give NaN.
+        """
+        times = np.asarray(times, dtype=float)
+        if self.period is not None:
+            return function(times % self.period)
+        onsets = np.zeros(1) if self.onsets is None else self.onsets
+        volumes, lags = _in_windows(times, onsets, self.interval, self.spacing)
+        values = function(lags)
+        total = np.zeros((len(values), len(times)))
+        np.add.at(total.T, volumes, values.T)
+        total[:, (np.bincount(volumes, minlength=len(times)) == 0) | self.in_gap(times)] = np.nan
+        return total
+
+
+def whole_run(times: ArrayLike) -> Scheme:
+    """Every scan at its own time."""
+    times = _checked_times(times)
+    return Scheme("run", np.arange(len(times)), times, (float(times[0]), float(times[-1])), times)
+
+
+def folded(times: ArrayLike, period: float) -> Scheme:
+    """Every scan at its phase in a cycle that starts at time 0."""
+    times = _checked_times(times)
+    if not (np.isfinite(period) and period > 0):
+        raise UsageError(f"The period is {period}.", "Give a positive number of seconds.")
+    spacing = _spacing(times)
+    if period < (2 - _ROUNDING) * spacing:
+        raise DataError(
+            f"The period of {period:g} s is shorter than two scans ({2 * spacing:g} s).",
+            "Give the length of one whole cycle of the task, in seconds.",
+        )
+    duration = times[-1] - times[0] + spacing
+    if period > 1.5 * duration:
+        raise DataError(
+            f"The period of {period:g} s is far longer than the run ({duration:g} s).",
+            "Give the length of one cycle of the task, in seconds.",
+        )
+    period = float(period)
+    return Scheme("folded", np.arange(len(times)), times % period, (0.0, period), times, period)
+
+
+def windowed(times: ArrayLike, onsets: ArrayLike, start: float, end: float) -> Scheme:
+    """The scans from `start` to `end` seconds after each onset, both ends included."""
+    times, onsets = _checked_times(times), np.array(onsets, dtype=float).ravel()
+    if not (np.isfinite([start, end]).all() and start < end):
+        raise UsageError(
+            f"The window runs from {start:g} to {end:g} s.", "Give an end later than the start."
+        )
+    if not len(onsets):
+        raise DataError("There are no events to place windows at.", "Give at least one onset.")
+    if not np.isfinite(onsets).all():
+        raise DataError("Some onsets are not numbers.", "Give every event an onset in seconds.")
+    interval, spacing = (float(start), float(end)), _spacing(times)
+    columns, lags = _in_windows(times, onsets, interval, spacing)
+    if not len(columns):
+        raise DataError(
+            f"No scan lies {start:g} to {end:g} s after an event: scans run from {times[0]:g} to "
+            f"{times[-1]:g} s, and onsets from {onsets.min():g} to {onsets.max():g} s.",
+            "Check that the onsets are in seconds, or widen the window.",
+        )
+    if np.ptp(lags) + 2 * spacing < (end - start) / 2:
+        raise DataError(
+            f"The scans cover only {lags.min():g} to {lags.max():g} s of the window from "
+            f"{start:g} to {end:g} s.",
+            "Give a shorter window, in seconds.",
+        )
+    return Scheme("window", columns, lags, interval, times, onsets=onsets)
+
+
+def affordable_n_basis(n_times: int) -> int | None:
+    """A basis size for a run too long for a knot at each scan; None for any other run."""
+    return None if n_times <= _MOST_SCANS_FOR_FULL_BASIS else _LARGEST_REDUCED_BASIS
+
+
+def choose_basis(scheme: Scheme, kind: str, n_basis: int | None, offsets: np.ndarray) -> Basis:
+    """The one basis for all slices, given their distinct `offsets` in increasing order."""
+    _check_basis(kind, n_basis)
+    start, end = scheme.interval
+    if scheme.kind == "run":
+        start, end = start + float(offsets[-1]), end + float(offsets[0])
+        if end <= start or np.ptp(offsets) > 2 * np.diff(scheme.times).max():
+            raise DataError(
+                f"The slice delays span {np.ptp(offsets):g} s, but scans are "
+                f"{scheme.spacing:g} s apart.",
+                "Give the slice times in seconds.",
+            )
+    if kind == "fourier":
+        return _fourier_basis(scheme, start, n_basis)
+    if scheme.period is not None:
+        return _periodic_splines(scheme, scheme.period, n_basis, offsets)
+    if n_basis is not None:
+        return BSplines(np.linspace(start, end, n_basis - 2))
+    if scheme.kind == "window":
+        return BSplines(np.linspace(start, end, _scans_in_interval(scheme) + 1))
+    middle = scheme.times[1:-1] + (offsets[0] + offsets[-1]) / 2
+    return knot_at_each(np.r_[start, middle[(middle > start) & (middle < end)], end])
+
+
+def _check_basis(kind: str, n_basis: int | None) -> None:
+    if kind not in ("bspline", "fourier"):
+        raise UsageError(f"There is no basis called {kind!r}.", "Choose 'bspline' or 'fourier'.")
+    if n_basis is None:
+        return
+    least = 4 if kind == "bspline" else 3
+    if not isinstance(n_basis, int | np.integer) or n_basis < least:
+        raise UsageError(
+            f"A {kind} basis cannot have {n_basis} functions.",
+            f"Give a whole number of at least {least}.",
+        )
+    if kind == "fourier" and n_basis % 2 == 0:
+        raise UsageError(
+            f"A Fourier basis has a constant and pairs of waves, so not {n_basis} functions.",
+            f"Give an odd number, such as {n_basis + 1}.",
+        )
+
+
+def _fourier_basis(scheme: Scheme, start: float, n_basis: int | None) -> Fourier:
+    """By default, every wave slower than the scans' Nyquist frequency."""
+    period = scheme.interval[1] - scheme.interval[0]
+    if scheme.kind == "run":
+        period += scheme.spacing
+    if n_basis is None:
+        n_scans = min(period / scheme.spacing, len(scheme.scan_times))
+        n_basis = 2 * max(1, int(np.ceil(n_scans / 2 - _ROUNDING)) - 1) + 1
+    return Fourier(start, period, int(n_basis))
+
+
+def _periodic_splines(
+    scheme: Scheme, period: float, n_basis: int | None, offsets: np.ndarray
+) -> BSplines:
+    """A knot at each phase if those form a small grid, else evenly spaced knots."""
+    if n_basis is not None:
+        return BSplines(np.linspace(0, period, n_basis + 1), period)
+    first, size = 0.0, _scans_in_interval(scheme)
+    per_cycle = round(period / scheme.spacing)
+    if len(offsets) > 1 and _on_grid(scheme.times, period / per_cycle):
+        # A slice sampled only midway between knots could not see their fastest wave.
+        size = 2 * per_cycle
+    elif len(offsets) == 1:
+        for n_phases in (per_cycle, round(2 * period / scheme.spacing)):
+            if _on_grid(scheme.times, period / n_phases):
+                first, size = (scheme.times[0] + offsets[0]) % (period / n_phases), n_phases
+                break
+    return BSplines(first + np.linspace(0, period, size + 1), period)
+
+
+def _on_grid(times: np.ndarray, step: float) -> bool:
+    position = (times - times[0]) / step
+    return bool(np.abs(position - position.round()).max() < 0.02)
+
+
+def _scans_in_interval(scheme: Scheme) -> int:
+    """How many knot spacings to use off a grid: one per scan.
+
+    Closer knots let GCV fit the slow noise between events or cycles as a fast ripple.
+    """
+    count = np.ceil((scheme.interval[1] - scheme.interval[0]) / scheme.spacing - 1e-3)
+    return int(np.clip(count, 1, _LARGEST_REDUCED_BASIS))
+
+
+def _in_windows(
+    times: np.ndarray, onsets: np.ndarray, interval: tuple[float, float], spacing: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The index of each time, once per window that holds it, and its lag in that window."""
+    lags = times[:, None] - onsets
+    slack = _ROUNDING * spacing
+    inside = (lags >= interval[0] - slack) & (lags <= interval[1] + slack)
+    return np.nonzero(inside)[0], np.clip(lags[inside], *interval)
+
+
+def _spacing(times: np.ndarray) -> float:
+    steps = np.diff(times)
+    steps = np.sort(steps[steps > 1e-4 * steps.mean()])
+    return float(steps[(len(steps) - 1) // 2])
+
+
+def _checked_times(times: ArrayLike) -> np.ndarray:
+    times = np.array(times, dtype=float)
+    if times.ndim != 1 or not np.isfinite(times).all():
+        raise DataError(
+            "The times are not a one-dimensional array of finite numbers.",
+            "Give one time in seconds for each scan.",
+        )
+    if (np.diff(times) < 0).any():
+        raise DataError(
+            "The times are not in increasing order.", "Sort them, and the scans with them."
+        )
+    if len(np.unique(times)) < 3:
+        raise DataError(
+            "There are fewer than 3 distinct times, too few for a curve.", "Use more scans."
+        )
+    return times

@@ -1,0 +1,1 @@
+"""Pictures of maps on slices and on the cortex."""

@@ -1,1 +1,0 @@
-"""HTML reports, built from saved derivatives only."""

@@ -1,0 +1,187 @@
+import tracemalloc
+from dataclasses import replace
+
+import nibabel as nib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fpca_bids.cleaning.masking import check_mask, describe_mask, load_series, mask_sources
+from fpca_bids.config.faults import DataError, NotFoundError
+from fpca_bids.formats.images import read_header
+from fpca_bids.inputs.run import Run, Timing
+from tests.formats.image_files import SHAPE, flat, save_cifti, save_gifti, save_nifti
+
+HEAD = np.zeros(SHAPE, bool)
+HEAD[1:4, 1:6, 1:4] = True
+NOISE = np.random.default_rng(0).normal(size=(*SHAPE, 30))
+SCANS = (np.where(HEAD, 1000, 20)[..., None] + NOISE * 5).astype(np.float32)
+
+
+def make_run(*images, space=None, suffix="bold", **fields):
+    header = read_header(images)
+    entities = {"sub": "01", **({"space": space} if space else {})}
+    timing = Timing(1 + 2.0 * np.arange(header.n_volumes))
+    return Run(images, header.geometry.form, entities, suffix, timing, True, **fields)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(run, mask="auto", volumes=None, threshold=0.1):
+        volumes = np.arange(run.timing.times.size) if volumes is None else volumes
+        return load_series(run, volumes, mask, threshold, tmp_path / "scratch")
+
+    return load
+
+
+@pytest.fixture
+def run(tmp_path):
+    return make_run(save_nifti(tmp_path / "bold.nii.gz", SCANS))
+
+
+@pytest.mark.parametrize("known", [False, True])
+def test_kept_volumes_keep_their_values_and_times(tmp_path, load, known):
+    scans = SCANS.copy()
+    scans[..., 0] = np.nan
+    brain = save_nifti(tmp_path / "mask.nii", HEAD) if known else None
+    volumes = np.array([2, 3, 7, 29])
+    series = load(
+        make_run(save_nifti(tmp_path / "a.nii", scans), brain_mask=brain), "auto", volumes
+    )
+    assert_array_equal(series.domain.mask, flat(HEAD))
+    assert_array_equal(series.values, flat(SCANS)[flat(HEAD)][:, volumes])
+    assert series.values.flags.f_contiguous and not series.values.flags.writeable
+    assert series.times.tolist() == [5, 7, 15, 59]
+    assert_allclose(series.background, flat(SCANS)[:, volumes].mean(axis=1), rtol=1e-6)
+    assert (series.mean_free, series.notes, series.offsets) == (False, (), None)
+    assert "45 voxels" in series.history[0]
+    assert not list(tmp_path.glob("scratch/*"))
+
+
+@pytest.mark.parametrize("mask", ["brain", "intensity"])
+def test_missing_and_constant_voxels_are_left_out(tmp_path, load, mask):
+    scans = np.where(HEAD[..., None], SCANS, np.nan)
+    scans[1, 1, 1], scans[2, 2, 2, 5], scans[3, 3, 3, 9] = 1000.1, np.nan, np.inf
+    brain = save_nifti(tmp_path / "mask.nii", np.where(HEAD, 1, np.nan))
+    series = load(make_run(save_nifti(tmp_path / "a.nii", scans), brain_mask=brain), mask)
+    expected = HEAD & ~np.isin(np.arange(HEAD.size), [41, 82, 123]).reshape(SHAPE)
+    assert_array_equal(series.domain.mask, flat(expected))
+    assert_array_equal(series.values, flat(SCANS)[flat(expected)])
+    assert np.isfinite(series.background).all()
+    assert "2 with missing values and 1 without variation" in series.history[0]
+    assert len(series.notes) == 1
+
+
+def test_mean_free_data_are_masked_by_variance(tmp_path, load):
+    scans = NOISE * np.where(HEAD, 10, 1)[..., None]
+    series = load(make_run(save_nifti(tmp_path / "a.nii", scans - scans.mean(3, keepdims=True))))
+    assert series.mean_free
+    assert_array_equal(series.domain.mask, flat(HEAD))
+    assert "variance" in series.history[0]
+
+
+def test_a_single_pet_volume_has_no_constant_voxels(tmp_path, load):
+    series = load(make_run(save_nifti(tmp_path / "a.nii", 7.0 * HEAD), suffix="pet"))
+    assert_array_equal(series.values, np.full((45, 1), 7))
+    assert not series.mean_free
+
+
+def test_a_mask_file_on_a_flipped_grid(tmp_path, load, run):
+    path = save_nifti(tmp_path / "m.nii", HEAD[..., None], orientation=[[0, -1], [1, 1], [2, 1]])
+    assert_array_equal(load(run, str(path)).domain.mask, flat(HEAD))
+    assert mask_sources(run, path) == (path,)
+
+
+def test_grey_matter_comes_from_the_subject_then_the_cache(tmp_path, monkeypatch, load, run):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
+    x, y, _ = np.indices(SHAPE)
+    stem = tmp_path / "tpl-Kids" / "cohort-2" / "tpl-Kids_cohort-2"
+    save_nifti(stem.with_name(f"{stem.name}_res-2_label-GM_probseg.nii.gz"), y / 10)
+    stem.with_name(f"{stem.name}_res-1_label-GM_probseg.nii.gz").touch()
+    entities = {"sub": "01", "space": "Kids", "cohort": "2"}
+    run = replace(run, entities=entities, brain_mask=save_nifti(tmp_path / "m.nii", HEAD))
+    assert_array_equal(load(run, threshold=0.25).domain.mask, flat(HEAD & (y > 2)))
+    assert "TemplateFlow" in describe_mask(run, "auto")
+    run = replace(run, grey_matter=save_nifti(tmp_path / "gm.nii", x / 10))
+    assert_array_equal(load(run, "gm", threshold=0.15).domain.mask, flat(HEAD & (x > 1)))
+    assert_array_equal(load(run, "brain").domain.mask, flat(HEAD))
+    with pytest.raises(DataError, match="Lower --gm-threshold"):
+        load(run, threshold=0.9)
+
+
+def test_mni_spaces_fall_back_to_nilearns_map(tmp_path, load):
+    from nilearn.datasets import load_mni152_gm_template
+
+    affine = nib.affines.from_matvec(np.diag([24.0, 24, 24]), [-60, -90, -30])
+    run = make_run(save_nifti(tmp_path / "a.nii", SCANS, affine), space="MNI152NLin6Asym")
+    expected = load_mni152_gm_template().get_fdata()[38::24, 44::24, 42::24][:6, :7, :5] > 0.1
+    assert 0 < expected.sum() < expected.size
+    assert_array_equal(load(run).domain.mask, flat(expected))
+
+
+def test_faults_known_beforehand(tmp_path, run):
+    with pytest.raises(NotFoundError, match="no brain mask"):
+        check_mask(run, "brain")
+    with pytest.raises(NotFoundError, match="not in a standard space"):
+        check_mask(run, "gm")
+    infant = replace(run, entities={"sub": "01", "space": "UNCInfant"})
+    with pytest.raises(NotFoundError, match="fpca-bids-templates --space UNCInfant"):
+        check_mask(infant, "gm")
+    assert describe_mask(infant, "auto") == "an intensity mask"
+    with pytest.raises(NotFoundError, match="does not exist"):
+        check_mask(run, "bran")
+    with pytest.raises(DataError, match=r"zero\.nii: The mask is empty"):
+        check_mask(run, save_nifti(tmp_path / "zero.nii", np.zeros(SHAPE)))
+
+
+@pytest.mark.parametrize("level", [0, 100, np.nan])
+@pytest.mark.filterwarnings("error")
+def test_an_image_without_signal_has_an_empty_mask(tmp_path, load, level):
+    with pytest.raises(DataError, match="is empty"):
+        load(make_run(save_nifti(tmp_path / "a.nii", np.full((*SHAPE, 3), level))))
+
+
+def test_each_voxel_gets_its_slices_offset(load, run):
+    offsets = np.arange(7)[::-1] / 10
+    series = load(replace(run, timing=replace(run.timing, slice_offsets=offsets, slice_axis=1)))
+    assert_array_equal(series.offsets, flat(np.broadcast_to(offsets[:, None], SHAPE))[flat(HEAD)])
+    with pytest.raises(DataError, match="7 slices, but the image has 5"):
+        load(replace(run, timing=replace(run.timing, slice_offsets=offsets)))
+
+
+def test_surfaces_keep_every_vertex_that_varies(tmp_path, load):
+    values = flat(SCANS)[:10].copy()
+    values[3] = 0
+    halves = [
+        save_gifti(tmp_path / f"hemi-{side}_bold.gii", half.T)
+        for side, half in (("L", values[:5]), ("R", values[5:]))
+    ]
+    assert_array_equal(load(make_run(*halves)).values, np.delete(values, 3, axis=0))
+    dense = make_run(save_cifti(tmp_path / "a.dtseries.nii", values[:7]))
+    assert_array_equal(load(dense).values, np.delete(values[:7], 3, axis=0))
+    masks = [save_gifti(tmp_path / f"{side}.roi.gii", [[0, 1, 0, 1, 0]]) for side in "LR"]
+    assert_array_equal(load(make_run(*halves), masks[0]).values, values[[1, 6, 8]])
+
+
+@pytest.mark.parametrize("mask", ["brain", "intensity"])
+def test_peak_memory_is_about_one_masked_matrix(tmp_path, load, mask):
+    head = np.zeros((30, 30, 30), bool)
+    head[:, :, :10] = True
+    scans = np.random.default_rng(0).random((*head.shape, 300), np.float32) + 100 * head[..., None]
+    scans[0, 0, 0] = 100
+    brain = save_nifti(tmp_path / "mask.nii", head)
+    run = make_run(save_nifti(tmp_path / "a.nii", scans), brain_mask=brain)
+    tracemalloc.start()
+    series = load(run, mask)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert series.values.shape == (8999, 300)
+    assert peak < 1.3 * series.values.nbytes
+
+
+@pytest.mark.realdata
+def test_real_surfaces(real_data, load):
+    rest = load(make_run(*sorted(real_data.glob("rest-surface/sub-seg1/func/*.gii"))))
+    dense = load(make_run(*real_data.glob("cifti/sub-01/func/*.nii")))
+    assert (rest.mean_free, dense.mean_free) == (True, False)
+    assert dense.values.shape == (91282 - 618, 16)

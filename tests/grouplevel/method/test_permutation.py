@@ -1,0 +1,122 @@
+import tracemalloc
+from itertools import permutations, product
+
+import numpy as np
+import pytest
+from nilearn.mass_univariate import permuted_ols
+from scipy import stats
+
+from benchmarks.validate_group import CASES, family_wise_error
+from fpca_bids.config.faults import DataError
+from fpca_bids.grouplevel.method.permutation import permutation_test
+
+RNG = np.random.default_rng(0)
+VALUES = RNG.normal(size=(16, 700)).astype(np.float32)
+AGE = RNG.normal(40, 10, 16)
+GROUP = np.repeat(["patient", "control"], 8)
+MODELS = [({}, None), ({"age": AGE}, None), ({"group": GROUP, "age": AGE}, "group")]
+
+
+def last_t(X, Y):
+    beta, squares = np.linalg.lstsq(X, Y)[:2]
+    return beta[-1] / np.sqrt(squares / (len(X) - X.shape[1]) * np.linalg.inv(X.T @ X)[-1, -1])
+
+
+def test_t_and_effects_agree_with_scipy_and_nilearn():
+    Y = VALUES.astype(float)
+    mean = permutation_test(VALUES)
+    np.testing.assert_allclose(mean.t, stats.ttest_1samp(Y, 0).statistic, atol=1e-10)
+    np.testing.assert_allclose(mean.effect, Y.mean(axis=0), atol=1e-12)
+    groups = permutation_test(VALUES, {"group": GROUP}, "group")
+    assert (groups.levels, groups.dof) == (("control", "patient"), 14)
+    np.testing.assert_allclose(groups.effect, Y[:8].mean(axis=0) - Y[8:].mean(axis=0), atol=1e-12)
+    slope = permutation_test(VALUES, {"age": AGE, "group": GROUP}, "age")
+    patient = 1.0 * (GROUP == "patient")[:, None]
+    peer = permuted_ols(AGE[:, None], Y, patient, n_perm=0, output_type="dict")
+    np.testing.assert_allclose(slope.t, peer["t"][0], atol=1e-8)
+
+
+@pytest.mark.parametrize("tested", [None, "group"])
+@pytest.mark.parametrize("n_covariates", [0, 1])
+def test_enumeration_is_freedman_lane_by_brute_force(tested, n_covariates):
+    group, Y = np.array([0, 0, 0, 1, 1, 1]), VALUES[:6, :9] + np.linspace(0, 3, 9)
+    Z = (AGE[:6] - AGE[:6].mean())[:, None][:, :n_covariates]
+    columns = {"age": AGE[:6]} if n_covariates else {}
+    if tested:
+        columns["group"], Z = group, np.c_[np.ones(6), Z]
+    X, residuals = np.c_[Z, group if tested else np.ones(6)], Y - Z @ np.linalg.pinv(Z) @ Y
+    if tested:
+        relabelled = [residuals[list(order)] for order in permutations(range(6))]
+    else:
+        relabelled = [residuals * np.c_[list(signs)] for signs in product([1, -1], repeat=6)]
+    null = np.array([np.abs(last_t(X, sample)).max() for sample in relabelled])
+    result = permutation_test(Y, columns, tested)
+    assert result.exhaustive
+    assert result.n_permutations == ((720 if n_covariates else 20) if tested else 32)
+    expected = (null[:, None] >= np.abs(last_t(X, Y)) - 1e-9).mean(axis=0)
+    np.testing.assert_allclose(result.p_fwe, expected)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_family_wise_error(case):
+    assert 0.02 <= family_wise_error(case, 16, 1000, n_points=40, n_permutations=99) <= 0.07
+
+
+@pytest.mark.parametrize(("columns", "tested"), MODELS)
+def test_negated_data_give_the_same_p(columns, tested):
+    plain, negated = (permutation_test(Y, columns, tested) for Y in (VALUES, -VALUES))
+    np.testing.assert_array_equal(plain.p_fwe, negated.p_fwe)
+    np.testing.assert_array_equal(plain.t, -negated.t)
+    assert (plain.p_fwe != permutation_test(VALUES, columns, tested, seed=1).p_fwe).any()
+
+
+@pytest.mark.parametrize(("columns", "tested"), MODELS)
+@pytest.mark.parametrize("n_permutations", [999, 2**15])
+def test_critical_t_separates_the_significant(columns, tested, n_permutations):
+    Y = VALUES[:, :200] + np.outer(GROUP == "patient" if tested else np.ones(16), range(200)) / 30
+    result = permutation_test(Y, columns, tested, n_permutations=n_permutations)
+    np.testing.assert_array_equal(result.p_fwe <= 0.05, np.abs(result.t) > result.critical_t)
+    assert result.p_fwe[-20:].max() <= 0.05 < result.p_fwe[:5].min()
+    assert result.p_fwe.min() >= 1 / (n_permutations + 1)
+
+
+def test_constant_missing_and_perfectly_fitted_columns():
+    odd = np.c_[np.zeros(16), np.full(16, 0.1), np.r_[np.nan, np.ones(15)]]
+    for columns, tested in MODELS:
+        result = permutation_test(np.c_[odd, VALUES], columns, tested)
+        np.testing.assert_equal([result.t[:3], result.p_fwe[:3]], [[0, 0, np.nan], [1, 1, np.nan]])
+        np.testing.assert_equal(result.p_fwe[3:], permutation_test(VALUES, columns, tested).p_fwe)
+    perfect = permutation_test(np.c_[AGE], {"age": AGE}, "age")
+    assert np.isfinite(perfect.t[0])
+    assert (perfect.effect[0], perfect.p_fwe[0]) == (pytest.approx(1), 0.001)
+
+
+def test_numbered_groups_and_a_study_too_small_to_reach_alpha():
+    result = permutation_test(VALUES[:6], {"site": [1.0, 1, 1, 5, 5, 5]}, "site", groups=True)
+    assert (result.levels, result.critical_t) == (("1", "5"), np.inf)
+    assert "the least is 0.1." in result.notes[0]
+
+
+def test_memory_stays_well_below_the_input():
+    values = np.tile(VALUES, (8, 200))
+    tracemalloc.start()
+    permutation_test(values, n_permutations=19)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < values.nbytes / 2
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"x": np.ones(16)}, "'x' is the same for every subject"),
+        ({"x": AGE, "months": 12 * AGE + 3}, "'x' can be computed from"),
+        ({"x": np.resize([*"abc"], 16)}, r"3 groups \(a, b, c\)"),
+        ({"x": np.r_[np.nan, AGE[1:]]}, "a value for each"),
+        ({"x": [None, *GROUP[1:]]}, "a value for each"),
+        ({"x": AGE, "name": [*"abcdefghijklmnop"]}, "at least 18 subjects, but has 16"),
+    ],
+)
+def test_faults_are_named(columns, words):
+    with pytest.raises(DataError, match=words):
+        permutation_test(VALUES, columns, "x")
