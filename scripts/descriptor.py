@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from fpca_bids import __version__
+from fpca_bids.analyses import all_options
 from fpca_bids.cli.parser import build_parser, help_text
 from fpca_bids.config.options import Option, flag_of
-from fpca_bids.config.settings import LEVELS, defaults, options
+from fpca_bids.config.settings import LEVELS
 
 # The draft standard for BIDS Apps reserves these ids. Platforms stage inputs of the type File.
 _POSITIONAL: dict[str, dict[str, Any]] = {
@@ -24,7 +25,9 @@ _OTHER_FLAGS: dict[str, dict[str, Any]] = {
 
 def descriptor() -> str:
     inputs = [_entry(key, **keys) for key, keys in _POSITIONAL.items()]
-    inputs += [entry for name, spec in options().items() for entry in _option_entries(name, spec)]
+    inputs += [
+        entry for name, spec in all_options().items() for entry in _option_entries(name, spec)
+    ]
     inputs += [_entry(key, **keys) for key, keys in _OTHER_FLAGS.items()]
     content = {
         "name": "fpca-bids",
@@ -53,10 +56,8 @@ def _entry(key: str, name: str, **keys: Any) -> dict[str, Any]:
 
 def _option_entries(name: str, spec: Option) -> list[dict[str, Any]]:
     """No entry has a default value: it would become a flag, and so override --config."""
-    entry = _entry(
-        name, flag_of(name), description=help_text(name, spec), **_value_keys(name, spec)
-    )
-    if spec.convert is None and defaults()[name] is not False:
+    entry = _entry(name, flag_of(name), description=help_text(spec), **_value_keys(name, spec))
+    if spec.convert is None and spec.default is not False:
         opposite = f"the opposite of {flag_of(name)}"
         return [
             entry,

@@ -2,10 +2,10 @@
 
 from itertools import groupby
 
+from fpca_bids.analyses import all_options
 from fpca_bids.app.outputs import all_outputs
 from fpca_bids.cli.parser import help_text
 from fpca_bids.config.options import Option, flag_of
-from fpca_bids.config.settings import options
 
 _GENERATED = "<!-- Written by `make generated`. Edit {source} instead. -->\n"
 _EXTENSIONS = {"map": "", "table": ".tsv", "arrays": ".npz", "json": ".json"}
@@ -18,9 +18,9 @@ def options_page() -> str:
         "Defaults are in brackets. Flags also work with underscores, and a switch that changes "
         "results has a `--no-` form. [Usage](usage.md) explains `--config`.",
     ]
-    for section, members in groupby(options().items(), key=lambda item: item[1].section):
+    for section, members in groupby(all_options().items(), key=lambda item: item[1].section):
         lines += [f"\n## {section}\n", "| Option | Meaning |", "|---|---|"]
-        lines += [_row(f"`{_usage(name, spec)}`", help_text(name, spec)) for name, spec in members]
+        lines += [_row(f"`{_usage(name, spec)}`", help_text(spec)) for name, spec in members]
     return "\n".join(lines) + "\n"
 
 
@@ -28,7 +28,7 @@ def _usage(name: str, spec: Option) -> str:
     value = spec.metavar or "|".join(spec.choices)
     value = value if isinstance(value, str) else " ".join(value)
     flags = ", ".join([flag_of(name), *spec.aliases])
-    return f"{flags} {value}{'…' * (spec.nargs == '+')}".strip()
+    return f"{flags} {value}{'…' if spec.nargs == '+' else ''}".strip()
 
 
 def files_page() -> str:

@@ -10,10 +10,9 @@ import yaml
 from boutiques import bosh
 
 from fpca_bids import __version__
+from fpca_bids.analyses import specs
 from fpca_bids.cli.parser import parse_settings
-from fpca_bids.config.settings import ANALYSES
 from fpca_bids.engine.plugin_file import read_plugin_file
-from fpca_bids.reporting.methods_text import REFERENCES
 from scripts.generate import GENERATED, ROOT
 
 
@@ -49,9 +48,11 @@ def test_the_citation_file_lists_the_paper_of_each_analysis():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
     assert citation["version"] == __version__
     papers = citation["references"]
-    assert [paper["scope"] for paper in papers] == [f"--analysis {name}" for name in ANALYSES]
+    works = {key: work for spec in specs().values() for key, work in spec.citations.items()}
+    named = {paper["scope"] for paper in papers}
+    assert named >= {f"--analysis {spec.name}" for spec in specs().values() if spec.citations}
     for paper in papers:
-        cited = REFERENCES[f"{paper['authors'][0]['family-names']} et al., {paper['year']}"]
+        cited = works[f"{paper['authors'][0]['family-names']} et al., {paper['year']}"]
         assert paper["title"] in cited
         assert all(author["family-names"] in cited for author in paper["authors"])
 

@@ -22,16 +22,22 @@ logger = logging.getLogger(__name__)
 
 
 def describe_plan(planned: Sequence[Planned], settings: Settings) -> None:
+    """Log what is known of each run, and how the work would be shared among workers."""
     by_image = defaultdict(list)
     for item in planned:
         by_image[item.image].append(item)
     memory = []
     for image, items in by_image.items():
-        ready = [item.analysis for item in items if not item.faults]
-        rows = [("analyses", ", ".join(ready) or "none: see the errors below")]
+        ready = [item for item in items if not item.faults]
+        rows = [
+            (
+                "analyses",
+                ", ".join(item.spec.name for item in ready) or "none: see the errors below",
+            )
+        ]
         if ready and (run := items[0].run):
             memory.append(estimate_memory(run))
-            rows += _facts(run, settings, ready)
+            rows += _facts(run, ready)
             rows.append(("memory", f"about {memory[-1] / 2**30:.1f} GB"))
         logger.info("\n".join([f"\n{image}", *(f"  {key:<10} {text}" for key, text in rows)]))
     if memory:
@@ -42,29 +48,31 @@ def describe_plan(planned: Sequence[Planned], settings: Settings) -> None:
         )
 
 
-def _facts(run: Run, settings: Settings, analyses: Sequence[str]) -> list[tuple[str, str]]:
-    timing = run.timing
+def _facts(run: Run, ready: Sequence[Planned]) -> list[tuple[str, str]]:
+    """The labelled lines on one run, for the analyses that are `ready` to take it."""
+    timing, settings = run.timing, ready[0].settings
+    used = {
+        name for item in ready for name in item.spec.uses if name not in dict(item.settings.idle())
+    }
     kept = usable_volumes(run, dummy_count(settings), settings.fd_threshold)
     spacing = f"TR {timing.repetition_time:g} s" if timing.repetition_time else "no fixed TR"
-    by_slice = timing.slice_offsets is not None and settings.slice_timing
+    span = f"{spacing}, from {timing.times[0]:g} to {timing.times[-1]:g} s"
+    if timing.slice_offsets is not None and settings.slice_timing:
+        span += ", each slice at its own times"
     return [
         *(("also", str(path)) for path in run.images[1:]),
         ("volumes", f"{len(timing.times)} ({kept.n_dummy} dummy, {kept.n_censored} censored)"),
-        (
-            "timing",
-            f"{spacing}, from {timing.times[0]:g} to {timing.times[-1]:g} s"
-            + ", each slice at its own times" * by_slice,
-        ),
+        ("timing", span),
         *_events(run),
-        *_confounds(run, settings, analyses),
-        ("mask", _mask(run, settings, analyses)),
-        *_atlas(run, settings, analyses),
+        *_confounds(run, settings, used),
+        ("mask", _mask(run, ready)),
+        *_atlas(run, settings, used),
         *(("warning", note) for note in run.notes),
     ]
 
 
 def _events(run: Run) -> Iterator[tuple[str, str]]:
-    """Enough of what was read to reveal a misreading."""
+    """The lines on events: enough of what was read to reveal a misreading."""
     yield "events", _name(run.events)
     if run.events is None:
         return
@@ -80,21 +88,26 @@ def _events(run: Run) -> Iterator[tuple[str, str]]:
     yield from (("warning", note) for note in events.notes)
 
 
-def _confounds(run: Run, settings: Settings, analyses: Sequence[str]) -> Iterator[tuple[str, str]]:
+def _confounds(run: Run, settings: Settings, used: set[str]) -> Iterator[tuple[str, str]]:
+    """The lines on confounds. `used` are the options that the chosen analyses read."""
     yield "confounds", _name(run.confounds)
-    if run.confounds and settings.confounds and analyses != ["contrast"]:
+    if run.confounds and settings.confounds and "confounds" in used:
         names, _ = read_confounds(run.confounds, len(run.timing.times)).select(settings.confounds)
         yield "", f"using {listing(names)}"
 
 
-def _mask(run: Run, settings: Settings, analyses: Sequence[str]) -> str:
-    if analyses == ["contrast"] and not mask_sources(run, settings.mask):
+def _mask(run: Run, ready: Sequence[Planned]) -> str:
+    """What the mask would be made from."""
+    settings = ready[0].settings
+    later = all(item.spec.load("graph").ANALYSIS.masks_later for item in ready)
+    if later and not mask_sources(run, settings.mask):
         return "none until the group level"
     return describe_mask(run, settings.mask)
 
 
-def _atlas(run: Run, settings: Settings, analyses: Sequence[str]) -> Iterator[tuple[str, str]]:
-    if settings.atlas and "regional" in analyses:
+def _atlas(run: Run, settings: Settings, used: set[str]) -> Iterator[tuple[str, str]]:
+    """The lines on the atlas, with its first regions."""
+    if settings.atlas and "atlas" in used:
         geometry = read_header(run.images, run.entities.get("space")).geometry
         atlas = read_atlas(settings.atlas, geometry)
         yield "atlas", listing(path.name for path in atlas.sources)
@@ -102,4 +115,5 @@ def _atlas(run: Run, settings: Settings, analyses: Sequence[str]) -> Iterator[tu
 
 
 def _name(path: Path | None) -> str:
+    """A file's name, or "none"."""
     return path.name if path else "none"

@@ -7,20 +7,23 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from fpca_bids.analyses import specs
 from fpca_bids.app.configuration import save_configuration
+from fpca_bids.app.ignored_options import warn_of_ignored_options
 from fpca_bids.app.jobs import Job, Outcome, Runner, plan_job
 from fpca_bids.app.outputs import all_outputs
 from fpca_bids.app.saved import selected_records
+from fpca_bids.app.shortfalls import shortfalls
 from fpca_bids.config.faults import Fault, NotFoundError, UsageError
-from fpca_bids.config.settings import ANALYSES, Settings
-from fpca_bids.derivatives.dataset import describe_dataset, exclusive
+from fpca_bids.config.settings import Settings
+from fpca_bids.config.spec import Spec
+from fpca_bids.derivatives.dataset import describe_dataset
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record, saved_subjects
-from fpca_bids.engine.analysis import GroupTask, group_tasks
-from fpca_bids.engine.execution import work_folder
+from fpca_bids.engine.analysis import GroupTask
+from fpca_bids.engine.execution import claimed, work_folder
 from fpca_bids.engine.graph import Graph
 from fpca_bids.formats.tables import listing
-from fpca_bids.grouplevel.limits import idle_analyses
 from fpca_bids.inputs.participants import read_participants
 from fpca_bids.inputs.roots import existing_folder
 
@@ -28,47 +31,52 @@ logger = logging.getLogger(__name__)
 
 
 def run_group_level(settings: Settings) -> Outcome:
+    """Run the group level of each analysis, and write the group report."""
     existing_folder(settings.bids_dir)
     outcome = Outcome()
     records = [] if settings.input_maps else selected_records(settings, outcome.faults)
     complete = [record for record in records if record.complete]
-    tasks: list[tuple[str, GroupTask]] = []
+    tasks: list[tuple[Spec, GroupTask]] = []
+    chosen = _analyses(settings, records)
+    warn_of_ignored_options(settings, chosen, complete)
     # What was not asked for by name is not an error where it cannot be done.
     asked = settings.analysis or settings.group_by or settings.covariates
-    skipped = {} if asked else idle_analyses(complete)
-    if settings.manifold_lambda != "kfold":
-        skipped.pop("manifold", None)
+    skipped = {} if asked else shortfalls(complete, settings)
     outcome.warnings |= {message: ["group"] for message in skipped.values()}
-    for name in (name for name in _analyses(settings, records) if name not in skipped):
+    for spec in (spec for spec in chosen if spec.name not in skipped):
         with outcome.faults:
-            tasks += [(name, task) for task in group_tasks(name, complete, settings)]
+            found = spec.load("group.graph").GROUP.tasks(complete, spec.settings_from(settings))
+            tasks += [(spec, task) for task in found]
     if settings.dry_run:
-        for name, task in tasks:
-            logger.info("\n  ".join([f"{name} would read:", *map(str, task.sources)]))
+        for spec, task in tasks:
+            logger.info("\n  ".join([f"{spec.name} would read:", *map(str, task.sources)]))
     if settings.dry_run or not (tasks or complete):
         return outcome
     links = describe_dataset(
         settings.output_dir, {"input": settings.bids_dir}, chain(*all_outputs().values())
     )
-    with exclusive(settings.output_dir, "group"), work_folder(settings) as work_dir:
+    with claimed(settings, "group"), work_folder(settings) as work_dir:
         save_configuration(settings, "group")
         runner = Runner(settings, work_dir, outcome)
-        for name, task in tasks:
+        for spec, task in tasks:
             # One at a time, so that permutations have every core and memory holds one task.
-            absences = _absences(task.fed_by or name, records, settings)
-            runner.run([_job(name, task, absences, links, settings)], f"Group {name}")
+            absences = _absences(task.fed_by or spec.name, records, settings)
+            runner.run([_job(spec, task, absences, links, settings)], f"Group {spec.name}")
         runner.report([None], [record.path for record in records])
     return outcome
 
 
-def _analyses(settings: Settings, records: Sequence[Record]) -> Sequence[str]:
+def _analyses(settings: Settings, records: Sequence[Record]) -> list[Spec]:
+    """The analyses that were named, or else those that have participant results."""
+    named = [specs()[name] for name in dict.fromkeys(settings.analysis)]
     if settings.input_maps:
-        if not settings.analysis or set(settings.analysis) - {"contrast", "manifold"}:
+        able = [spec for spec in specs().values() if "input_maps" in spec.group_uses]
+        if not named or any(spec not in able for spec in named):
             raise UsageError(
-                "--input-maps feeds contrast PCA (volumes) or manifold PCA (surfaces).",
-                "Pass --analysis contrast or --analysis manifold.",
+                f"--input-maps feeds {' or '.join(spec.title for spec in able)}.",
+                f"Pass {' or '.join(sorted(f'--analysis {spec.name}' for spec in able))}.",
             )
-        return list(dict.fromkeys(settings.analysis))
+        return named
     if not records:
         raise NotFoundError(
             "There are no participant results for this selection.",
@@ -83,11 +91,11 @@ def _analyses(settings: Settings, records: Sequence[Record]) -> Sequence[str]:
             fault.remedy,
             fault.file,
         )
-    return list(dict.fromkeys(settings.analysis)) or [name for name in ANALYSES if name in found]
+    return named or [spec for name, spec in specs().items() if name in found]
 
 
 def _absences(name: str, records: Sequence[Record], settings: Settings) -> Iterator[str]:
-    """Who and what is left out of an analysis."""
+    """Warnings on who and what is left out of the analysis called `name`."""
     own = [record for record in records if record.analysis == name]
     if failed := [record.name for record in own if not record.complete]:
         yield f"These runs failed at the participant level and are left out: {listing(failed)}."
@@ -106,23 +114,24 @@ def _absences(name: str, records: Sequence[Record], settings: Settings) -> Itera
 
 
 def _job(
-    name: str,
+    spec: Spec,
     task: GroupTask,
     absences: Iterator[str],
     links: Mapping[str, Path],
     settings: Settings,
 ) -> Job:
+    """The job that writes one set of group results."""
     destination = Destination(
         output_dir=settings.output_dir,
-        analysis=name,
+        analysis=spec.name,
         scope="group",
         entities=task.entities,
         suffix=task.suffix,
         sources=task.sources,
         links=links,
-        settings=settings.recorded(name, task.suffix),
+        settings=spec.recorded(spec.settings_from(settings), task.suffix),
         notes=(*absences, *task.notes),
         command=settings.command,
     )
-    graph = Graph(f"group_{destination.name}_{name}")
+    graph = Graph(f"group_{destination.name}_{spec.name}")
     return plan_job(destination, graph, partial(task.add, graph, destination))

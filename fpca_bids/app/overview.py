@@ -3,18 +3,19 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fpca_bids.analyses.functional import outputs
-from fpca_bids.app.overview_rows import MEASURES, RunRow, by_kind, run_rows
+from fpca_bids.analyses import NAMES
+from fpca_bids.app.overview_rows import RunRow, by_kind, measures, overviews, run_rows
+from fpca_bids.app.shortfalls import shortfalls
 from fpca_bids.config.faults import Fault
-from fpca_bids.config.settings import ANALYSES
+from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.cohorts import shared_entities
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.tables import listing
-from fpca_bids.grouplevel.limits import idle_analyses
 from fpca_bids.numerics.outliers import FEWEST_VALUES, LIMIT
 from fpca_bids.reporting.blocks import (
     Block,
@@ -27,6 +28,7 @@ from fpca_bids.reporting.blocks import (
     Table,
 )
 from fpca_bids.reporting.naming import report_path
+from fpca_bids.reporting.overview import Overview
 from fpca_bids.reporting.page import Notice
 from fpca_bids.reporting.sparklines import course_sparkline
 from fpca_bids.reporting.wording import counted
@@ -39,13 +41,14 @@ _ROWS_UNFOLDED, _ROWS_WITH_DETAIL = 30, 2000
 
 
 def overview_section(people: Sequence[Record], group_records: Sequence[Record]) -> Section:
-    """`people` are the selected participant records, including those of runs that failed."""
+    """The overview of the participant records `people`, including those of runs that failed."""
     rows = run_rows(people)
     # Long tables would bury the group's results below them.
     folded = bool(group_records) and len(rows) > _ROWS_UNFOLDED
     tables = [_run_table(kind, own, len(rows), folded) for kind, own in by_kind(rows).items()]
     done = {record.analysis for record in group_records if record.complete}
-    idle = idle_analyses([record for record in people if record.analysis not in done])
+    defaults = Settings(Path(), Path(), "group")
+    idle = shortfalls([record for record in people if record.analysis not in done], defaults)
     advice = [Paragraph(text, "advice") for text in idle.values()]
     blocks: list[Block] = [Paragraph(_finding(rows), "finding"), *advice, *tables]
     blocks += _warning_table(people)
@@ -74,19 +77,21 @@ def _messages(people: Sequence[Record]) -> list[tuple[tuple[str, str], list[str]
 
 
 def _finding(rows: Sequence[RunRow]) -> str:
+    """The opening paragraph: how many subjects and runs, what failed, and who stands apart."""
+
     def subjects(chosen: Callable[[RunRow], Any]) -> list[str]:
         return list(dict.fromkeys(f"sub-{row.entities['sub']}" for row in rows if chosen(row)))
 
     everyone = subjects(lambda _: True)
     text = f"{counted(len(everyone), 'subject')} with {counted(len(rows), 'run')}"
     analyses = {record.analysis for row in rows for record in row.records}
-    text += f" ({', '.join(sorted(analyses, key=ANALYSES.index))})."
-    task = np.array([row.numbers.get("task", np.nan) for row in rows])
-    if len(task := task[np.isfinite(task)]) > 1:
-        text += (
-            f" The component closest to the task has a median |r| of {np.median(task):.2f} "
-            f"({task.min():.2f} to {task.max():.2f})."
-        )
+    text += f" ({', '.join(sorted(analyses, key=NAMES.index))})."
+    for key, measure in measures().items():
+        known = [x for row in rows if np.isfinite(x := row.numbers.get(key, np.nan))]
+        if measure.finding and len(known) > 1:
+            text += " " + measure.finding.format(
+                median=np.median(known), low=min(known), high=max(known)
+            )
     if failed := subjects(lambda row: row.faults):
         text += f" Something failed for {listing(failed)}."
     if marked := subjects(lambda row: row.flags):
@@ -97,17 +102,19 @@ def _finding(rows: Sequence[RunRow]) -> str:
 
 
 def _run_table(kind: str, rows: Sequence[RunRow], n_in_study: int, folded: bool) -> Table:
+    """The table of the runs of one kind."""
     columns = [*_naming(rows), *_curves(rows, n_in_study), *_measures(rows), *_status(rows)]
     caption = (
         f"Marked numbers lie over {LIMIT} robust SDs from their column's median. That is a reason "
         "to open the subject's report, not to leave the subject out. Click a heading to sort, or "
         "hover over it for its meaning."
     )
-    title = counted(len(rows), "run") + f" of {kind}" * bool(kind)
+    title = " of ".join(filter(None, [counted(len(rows), "run"), kind]))
     return Table.of(title, columns, caption, folded)
 
 
 def _naming(rows: Sequence[RunRow]) -> Iterator[Filled]:
+    """The columns that name each subject and, where needed, each run."""
     yield Column("Subject"), [_subject_cell(row) for row in rows]
     shared = {"sub", *shared_entities([row.entities for row in rows])} if rows else set()
     names = [
@@ -119,6 +126,7 @@ def _naming(rows: Sequence[RunRow]) -> Iterator[Filled]:
 
 
 def _subject_cell(row: RunRow) -> Cell:
+    """A subject's name, linked to their report if there is one."""
     subject, record = row.entities["sub"], row.records[0].path
     output_dir = next(folder.parent for folder in record.parents if folder.name == f"sub-{subject}")
     report = report_path(output_dir, subject)
@@ -126,33 +134,40 @@ def _subject_cell(row: RunRow) -> Cell:
 
 
 def _curves(rows: Sequence[RunRow], n_in_study: int) -> Iterator[Filled]:
-    fits = [row.result("functional") for row in rows]
-    if not any(fits):
-        return
+    """Columns that sketch each run's leading curves, in less detail the larger the study."""
     count = _CURVES if n_in_study <= _ROWS_WITH_DETAIL else 1
     n_points = int(np.clip(_POINTS_IN_ALL / (count * n_in_study), _FEWEST_POINTS, _MOST_POINTS))
-    lines = [_sparklines(fit, count, n_points) if fit else [] for fit in fits]
-    for index in range(count):
-        column = Column(f"fpca_{index:02d}", help="The run's own eigenfunction")
-        yield column, [own[index] if index < len(own) else None for own in lines]
+    for analysis, overview in overviews().items():
+        lines = [_sparklines(row.result(analysis), overview, count, n_points) for row in rows]
+        for name in dict.fromkeys(name for own in lines for name in own):
+            yield Column(name, help="The run's own eigenfunction"), [own.get(name) for own in lines]
 
 
-def _sparklines(fit: Record, count: int, n_points: int) -> list[Sparkline]:
+def _sparklines(
+    fit: Record | None, overview: Overview, count: int, n_points: int
+) -> dict[str, Sparkline]:
+    """Sketch a run's first `count` curves with at most `n_points` each, by name."""
+    lines: dict[str, Sparkline] = {}
+    if not (fit and overview.curves):
+        return lines
     with suppress(Fault):
-        grid, *courses = fit.table(outputs.EIGENFUNCTIONS).values()
-        is_run = fit.summary["Scheme"] == "run"
+        table, is_run = overview.curves(fit)
+        (_, grid), *courses = table.items()
         # Means over stretches: skipping points would turn fast waves into slow ones.
         size = min(len(grid), n_points, n_points if is_run else 2 * _FEWEST_POINTS)
         starts = np.linspace(0, len(grid), size, endpoint=False).astype(int)
         lengths, times = np.diff(starts, append=len(grid)), np.linspace(grid[0], grid[-1], size)
-        means = (np.add.reduceat(course, starts) / lengths for course in courses[:count])
-        lines = (course_sparkline(times, mean, "Eigenfunction") for mean in means)
-        return [replace(line, narrow=not is_run or i > 0) for i, line in enumerate(lines)]
-    return []
+        for name, course in courses[:count]:
+            line = course_sparkline(
+                times, np.add.reduceat(course, starts) / lengths, "Eigenfunction"
+            )
+            lines[name] = replace(line, narrow=not is_run or bool(lines))
+    return lines
 
 
 def _measures(rows: Sequence[RunRow]) -> Iterator[Filled]:
-    for key, measure in MEASURES.items():
+    """The numeric columns that have any values, with outliers flagged."""
+    for key, measure in measures().items():
         values = [float(row.numbers.get(key, np.nan)) for row in rows]
         if np.nan_to_num(values).any():
             cells = [Cell(x, flag=row.flags.get(key)) for x, row in zip(values, rows, strict=True)]
@@ -160,7 +175,7 @@ def _measures(rows: Sequence[RunRow]) -> Iterator[Filled]:
 
 
 def _status(rows: Sequence[RunRow]) -> Iterator[Filled]:
-    """Columns with nothing to say are left out."""
+    """The columns that count marks and warnings, and name what a run lacks."""
     if any(row.flags for row in rows):
         yield Column("Marks", help="Outlying numbers in this row"), [len(row.flags) for row in rows]
     if any(row.notes for row in rows):
@@ -182,7 +197,7 @@ def _lacking(row: RunRow, usual: set[str]) -> Cell | None:
 
 
 def _warning_table(people: Sequence[Record]) -> Iterator[Table]:
-    """Only where the top of the page has no room for all messages."""
+    """A table of all messages, if the top of the page has no room for them."""
     if len(messages := _messages(people)) <= _MOST_NOTICES:
         return
     rows = [

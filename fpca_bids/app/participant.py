@@ -10,20 +10,24 @@ from pathlib import Path
 
 from fpca_bids.app.configuration import save_configuration
 from fpca_bids.app.dry_run import describe_plan
+from fpca_bids.app.earlier_results import upgraded, warn_of_changed_defaults
 from fpca_bids.app.jobs import Job, Outcome, Runner, plan_job
 from fpca_bids.app.outputs import all_outputs
 from fpca_bids.app.planning import Planned, plan_runs
+from fpca_bids.cleaning.graph import idle_options
 from fpca_bids.cleaning.masking import mask_sources
 from fpca_bids.config.faults import Problems
 from fpca_bids.config.settings import Settings
-from fpca_bids.derivatives.cohorts import cohorts, require_same_settings, shared_entities
-from fpca_bids.derivatives.dataset import describe_dataset, exclusive
+from fpca_bids.config.spec import Spec
+from fpca_bids.derivatives.cohorts import cohorts, shared_entities
+from fpca_bids.derivatives.comparison import require_same_settings
+from fpca_bids.derivatives.dataset import describe_dataset
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record, subject_records
-from fpca_bids.engine.analysis import participant_analysis
-from fpca_bids.engine.execution import work_folder
+from fpca_bids.engine.execution import claimed, work_folder
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.engine.resources import allowed_cores, estimate_memory, memory_budget
+from fpca_bids.reporting.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -34,6 +38,7 @@ _INHERITED_KEYS = ("TaskName", "Resolution", "Density", "SpatialReference")
 
 
 def run_participant_level(settings: Settings) -> Outcome:
+    """Run the participant level, a batch of subjects at a time."""
     planned, roots = plan_runs(settings)
     outcome = Outcome()
     for fault in (fault for item in planned for fault in item.faults):
@@ -50,23 +55,24 @@ def run_participant_level(settings: Settings) -> Outcome:
         for number, batch in enumerate(batches, start=1):
             part = f" ({number} of {len(batches)})" if len(batches) > 1 else ""
             _run_batch(batch, links, runner, f"Analysing runs{part}")
+    warn_of_changed_defaults(settings, {item.subject for item in planned})
     return outcome
 
 
 def _announce(planned: Sequence[Planned], outcome: Outcome) -> None:
+    """Say what is about to run, and what is left out."""
     runs = {(item.image, item.subject) for item in planned if not item.faults}
     subjects = {subject for _, subject in runs}
-    analyses = ", ".join(dict.fromkeys(item.analysis for item in planned))
+    analyses = ", ".join(dict.fromkeys(item.spec.name for item in planned))
     logger.info(
-        f"Running {analyses} on {len(runs)} run{'s' * (len(runs) > 1)} of "
-        f"{len(subjects)} subject{'s' * (len(subjects) > 1)}."
+        f"Running {analyses} on {counted(len(runs), 'run')} of {counted(len(subjects), 'subject')}."
     )
     for fault in outcome.faults:
         logger.warning(f"Leaving out {fault}")
 
 
 def _batches(planned: Sequence[Planned], settings: Settings) -> Iterator[list[Planned]]:
-    """Whole subjects, so that a study that is cut short leaves finished ones behind."""
+    """Split the work into batches of whole subjects, so that an interruption spares some."""
     by_subject = defaultdict(list)
     for item in planned:
         by_subject[item.subject].append(item)
@@ -85,23 +91,26 @@ def _batches(planned: Sequence[Planned], settings: Settings) -> Iterator[list[Pl
 def _run_batch(
     batch: Sequence[Planned], links: Mapping[str, Path], runner: Runner, label: str
 ) -> None:
+    """Analyse a batch's runs, combine each person's, and write their reports."""
     settings = runner.settings
     subjects = list(dict.fromkeys(item.subject for item in batch))
     with ExitStack() as locks:
         for subject in subjects:
-            for folder in dict.fromkeys(filter(None, (settings.output_dir, settings.work_dir))):
-                locks.enter_context(exclusive(folder, f"sub-{subject}"))
+            locks.enter_context(claimed(settings, f"sub-{subject}"))
             save_configuration(settings, f"sub-{subject}")
         graphs: dict[Path, Graph] = {}
-        jobs = [_run_job(item, graphs, links, settings) for item in batch]
+        jobs = [_run_job(item, graphs, links) for item in batch]
         runner.run(jobs, label, _peak_memory(batch, settings))
-        pairs = dict.fromkeys((item.subject, item.analysis) for item in batch)
-        jobs = [job for pair in pairs for job in _subject_jobs(*pair, links, settings)]
+        pairs = {(item.subject, item.spec.name): item for item in batch}.values()
+        jobs = [
+            job for item in pairs for job in _subject_jobs(item.subject, item.spec, links, settings)
+        ]
         runner.run(jobs, "Combining runs")
         runner.report(subjects)
 
 
 def _peak_memory(batch: Sequence[Planned], settings: Settings) -> int:
+    """The bytes that a batch's largest run needs, with a warning if that is more than allowed."""
     runs = {item.image: item.run for item in batch if item.run and not item.faults}
     peak = max(map(estimate_memory, runs.values()), default=0)
     if peak > (budget := memory_budget(settings)):
@@ -112,23 +121,23 @@ def _peak_memory(batch: Sequence[Planned], settings: Settings) -> int:
     return peak
 
 
-def _run_job(
-    item: Planned, graphs: dict[Path, Graph], links: Mapping[str, Path], settings: Settings
-) -> Job:
-    run = None if item.faults else item.run
+def _run_job(item: Planned, graphs: dict[Path, Graph], links: Mapping[str, Path]) -> Job:
+    """The job of one analysis of one run. `graphs` gathers each run's graph, by its image."""
+    run, settings = None if item.faults else item.run, item.settings
     sources: Sequence[Path | None] = [item.image]
     if run:
         sources = [*run.images, run.events, run.confounds, *mask_sources(run, settings.mask)]
     metadata = run.metadata if run else {}
     destination = Destination(
         output_dir=settings.output_dir,
-        analysis=item.analysis,
+        analysis=item.spec.name,
         scope="run",
         entities=item.entities,
         suffix=item.suffix,
         sources=tuple(filter(None, sources)),
         links=links,
-        settings=settings.recorded(item.analysis, item.suffix),
+        settings=item.spec.recorded(settings, item.suffix),
+        idle=tuple(idle_options(run, settings)) if run else (),
         inherited={key: metadata[key] for key in _INHERITED_KEYS if key in metadata},
         notes=run.notes if run else (),
         command=settings.command,
@@ -138,19 +147,19 @@ def _run_job(
     kind = run.suffix if run.form == "volume" else f"{run.suffix}_{run.form}"
     # The analyses of a run share a graph, and so the steps that they have in common.
     graph = graphs.setdefault(item.image, Graph(f"{run.name}_{kind}"))
-    add_run = participant_analysis(item.analysis).add_run
+    add_run = item.spec.load("graph").ANALYSIS.add_run
     return plan_job(destination, graph, partial(add_run, graph, run, settings, destination))
 
 
 def _subject_jobs(
-    subject: str, analysis: str, links: Mapping[str, Path], settings: Settings
+    subject: str, spec: Spec, links: Mapping[str, Path], settings: Settings
 ) -> Iterator[Job]:
-    """Combine all of a person's saved runs, also those that an earlier command wrote."""
-    add_subject = participant_analysis(analysis).add_subject
+    """The jobs that combine a person's saved runs, also those that an earlier command wrote."""
+    add_subject = spec.load("graph").ANALYSIS.add_subject
     if add_subject is None:
         return
     saved = subject_records(settings.output_dir, [subject], Problems())
-    records = [record for record in saved if record.analysis == analysis]
+    records = [upgraded(record) for record in saved if record.analysis == spec.name]
     for outdated in (record for record in records if record.scope == "subject"):
         outdated.remove()
 
@@ -161,13 +170,14 @@ def _subject_jobs(
     for runs in cohorts(r for r in records if r.scope == "run" and r.complete):
         if len(runs) > 1:
             destination = _subject_destination(runs, links, settings)
-            graph = Graph(f"{destination.name}_{destination.suffix}_{analysis}")
+            graph = Graph(f"{destination.name}_{destination.suffix}_{spec.name}")
             yield plan_job(destination, graph, partial(add, graph, runs, destination))
 
 
 def _subject_destination(
     runs: Sequence[Record], links: Mapping[str, Path], settings: Settings
 ) -> Destination:
+    """Where the combination of a person's runs is written."""
     entities = shared_entities([record.entities for record in runs])
     if any(record.entities == entities for record in runs):
         # One run has no entity of its own, and its results must not be overwritten.
@@ -183,5 +193,6 @@ def _subject_destination(
         sources=tuple(record.path for record in runs),
         links=links,
         settings=runs[0].settings,
+        idle=tuple(sorted(frozenset.intersection(*(record.idle for record in runs)))),
         command=settings.command,
     )

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from fpca_bids.analyses import NAMES, specs
+from fpca_bids.app.ignored_options import warn_of_ignored_options
 from fpca_bids.config.faults import Fault, Problems
 from fpca_bids.config.settings import Settings
-from fpca_bids.engine.analysis import ParticipantAnalysis, participant_analysis
+from fpca_bids.config.spec import Spec
+from fpca_bids.engine.analysis import Analysis
 from fpca_bids.formats.text import require_file
 from fpca_bids.inputs.discovery import Selection, Study, find_runs
 from fpca_bids.inputs.run import Run
@@ -19,7 +22,9 @@ logger = logging.getLogger(__name__)
 class Planned:
     """One analysis of one run."""
 
-    analysis: str
+    spec: Spec
+    settings: Settings
+    """As the analysis sees them."""
     entities: dict[str, str]
     suffix: str
     image: Path
@@ -29,31 +34,34 @@ class Planned:
 
     @property
     def subject(self) -> str:
+        """The subject's label, without `sub-`."""
         return self.entities["sub"]
 
 
 def plan_runs(settings: Settings) -> tuple[list[Planned], dict[str, Path]]:
-    """Every analysis of every selected run, and the data sets that they lie in."""
-    analyses = {name: participant_analysis(name) for name in settings.analysis or ["functional"]}
+    """Plan every analysis of every selected run. Also returns the data sets that they lie in."""
+    chosen = [specs()[name] for name in dict.fromkeys(settings.analysis or NAMES[:1])]
+    warn_of_ignored_options(settings, chosen)
+    analyses = [(spec, spec.load("graph").ANALYSIS) for spec in chosen]
     for path in (settings.mask, *settings.mesh):
         if isinstance(path, Path):
             require_file(path)
-    for analysis in analyses.values():
+    for spec, analysis in analyses:
         if analysis.check_settings:
-            analysis.check_settings(settings)
-    forms = dict.fromkeys(analysis.prefers_surface for analysis in analyses.values())
+            analysis.check_settings(spec.settings_from(settings))
+    forms = dict.fromkeys(analysis.prefers_surface for _, analysis in analyses)
     studies = {form: find_runs(settings.bids_dir, _selection(settings, form)) for form in forms}
     _log_notes(studies)
     planned = [
         item
-        for name, analysis in analyses.items()
-        for item in _checked(name, analysis, studies[analysis.prefers_surface], settings)
+        for spec, analysis in analyses
+        for item in _checked(spec, analysis, studies[analysis.prefers_surface], settings)
     ]
     return planned, next(iter(studies.values())).roots
 
 
 def _log_notes(studies: dict[bool, Study]) -> None:
-    """`studies` are by whether surfaces are preferred, which can choose other images."""
+    """Say which images were chosen. `studies` are keyed by whether surfaces are preferred."""
     usual = studies[min(studies)].notes
     for note in usual:
         logger.info(note)
@@ -63,6 +71,7 @@ def _log_notes(studies: dict[bool, Study]) -> None:
 
 
 def _selection(settings: Settings, prefer_surface: bool) -> Selection:
+    """The options that choose runs."""
     return Selection(
         participants=settings.participant_label,
         sessions=settings.session_label,
@@ -76,15 +85,15 @@ def _selection(settings: Settings, prefer_surface: bool) -> Selection:
     )
 
 
-def _checked(
-    name: str, analysis: ParticipantAnalysis, study: Study, settings: Settings
-) -> Iterator[Planned]:
+def _checked(spec: Spec, analysis: Analysis, study: Study, command: Settings) -> Iterator[Planned]:
+    """Each run that an analysis is for, with the faults that would stop it."""
+    settings = spec.settings_from(command)
     for bad in study.failures:
-        yield Planned(name, bad.entities, bad.suffix, bad.image, None, (bad.fault,))
+        yield Planned(spec, settings, bad.entities, bad.suffix, bad.image, None, (bad.fault,))
     select = analysis.select_runs
     for run in select(study.runs, settings) if select and study.runs else study.runs:
         problems = Problems()
         with problems:
             analysis.check_run(run, settings, problems)
         faults = tuple(fault.about(run.images[0]) for fault in problems)
-        yield Planned(name, run.entities, run.suffix, run.images[0], run, faults)
+        yield Planned(spec, settings, run.entities, run.suffix, run.images[0], run, faults)

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
+from fpca_bids.analyses import NAMES, specs
+from fpca_bids.app.earlier_results import upgraded
 from fpca_bids.config.faults import Fault, Problems
-from fpca_bids.config.settings import ANALYSES
 from fpca_bids.derivatives.files import write_atomically
 from fpca_bids.derivatives.records import Record, group_records, read_record, subject_records
+from fpca_bids.grouplevel.references import REFERENCES
 from fpca_bids.reporting.blocks import Section
 from fpca_bids.reporting.methods_text import methods_paragraphs, references
 from fpca_bids.reporting.naming import report_path
@@ -28,8 +29,9 @@ def write_report(
     problems = Problems()
     people = [] if subject is None else subject_records(output_dir, [subject], problems)
     people += map(read_record, selected)
-    records = people if subject is not None else group_records(output_dir, problems)
-    records.sort(key=lambda record: ANALYSES.index(record.analysis))
+    people = list(map(upgraded, people))
+    shown = people if subject is not None else map(upgraded, group_records(output_dir, problems))
+    records = sorted(shown, key=lambda record: NAMES.index(record.analysis))
     sections = list(_sections(records, output_dir, meshes, problems))
     notices = list(_notices(records))
     if subject is None and people:
@@ -38,13 +40,16 @@ def write_report(
         notices += overview_notices(people)
         with problems:
             sections.insert(0, overview_section(people, records))
-    methods = methods_paragraphs(records if subject is not None else _behind(records, people))
+    methods = methods_paragraphs(
+        records if subject is not None else _behind(records, people), NAMES
+    )
+    works = {key: work for spec in specs().values() for key, work in spec.citations.items()}
     page = Page(
         title="Group" if subject is None else f"sub-{subject}",
         notices=[*_fault_notices(problems), *notices],
         sections=sections,
         methods=methods,
-        references=references(methods.values()),
+        references=references(methods.values(), works | REFERENCES),
         commands=list(dict.fromkeys(record.command for record in records)),
     )
     write_atomically(report_path(output_dir, subject), render(page))
@@ -55,26 +60,27 @@ def write_report(
 def _sections(
     records: Sequence[Record], output_dir: Path, meshes: Sequence[Path], problems: Problems
 ) -> Iterator[Section]:
-    """`section(record, meshes)` in `reports/<analysis>.py`, or `<analysis>_group.py`, draws one."""
+    """A section per record, from `section` in its analysis's `report.py` or `group/report.py`."""
     for record in (record for record in records if record.complete):
-        module = f"{record.analysis}.group" if record.scope == "group" else record.analysis
+        module = specs()[record.analysis].load(
+            "group.report" if record.scope == "group" else "report"
+        )
         own_meshes = tuple(meshes or map(Path, record.settings.get("mesh", ())))
         with problems:
-            section = import_module(f"fpca_bids.analyses.{module}.report").section(
-                record, own_meshes
-            )
+            section = module.section(record, own_meshes)
             folder = record.path.parent.relative_to(output_dir).as_posix()
             files = [f"{folder}/{name}" for name, entry in record.files.items() if entry]
             yield replace(section, subtitle=section.subtitle or _subtitle(record), files=files)
 
 
 def _subtitle(record: Record) -> str:
+    """The entities that tell a result from the same subject's others."""
     parts = [f"{key}-{value}" for key, value in record.entities.items() if key != "sub"]
-    return " ".join(parts + ["(runs combined)"] * (record.scope == "subject"))
+    return " ".join([*parts, "(runs combined)"] if record.scope == "subject" else parts)
 
 
 def _behind(groups: Sequence[Record], people: Sequence[Record]) -> list[Record]:
-    """Group results, and the participant results of the same analyses that led to them."""
+    """The group results, after the participant results that led to them."""
     chained = {
         record.summary.get("FedBy", record.analysis)
         for record in groups
@@ -84,12 +90,14 @@ def _behind(groups: Sequence[Record], people: Sequence[Record]) -> list[Record]:
 
 
 def _fault_notices(faults: Sequence[Fault], lead: str = "", about: str = "") -> Iterator[Notice]:
+    """An error notice per fault. `about` stands in for a missing file name."""
     for fault in faults:
         file = Path(fault.file).name if fault.file else about
         yield Notice("error", f"{lead}{fault.cause} {fault.remedy}", [file] if file else [])
 
 
 def _notices(records: Sequence[Record]) -> Iterator[Notice]:
+    """The records' errors, then each warning once with the results that it concerns."""
     warnings: dict[str, dict[str, None]] = {}
     for record in records:
         lead = f"The {record.analysis} analysis of {record.name} is left out. "

@@ -1,5 +1,8 @@
 """Choosing among saved results, and rebuilding their reports."""
 
+from dataclasses import replace
+
+from fpca_bids.app.earlier_results import upgraded
 from fpca_bids.app.jobs import Outcome, Runner
 from fpca_bids.config.faults import NotFoundError, Problems
 from fpca_bids.config.settings import Settings
@@ -10,7 +13,7 @@ from fpca_bids.formats.tables import listing
 
 
 def rebuild_reports(settings: Settings) -> Outcome:
-    """--reports-only."""
+    """Write the reports again from saved results, for --reports-only."""
     outcome = Outcome()
     records = selected_records(settings, outcome.faults)
     subjects: list[str | None] = list(dict.fromkeys(record.subject for record in records))
@@ -24,7 +27,8 @@ def rebuild_reports(settings: Settings) -> Outcome:
             settings.output_dir,
         )
     if not settings.dry_run:
-        with work_folder(settings) as work_dir:
+        # Reports leave nothing worth keeping, and other commands may be using --work-dir.
+        with work_folder(replace(settings, work_dir=None)) as work_dir:
             Runner(settings, work_dir, outcome).report(subjects, selected)
     return outcome
 
@@ -40,10 +44,11 @@ def selected_records(settings: Settings, problems: Problems) -> list[Record]:
             settings.output_dir,
         )
     records = subject_records(settings.output_dir, sorted(asked) or present, problems)
-    return [record for record in records if _is_selected(record.entities, settings)]
+    return [upgraded(record) for record in records if _is_selected(record.entities, settings)]
 
 
 def _is_selected(entities: dict[str, str], settings: Settings) -> bool:
+    """Whether a result is of the sessions, tasks and space that were asked for."""
     wanted = {"ses": settings.session_label, "task": settings.task_id}
     if settings.space:
         space, *modifiers = settings.space.split(":")

@@ -1,5 +1,6 @@
 """The cleaning nodes that analyses share, and what can be checked before they run."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +22,7 @@ _FEWEST_FREE = 3
 def masked_series(
     graph: Graph, run: Run, settings: Settings, mask: str | Path | None = None
 ) -> Result:
-    """The usable volumes inside the mask, otherwise untouched."""
+    """Add the step that reads the usable volumes inside the mask."""
     mask = mask or settings.mask
     timing = run.timing if settings.slice_timing else replace(run.timing, slice_offsets=None)
     return graph.add(
@@ -36,22 +37,22 @@ def masked_series(
     )
 
 
-def smoothed_series(graph: Graph, run: Run, settings: Settings, analysis: str) -> Result:
-    """Masked, proportionally scaled and spatially smoothed."""
+def smoothed_series(graph: Graph, run: Run, settings: Settings) -> Result:
+    """Add the steps that mask, scale proportionally and smooth in space."""
     series = masked_series(graph, run, settings)
     if settings.scales(run.suffix):
         required = bool(settings.proportional_scaling)
         series = graph.add(steps.scale_globally, series=series, required=required)
-    if any(fwhm := settings.fwhm(analysis)):
+    if any(fwhm := settings.fwhm):
         meshes = () if run.form == "volume" else settings.mesh
         series = graph.add(steps.smooth_spatially, series=series, fwhm=fwhm, meshes=meshes)
     return series
 
 
-def filtered_series(graph: Graph, run: Run, settings: Settings, analysis: str) -> Result:
-    """Smoothed, and free of drift and confounds. Each series keeps its mean."""
-    series = smoothed_series(graph, run, settings, analysis)
-    period, low_pass_hz = _band(run, settings, analysis)
+def filtered_series(graph: Graph, run: Run, settings: Settings) -> Result:
+    """Add the steps of `smoothed_series`, then remove drift and confounds. Means are kept."""
+    series = smoothed_series(graph, run, settings)
+    period, low_pass_hz = settings.band(run.suffix)
     if not (period or low_pass_hz or settings.confounds):
         return series
     return graph.add(
@@ -65,26 +66,32 @@ def filtered_series(graph: Graph, run: Run, settings: Settings, analysis: str) -
     )
 
 
-def _band(run: Run, settings: Settings, analysis: str) -> tuple[float, float | None]:
-    """The high-pass period in seconds, and the low-pass frequency in Hz."""
-    if analysis != "manifold":
-        return settings.drift_period(analysis, run.suffix), None
-    low_hz, high_hz = settings.band_pass
-    return 1 / low_hz if low_hz else 0.0, high_hz
-
-
-def standardized(graph: Graph, series: Result, settings: Settings, analysis: str) -> Result:
-    kind = settings.scale(analysis)
+def standardized(graph: Graph, series: Result, settings: Settings) -> Result:
+    """Add the step that scales each series as --standardize says."""
+    kind = settings.scale
     required = kind == "percent" and bool(settings.standardize)
     return graph.add(steps.standardize, series=series, kind=kind, required=required)
 
 
 def dummy_count(settings: Settings) -> int | None:
-    """None leaves it to the confounds file."""
+    """The number of first volumes to drop, or None to follow the confounds file."""
     return None if settings.dummy_scans == "auto" else int(settings.dummy_scans)
 
 
+def idle_options(run: Run, settings: Settings) -> Iterator[str]:
+    """The cleaning options that this run gives nothing to act on."""
+    if run.form == "volume":
+        yield "mesh"
+    if run.timing.slice_offsets is None:
+        yield "slice_timing"
+    if mask_sources(run, settings.mask) == mask_sources(
+        run, "brain" if run.brain_mask else "intensity"
+    ):
+        yield "gm_threshold"
+
+
 def require_series(run: Run, title: str) -> None:
+    """Refuse a run with too few volumes for the analysis called `title`."""
     if (count := len(run.timing.times)) >= MIN_VOLUMES:
         return
     remedy = (
@@ -97,8 +104,11 @@ def require_series(run: Run, title: str) -> None:
     raise DataError(cause, remedy)
 
 
-def check_cleaning(run: Run, settings: Settings, analysis: str, problems: Problems) -> None:
-    """Gather what would stop `filtered_series`, without reading the image's values."""
+def check_cleaning(run: Run, settings: Settings, problems: Problems, filtered: bool = True) -> None:
+    """Gather the faults that would stop cleaning, without reading the image's values.
+
+    `filtered` is False for an analysis that has drift and confounds in its own design matrix.
+    """
     with problems:
         check_mask(run, settings.mask)
     with problems:
@@ -106,11 +116,11 @@ def check_cleaning(run: Run, settings: Settings, analysis: str, problems: Proble
     with problems:
         _check_confounds(run, settings)
     with problems:
-        _check_smoothing(run, settings, analysis)
+        _check_smoothing(run, settings)
     with problems:
-        # The GLM checks its own design. Without these options, filters leave enough or say so.
-        if analysis != "glm" and (settings.confounds or settings.high_pass_period):
-            _check_freedom(run, settings, analysis)
+        # Without these options, filters leave enough degrees of freedom or say so.
+        if filtered and (settings.confounds or settings.high_pass_period):
+            _check_freedom(run, settings)
 
 
 def required_events(run: Run, purpose: str) -> Events:
@@ -134,23 +144,24 @@ def events_with_conditions(run: Run, settings: Settings) -> Events:
         events = required_events(run, "--conditions")
         events.select(settings.conditions)
     except DataError as fault:
-        if "contrast" not in settings.analysis:
+        if len(settings.analysis) < 2:
             raise
         advice = (
-            "Analyses share --conditions: if it names tasks, sessions or the baseline, run "
-            "contrast in a command of its own."
+            "Analyses share --conditions: if it names tasks, sessions or the baseline for one of "
+            "them, run that one in a command of its own."
         )
         raise DataError(fault.cause, f"{fault.remedy} {advice}", fault.file) from None
     return events
 
 
-def _check_freedom(run: Run, settings: Settings, analysis: str) -> None:
+def _check_freedom(run: Run, settings: Settings) -> None:
+    """Refuse filters and confounds that leave too few degrees of freedom."""
     volumes = usable_volumes(run, dummy_count(settings), settings.fd_threshold).volumes
     confounds_file = run.confounds if settings.confounds else None
     regressors, _ = steps.nuisance_regressors(
         run.timing.times[volumes],
         volumes,
-        *_band(run, settings, analysis),
+        *settings.band(run.suffix),
         confounds_file,
         settings.confounds,
         len(run.timing.times),
@@ -161,6 +172,7 @@ def _check_freedom(run: Run, settings: Settings, analysis: str) -> None:
 
 
 def _check_confounds(run: Run, settings: Settings) -> None:
+    """Refuse --confounds that the run does not have."""
     if not settings.confounds:
         return
     if run.confounds is None:
@@ -171,6 +183,7 @@ def _check_confounds(run: Run, settings: Settings) -> None:
     read_confounds(run.confounds, len(run.timing.times)).select(settings.confounds)
 
 
-def _check_smoothing(run: Run, settings: Settings, analysis: str) -> None:
-    if run.form != "volume" and settings.surface_fwhm(analysis):
+def _check_smoothing(run: Run, settings: Settings) -> None:
+    """Refuse to smooth surface data that have no mesh."""
+    if run.form != "volume" and settings.surface_fwhm:
         find_meshes(read_header(run.images, run.entities.get("space")).geometry, settings.mesh)

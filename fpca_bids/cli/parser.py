@@ -2,15 +2,16 @@
 
 import argparse
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NoReturn
 
 from fpca_bids import __version__
+from fpca_bids.analyses import all_options, specs
 from fpca_bids.config.faults import UsageError
-from fpca_bids.config.options import Option, flag_of, parse_value
-from fpca_bids.config.settings import LEVELS, Settings, defaults, options, plain
+from fpca_bids.config.options import Option, flag_of, options_of, parse_value, plain
+from fpca_bids.config.settings import FORMAT_VERSION, LEVELS, Settings
 
 _EXAMPLES = """\
 examples:
@@ -23,17 +24,21 @@ Flags also work with underscores. Exit status: 0 done, 2 usage, 65 bad data, 66 
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises our own kind of error."""
+
     def error(self, message: str) -> NoReturn:
         # argparse would print the usage of some sixty options first.
         raise UsageError(f"{message[0].upper()}{message[1:]}.", "See fpca-bids --help.")
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of the fpca-bids command, with every option."""
+    purposes = (f"  {name:<12}{spec.purpose}" for name, spec in specs().items())
     parser = _Parser(
         prog="fpca-bids",
         usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
         description="Find the patterns in fMRI and PET data without a model of the response.",
-        epilog=_EXAMPLES,
+        epilog="\n".join(["analyses:", *purposes, "", _EXAMPLES]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         # An abbreviation that works today would break when an option is added.
         allow_abbrev=False,
@@ -42,35 +47,41 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("output_dir", metavar="OUTPUT_DIR", help="folder for results and reports")
     parser.add_argument("level", choices=LEVELS, help="level of the analysis")
     parser.add_argument("--version", action="version", version=f"fpca-bids {__version__}")
-    names = dict.fromkeys(spec.section for spec in options().values())
+    options = all_options()
+    names = dict.fromkeys(declared.section for declared in options.values())
     sections = {name: parser.add_argument_group(name) for name in names}
-    for name, spec in options().items():
-        sections[spec.section].add_argument(flag_of(name), *spec.aliases, **_argument(name, spec))
+    for name, declared in options.items():
+        sections[declared.section].add_argument(
+            flag_of(name), *declared.aliases, **_argument(name, declared)
+        )
     sections["Choice"].add_argument(
         "--config", metavar="FILE.toml", help="read options from a file; flags win"
     )
     return parser
 
 
-def help_text(name: str, spec: Option) -> str:
+def help_text(declared: Option) -> str:
     """An option's help, ending with its default."""
-    default = plain(defaults()[name])
-    text = f"{', '.join(spec.choices)}: {spec.help}" if spec.choices and spec.nargs else spec.help
-    if spec.convert is None or default in (None, []):
+    text, default = declared.help, plain(declared.default)
+    if declared.choices and declared.nargs:
+        text = f"{', '.join(declared.choices)}: {text}"
+    if declared.convert is None or default in (None, []):
         return text
     return f"{text} ({' '.join(map(str, default)) if isinstance(default, list) else default})"
 
 
-def _argument(name: str, spec: Option) -> dict[str, Any]:
+def _argument(name: str, declared: Option) -> dict[str, Any]:
+    """The keyword arguments that add an option to argparse."""
     # Suppressed defaults tell the flags that were given from those left to --config.
-    common = {"dest": name, "default": argparse.SUPPRESS, "help": help_text(name, spec)}
-    if spec.convert is None:
-        negatable = defaults()[name] is not False or bool(spec.shapes)
+    common = {"dest": name, "default": argparse.SUPPRESS, "help": help_text(declared)}
+    if declared.convert is None:
+        # A switch that changes results needs a --no- form, to override a configuration file.
+        negatable = declared.section != "Running" and declared.level
         return common | {"action": argparse.BooleanOptionalAction if negatable else "store_true"}
     return common | {
-        "metavar": spec.metavar or "|".join(spec.choices),
-        "nargs": spec.nargs,
-        "action": "extend" if spec.nargs == "+" else "store",
+        "metavar": declared.metavar or "|".join(declared.choices),
+        "nargs": declared.nargs,
+        "action": "extend" if declared.nargs == "+" else "store",
     }
 
 
@@ -79,30 +90,47 @@ def parse_settings(arguments: Sequence[str]) -> Settings:
     parser = build_parser()
     namespace, unknown = parser.parse_known_args([_with_hyphens(word) for word in arguments])
     if unknown:
-        near = get_close_matches(unknown[0], [flag_of(name) for name in options()], n=1)
+        near = get_close_matches(unknown[0], [flag_of(name) for name in all_options()], n=1)
         remedy = f"Did you mean {near[0]}?" if near else "See fpca-bids --help."
         raise UsageError(f"'{unknown[0]}' is not an option.", remedy)
     given = vars(namespace)
-    values: dict[str, Any] = {}
-    if given["config"]:
-        from fpca_bids.app.configuration import read_configuration
-
-        values = read_configuration(Path(given["config"]).expanduser().absolute())
-    if "period" in given or "window" in given:
-        values.update(period=None, window=None)
-    for name, spec in options().items():
-        if name in given:
-            values[name] = parse_value(name, spec, given[name], Path.cwd())
-    return Settings(
+    values = _option_values(given)
+    shared = options_of(Settings).keys() | {"format_version"}
+    settings = Settings(
         bids_dir=Path(given["bids_dir"]).expanduser().resolve(),
         output_dir=Path(given["output_dir"]).expanduser().resolve(),
         level=given["level"],
         command=shlex.join(["fpca-bids", *arguments]),
-        **values,
+        own={name: value for name, value in values.items() if name not in shared},
+        typed=frozenset(given.keys() & values),
+        **{name: values[name] for name in shared},
     )
+    # Each analysis refuses contradictions among its own options, before anything heavy is imported.
+    for spec in specs().values():
+        spec.settings_from(settings)
+    return settings
+
+
+def _option_values(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every option's value: from its flag, else from --config, else its default."""
+    saved: dict[str, Any] = {}
+    if given["config"]:
+        from fpca_bids.app.configuration import read_configuration
+
+        saved = read_configuration(Path(given["config"]).expanduser().absolute())
+    options, version = all_options(), saved.get("format_version", FORMAT_VERSION)
+    flags = {
+        name: parse_value(name, options[name], given[name], Path.cwd())
+        for name in options
+        if name in given
+    }
+    replaced = {other: None for name in flags if (other := options[name].replaces)}
+    defaults = {name: declared.default_in(version) for name, declared in options.items()}
+    return {"format_version": version, **defaults, **saved, **replaced, **flags}
 
 
 def _with_hyphens(word: str) -> str:
+    """Spell a flag with hyphens where it was typed with underscores. A value stays as it is."""
     if not word.startswith("--"):
         return word
     flag, equals, value = word.partition("=")

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,59 +16,93 @@ Converter = Callable[[str], Any]
 class Option:
     """What the parser, configuration files, sidecars and descriptor know about a setting."""
 
+    default: Any
     section: str
+    """Its heading in --help."""
     help: str
     convert: Converter | None = None
-    """None for a switch."""
+    """Turns text into a value, or raises a ValueError that says what to give. None: a switch."""
     metavar: str | tuple[str, ...] | None = None
     nargs: int | str | None = None
     choices: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     keywords: tuple[str, ...] = ()
     """Words that stand for themselves where the option otherwise takes a file."""
-    shapes: tuple[str, ...] = ()
-    """The results that it changes, as 'analysis' (participant level) or 'analysis group'."""
+    replaces: str | None = None
+    """An alternative option, which this one switches off when a flag overrides a file."""
+    level: str | None = "participant"
+    """For an analysis's own option: the level whose results it changes. None if it changes none."""
+    earlier: Mapping[int, Any] = field(default_factory=dict)
+    """Former defaults, each under the last format version that had it.
+
+    Give one whenever a default changes, or a new option's default is not how things were before.
+    """
+
+    def default_in(self, version: int) -> Any:
+        """The value that a file of this format version means by leaving the option out."""
+        later = [last for last in self.earlier if last >= version]
+        return self.earlier[min(later)] if later else self.default
 
 
 def option(default: Any, section: str, help: str, *details: Any, **more: Any) -> Any:
-    """A dataclass field that carries its `Option`."""
+    """Declare an option: a dataclass field that carries its `Option`."""
     if "choices" in more:
         more["convert"] = str
-    return field(default=default, metadata={"option": Option(section, help, *details, **more)})
+    return field(
+        default=default, metadata={"option": Option(default, section, help, *details, **more)}
+    )
+
+
+def options_of(settings: type) -> dict[str, Option]:
+    """The options that a class of settings declares or inherits, by field name."""
+    return {item.name: item.metadata["option"] for item in fields(settings) if item.metadata}
+
+
+def plain(value: Any) -> Any:
+    """An option's value as JSON and TOML hold it: tuples as lists, and paths as text."""
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
 
 
 def flag_of(name: str) -> str:
+    """The flag of a field: `n_basis` gives `--n-basis`."""
     return "--" + name.replace("_", "-")
 
 
-def parse_value(name: str, spec: Option, given: Any, folder: Path) -> Any:
-    """Check what a flag or a configuration file gave. Relative paths start from `folder`."""
+def parse_value(name: str, declared: Option, given: Any, folder: Path) -> Any:
+    """Turn what a flag or a configuration file gave into a checked value.
+
+    Relative paths start from `folder`.
+    """
     try:
-        if spec.convert is None:
+        if declared.convert is None:
             if not isinstance(given, bool):
                 raise ValueError("true or false")
             return given
         items = given if isinstance(given, list) else [given]
-        _check_count(items, spec.nargs)
-        values = tuple(_parse_item(str(item), spec, spec.convert, folder) for item in items)
+        _check_count(items, declared.nargs)
+        values = tuple(_parse_item(str(item), declared, declared.convert, folder) for item in items)
     except ValueError as error:
         shown = " ".join(map(str, given)) if isinstance(given, list) else given
         raise UsageError(f"{flag_of(name)} cannot be '{shown}'.", f"Give {error}.") from None
-    return values if spec.nargs else values[0]
+    return values if declared.nargs else values[0]
 
 
 def _check_count(items: Sequence[Any], nargs: int | str | None) -> None:
+    """Refuse too many or too few values, and nested ones."""
     if nargs != "+" and len(items) != (nargs or 1):
         raise ValueError(f"{nargs} values" if nargs else "one value")
     if any(isinstance(item, list | dict) for item in items):
         raise ValueError("plain numbers or text")
 
 
-def _parse_item(text: str, spec: Option, convert: Converter, folder: Path) -> Any:
-    if text in spec.keywords:
+def _parse_item(text: str, declared: Option, convert: Converter, folder: Path) -> Any:
+    """Convert one value, and make a path absolute."""
+    if text in declared.keywords:
         return text
-    if spec.choices and text not in spec.choices:
-        raise ValueError("one of " + ", ".join(spec.choices))
+    if declared.choices and text not in declared.choices:
+        raise ValueError("one of " + ", ".join(declared.choices))
     value = convert(text)
     if convert is file_or_name and not (folder / value).expanduser().is_file():
         return value
@@ -79,7 +113,7 @@ def _parse_item(text: str, spec: Option, convert: Converter, folder: Path) -> An
 
 
 def file_or_name(text: str) -> str:
-    """A path if such a file exists, else the text itself."""
+    """Accept a file or a name. `parse_value` makes it a path if such a file exists."""
     if not text.strip() or (len(text) > 255 and "/" not in text):
         raise ValueError("a file or a name")
     return text
@@ -88,7 +122,7 @@ def file_or_name(text: str) -> str:
 def number(
     low: float = -math.inf, high: float = math.inf, *, above: bool = False, kind: type = float
 ) -> Converter:
-    """Numbers from `low` (or `above` it) to `high`."""
+    """A converter for finite numbers from `low` (or `above` it) to `high`."""
     wanted = "a whole number" if kind is int else "a number"
     if math.isfinite(low):
         wanted += f" above {low:g}" if above else f" of at least {low:g}"
@@ -108,12 +142,18 @@ def number(
     return convert
 
 
+POSITIVE = number(0, above=True)
+SHARE = number(0, 1)
+ERROR_RATE = number(0, 0.5, above=True)
+
+
 def whole(low: int, high: float = math.inf) -> Converter:
+    """A converter for whole numbers from `low` to `high`."""
     return number(low, high, kind=int)
 
 
 def either(words: Sequence[str], other: Converter) -> Converter:
-    """One of `words`, or what `other` accepts."""
+    """A converter for one of `words`, or what `other` accepts."""
 
     def convert(text: str) -> Any:
         try:
@@ -125,17 +165,18 @@ def either(words: Sequence[str], other: Converter) -> Converter:
 
 
 def label(entity: str) -> Converter:
-    """A BIDS label, with or without its `entity-` prefix."""
+    """A converter for a BIDS label, with or without its `entity-` prefix."""
     return lambda text: text.removeprefix(f"{entity}-")
 
 
 def memory(text: str) -> str:
-    """An amount of memory, checked but kept as it was written."""
+    """Check an amount of memory, and keep it as it was written."""
     memory_bytes(text)
     return text
 
 
 def memory_bytes(text: str) -> int:
+    """The number of bytes in an amount such as `8G` or `500 MB`."""
     # Other BIDS Apps disagree on whether a bare number is MB or GB.
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([MGT])i?B?", text, re.IGNORECASE)
     if not match or not float(match[1]):

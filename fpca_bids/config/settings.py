@@ -1,12 +1,18 @@
-"""Every option, defined once. The parser, TOML files, sidecars and descriptor derive from here."""
+"""The options that several analyses share. Each analysis adds its own in a subclass.
 
-from dataclasses import dataclass, fields
+The parser, configuration files, sidecars and the Boutiques descriptor all derive from these.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from fpca_bids.config.faults import UsageError
 from fpca_bids.config.options import (
-    Option,
+    ERROR_RATE,
+    POSITIVE,
+    SHARE,
     either,
     file_or_name,
     label,
@@ -16,17 +22,14 @@ from fpca_bids.config.options import (
     whole,
 )
 
-ANALYSES = ("functional", "glm", "regional", "manifold", "contrast")
 LEVELS = ("participant", "group")
-FORMAT_VERSION = 1
-"""Of derivatives and configuration files. Raise it with a migration when their meaning changes."""
+FORMAT_VERSION = 2
+"""Of derivatives and configuration files. It rises when a default or a file's meaning changes."""
 
-_GROUPS = tuple(f"{name} group" for name in ANALYSES)
-_TESTED = tuple(name for name in _GROUPS if name != "regional group")
-_SERIES = ("functional", "glm", "regional", "manifold")
-_POSITIVE = number(0, above=True)
-_SHARE = number(0, 1)
-_LEVEL = number(0, 0.5, above=True)
+# Sets of the options below, for an analysis's `Spec` to name those that change its results.
+MASKING = ("mask", "gm_threshold", "dummy_scans", "fd_threshold")
+CLEANING = (*MASKING, "smoothing_fwhm", "confounds", "proportional_scaling", "mesh")
+GROUP_TESTS = ("alpha", "n_permutations", "group_by", "covariates", "random_seed")
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,20 @@ class Settings:
     output_dir: Path
     level: str
     command: str = ""
+    format_version: int = FORMAT_VERSION
+    """Whose defaults hold: an earlier one if --config names a file of an earlier release."""
+    own: Mapping[str, Any] = field(default_factory=dict)
+    """The values of the analyses' own options. `Spec.settings_from` turns them into fields."""
+    typed: frozenset[str] = field(default=frozenset(), compare=False)
+    """The options that were given as flags."""
+
+    default_fwhm: ClassVar[float] = 6.0
+    default_scale: ClassVar[str] = "zscore"
 
     # fmt: off
     analysis: tuple[str, ...] = option(
         (), "Choice", "analyses to run (participant level: functional; group level: all that "
-        "have participant results)", nargs="+", metavar="NAME", choices=ANALYSES)
+        "have participant results)", str, "NAME", "+")
 
     participant_label: tuple[str, ...] = option(
         (), "Selection", "subjects to analyse, with or without sub- (all)",
@@ -62,145 +74,64 @@ class Settings:
     mask: str | Path = option(
         "auto", "Mask", "auto is grey matter where a map exists for the space, else the brain "
         "mask, else intensity", Path, "auto|gm|brain|intensity|FILE",
-        keywords=("auto", "gm", "brain", "intensity"),
-        shapes=(*ANALYSES, "contrast group", "manifold group"))
+        keywords=("auto", "gm", "brain", "intensity"))
     gm_threshold: float = option(
-        0.1, "Mask", "least grey-matter probability", _SHARE, "P",
-        shapes=(*ANALYSES, "contrast group"))
+        0.1, "Mask", "least grey-matter probability", SHARE, "P")
 
     smoothing_fwhm: tuple[float, ...] | None = option(
         None, "Cleaning", "spatial smoothing, one width or one per image axis (6; regional 0)",
-        number(0, 100), "MM", "+", shapes=(*_SERIES, "contrast group", "manifold group"))
+        number(0, 100), "MM", "+")
     high_pass_period: float | None = option(
         None, "Cleaning", "remove drift slower than this; 0 is off (128, or twice --period; "
-        "PET 0)", number(0), "SECONDS", shapes=("functional", "glm", "regional"))
+        "PET 0)", number(0), "SECONDS")
     confounds: tuple[str, ...] = option(
         (), "Cleaning", "confounds to regress out: columns, globs or named sets such as motion "
-        "(none)", str, "NAME", "+", shapes=_SERIES)
+        "(none)", str, "NAME", "+")
     dummy_scans: int | str = option(
         "auto", "Cleaning", "first volumes to drop; auto follows the confounds file",
-        either(["auto"], whole(0)), "auto|N", shapes=ANALYSES)
+        either(["auto"], whole(0)), "auto|N")
     fd_threshold: float | None = option(
-        None, "Cleaning", "censor volumes that moved further than this (off)", _POSITIVE, "MM",
-        shapes=ANALYSES)
+        None, "Cleaning", "censor volumes that moved further than this (off)", POSITIVE, "MM")
     proportional_scaling: bool | None = option(
-        None, "Cleaning", "divide each image by its mean over the mask (on for PET)",
-        shapes=(*_SERIES, "contrast group"))
+        None, "Cleaning", "divide each image by its mean over the mask (on for PET)")
     standardize: str | None = option(
         None, "Cleaning", "scale of each series; none only removes its mean (zscore; glm percent)",
-        choices=("zscore", "percent", "none"), shapes=("functional", "glm"))
+        choices=("zscore", "percent", "none"))
     slice_timing: bool = option(
-        True, "Cleaning", "give each slice of a raw image its own acquisition times (on)",
-        shapes=("functional", "glm", "regional", "contrast"))
+        True, "Cleaning", "give each slice of a raw image its own acquisition times (on)")
 
     n_components: int = option(
-        10, "Functional PCA", "components to write, also in manifold and contrast",
-        whole(1, 1000), "N",
-        shapes=("functional", "functional group", "manifold group", "contrast group"))
-    basis: str = option(
-        "bspline", "Functional PCA", "basis of the curves", choices=("bspline", "fourier"),
-        shapes=("functional",))
-    n_basis: int | None = option(
-        None, "Functional PCA", "number of basis functions (a knot at each scan)",
-        whole(3), "N", shapes=("functional",))
-    spline_lambda: float | str = option(
-        "gcv", "Functional PCA", "roughness penalty in s³, or chosen per voxel by GCV",
-        either(["gcv"], number(0)), "gcv|NUMBER", shapes=("functional",))
-    period: float | None = option(
-        None, "Functional PCA", "fold the run onto one cycle of this length", _POSITIVE,
-        "SECONDS", shapes=("functional",))
-    window: tuple[float, float] | None = option(
-        None, "Functional PCA", "fit the scans in this window around each event, in seconds",
-        number(), ("START", "END"), 2, shapes=("functional",))
+        10, "Several analyses", "components to write",
+        whole(1, 1000), "N")
     conditions: tuple[str, ...] = option(
-        (), "Functional PCA", "trial types for --window and for regional activation (all); "
-        "for contrast, the two tasks, sessions or trial types A B", str, "NAME", "+",
-        shapes=("functional", "regional", "contrast", "contrast group"))
-    rotation: str = option(
-        "none", "Functional PCA", "rotate the components towards separate maps",
-        choices=("none", "varimax", "orthoblique"), shapes=("functional",))
-    save_smoothed: bool = option(False, "Functional PCA", "also write the fitted series")
-
+        (), "Several analyses", "trial types for --window and for regional activation (all); "
+        "for contrast, the two tasks, sessions or trial types A B", str, "NAME", "+")
     contrast: tuple[str, ...] = option(
-        (), "GLM", "contrasts such as 'faces=famous + novel' (each condition)", str,
-        "NAME=EXPRESSION", "+", shapes=("glm",))
-    noise_model: str = option(
-        "gcv-spline", "GLM", "treatment of autocorrelation; ar holds its error rate best",
-        choices=("gcv-spline", "ar", "hrf", "none"), shapes=("glm",))
-    hrf: str = option(
-        "spm", "GLM", "haemodynamic response", choices=("spm", "glover", "two-gamma"),
-        shapes=("glm",))
-    drift: str = option(
-        "cosine", "GLM", "cosines down to --high-pass-period, or a cubic polynomial",
-        choices=("cosine", "polynomial"), shapes=("glm",))
-
-    atlas: str | Path | None = option(
-        None, "Regional PCA", "label image, or a TemplateFlow atlas by name; also holds "
-        "--seed-region", file_or_name, "FILE|NAME", shapes=("regional", "manifold"))
-    p_threshold: float = option(
-        0.01, "Regional PCA", "voxelwise threshold of activation", _LEVEL, "P",
-        shapes=("regional",))
-    min_cluster_size: int = option(
-        10, "Regional PCA", "fewest voxels in an activated region", whole(1), "N",
-        shapes=("regional",))
-    region_sets: tuple[str, ...] = option(
-        (), "Regional PCA", "further sets of regions to analyse together", str, "A+B", "+",
-        shapes=("regional",))
-    control_region: str | None = option(
-        None, "Regional PCA", "pair each region with this one", str, "NAME", shapes=("regional",))
-    within_slice: bool = option(
-        False, "Regional PCA", "use only the voxels of one slice in each set, as the paper does",
-        shapes=("regional",))
-    count_rule: str = option(
-        "scree", "Regional PCA", "how nodes are counted", choices=("scree", "surrogate"),
-        shapes=("regional",))
-    scree_drop: float = option(
-        0.3, "Regional PCA", "least fall from an eigenvalue to the next that counts as large",
-        _SHARE, "SHARE", shapes=("regional",))
-    scree_floor: float = option(
-        0.25, "Regional PCA", "least share of the first eigenvalue that a node must reach",
-        _SHARE, "SHARE", shapes=("regional",))
-    max_pairs: int = option(
-        60, "Regional PCA", "most pairs of regions formed automatically", whole(0), "N",
-        shapes=("regional",))
-
-    seed_region: str | Path | None = option(
-        None, "Manifold PCA", "seed: a label of --atlas, or a mask; join several with +",
-        file_or_name, "LABEL|FILE", shapes=("manifold",))
-    band_pass: tuple[float, float] = option(
-        (0.009, 0.08), "Manifold PCA", "frequencies kept", number(0), ("LOW_HZ", "HIGH_HZ"), 2,
-        shapes=("manifold",))
-    mesh: tuple[Path, ...] = option(
-        (), "Manifold PCA", "a GIFTI mesh per hemisphere, for any analysis of surface data "
-        "(TemplateFlow's, or nilearn's fsaverage5)", Path, "FILE", "+",
-        shapes=(*_SERIES, "manifold group"))
-    manifold_lambda: float | str = option(
-        "kfold", "Manifold PCA", "roughness penalty in mm², or how it is chosen",
-        either(["kfold", "gcv"], _POSITIVE), "kfold|gcv|NUMBER", shapes=("manifold group",))
-
-    null: str = option(
-        "spectral", "Contrast PCA", "null of the permutation test; voxel is the paper's and is "
-        "too liberal on smooth images", choices=("spectral", "voxel"), shapes=("contrast group",))
-    center: bool = option(
-        False, "Contrast PCA", "remove the mean over subjects first", shapes=("contrast group",))
+        (), "Several analyses", "GLM contrasts such as 'faces=famous + novel' (each "
+        "condition)", str, "NAME=EXPRESSION", "+")
     oblique_power: float = option(
-        1.0, "Contrast PCA", "orthoblique rotation, from 0 (orthogonal) to 1 (fully oblique)",
-        _SHARE, "P", shapes=("contrast group", "functional"))
+        1.0, "Several analyses", "orthoblique rotation, from 0 (orthogonal) to 1 (fully "
+        "oblique)", SHARE, "P")
+    atlas: str | Path | None = option(
+        None, "Several analyses", "label image, or a TemplateFlow atlas by name; also holds "
+        "--seed-region", file_or_name, "FILE|NAME")
+    mesh: tuple[Path, ...] = option(
+        (), "Several analyses", "a GIFTI mesh per hemisphere, for any analysis of surface "
+        "data (TemplateFlow's, or nilearn's fsaverage5)", Path, "FILE", "+")
     alpha: float = option(
-        0.05, "Contrast PCA", "error rate of group tests and of --count-rule surrogate", _LEVEL,
-        "P", shapes=(*_TESTED, "regional"))
+        0.05, "Several analyses", "error rate of group tests and of --count-rule surrogate",
+        ERROR_RATE, "P")
 
     input_maps: str | None = option(
         None, "Group", "ready-made maps below BIDS_DIR, one per subject, for contrast and "
-        "manifold", str, "GLOB", shapes=("manifold group", "contrast group"))
+        "manifold", str, "GLOB")
     n_permutations: int = option(
-        999, "Group", "permutations per test", whole(1, 1_000_000), "N", shapes=_TESTED)
+        999, "Group", "permutations per test", whole(1, 1_000_000), "N")
     group_by: str | None = option(
         None, "Group", "column of participants.tsv that names the groups to compare", str,
-        "COLUMN", shapes=_TESTED)
+        "COLUMN")
     covariates: tuple[str, ...] = option(
-        (), "Group", "columns of participants.tsv to test and adjust for", str, "COLUMN", "+",
-        shapes=_TESTED)
+        (), "Group", "columns of participants.tsv to test and adjust for", str, "COLUMN", "+")
 
     nprocs: int | None = option(
         None, "Running", "cores to use in all (those allowed to the job)", whole(1), "N",
@@ -217,8 +148,7 @@ class Settings:
         None, "Running", "YAML file that names a Nipype execution plugin", Path, "FILE")
     write_graph: bool = option(False, "Running", "write the workflow graph to OUTPUT_DIR/logs")
     random_seed: int = option(
-        0, "Running", "seed of surrogates, folds and permutations", whole(0, 2**32 - 1), "N",
-        shapes=("regional", *_TESTED))
+        0, "Running", "seed of surrogates, folds and permutations", whole(0, 2**32 - 1), "N")
     no_report: bool = option(False, "Running", "write no HTML report")
     reports_only: bool = option(False, "Running", "rebuild the reports from saved results")
     dry_run: bool = option(
@@ -229,73 +159,63 @@ class Settings:
     # fmt: on
 
     def __post_init__(self) -> None:
+        """Refuse options that contradict each other."""
         if self.smoothing_fwhm is not None and len(self.smoothing_fwhm) not in (1, 3):
             raise UsageError("--smoothing-fwhm takes one width or three.", "Give MM or MM MM MM.")
-        if self.period and self.window:
-            raise UsageError("--period and --window are two time axes.", "Choose one of them.")
         if self.no_report and self.reports_only:
             raise UsageError("--no-report contradicts --reports-only.", "Choose one of them.")
         if len(self.mesh) > 2:
             raise UsageError("--mesh takes a file per hemisphere.", "Give one or two files.")
-        for flag, pair in (("--window", self.window), ("--band-pass", self.band_pass)):
-            if pair and pair[0] >= pair[1]:
-                raise UsageError(f"{flag} must rise.", "Give the lower value first.")
 
-    def fwhm(self, analysis: str) -> tuple[float, ...]:
+    @property
+    def fwhm(self) -> tuple[float, ...]:
         """The smoothing along the three image axes, in mm."""
-        widths = self.smoothing_fwhm or ((0.0,) if analysis == "regional" else (6.0,))
+        widths = self.smoothing_fwhm or (self.default_fwhm,)
         return widths * (3 // len(widths))
 
-    def surface_fwhm(self, analysis: str) -> float:
+    @property
+    def surface_fwhm(self) -> float:
         """The smoothing along a mesh, in mm."""
-        width, *others = set(self.fwhm(analysis))
+        width, *others = set(self.fwhm)
         if others:
             raise UsageError("A surface has no axes to smooth along.", "Give one --smoothing-fwhm.")
         return width
 
-    def drift_period(self, analysis: str, suffix: str) -> float:
+    @property
+    def scale(self) -> str:
+        """How each series is standardised: a choice of --standardize."""
+        return self.standardize or self.default_scale
+
+    def drift_period(self, suffix: str) -> float:
         """The high-pass cut-off in seconds for a `bold` or `pet` image; 0 is off."""
         if self.high_pass_period is not None:
             return self.high_pass_period
-        if suffix == "pet":
-            return 0.0
-        return 2 * self.period if self.period and analysis == "functional" else 128.0
+        return 0.0 if suffix == "pet" else 128.0
+
+    def band(self, suffix: str) -> tuple[float, float | None]:
+        """The temporal filter: its high-pass period in seconds, and any low-pass limit in Hz."""
+        return self.drift_period(suffix), None
 
     def scales(self, suffix: str) -> bool:
         """Whether `bold` or `pet` images are scaled proportionally."""
         return suffix == "pet" if self.proportional_scaling is None else self.proportional_scaling
 
-    def scale(self, analysis: str) -> str:
-        """How the series of an analysis are standardised."""
-        return self.standardize or ("percent" if analysis == "glm" else "zscore")
-
-    def recorded(self, analysis: str, suffix: str = "bold") -> dict[str, Any]:
-        """The settings that shape an analysis at this level, as JSON, with defaults filled in."""
-        key = analysis if self.level == "participant" else f"{analysis} group"
-        effective = {
-            "smoothing_fwhm": self.fwhm(analysis),
-            "high_pass_period": self.drift_period(analysis, suffix),
-            "standardize": self.scale(analysis),
+    def resolved(self, suffix: str) -> dict[str, Any]:
+        """The values in force for the options whose defaults depend on the analysis or the data."""
+        return {
+            "smoothing_fwhm": self.fwhm,
+            "high_pass_period": self.drift_period(suffix),
+            "standardize": self.scale,
             "proportional_scaling": self.scales(suffix),
         }
-        return {
-            name: plain(effective.get(name, getattr(self, name)))
-            for name, spec in options().items()
-            if key in spec.shapes
-        }
+
+    def idle(self) -> Iterator[tuple[str, str]]:
+        """The options that the others leave without effect, each with what it would need."""
+        if self.mask not in ("auto", "gm"):
+            yield "gm_threshold", "--mask auto or gm"
 
 
-def options() -> dict[str, Option]:
-    """The options by field name, in the order of `--help`."""
-    return {item.name: item.metadata["option"] for item in fields(Settings) if item.metadata}
-
-
-def defaults() -> dict[str, Any]:
-    return {item.name: item.default for item in fields(Settings) if item.metadata}
-
-
-def plain(value: Any) -> Any:
-    """A setting's value as JSON and TOML hold it."""
-    if isinstance(value, tuple):
-        return [plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+def require_rising(flag: str, pair: tuple[float, float] | None) -> None:
+    """Refuse a range whose ends are in the wrong order."""
+    if pair and pair[0] >= pair[1]:
+        raise UsageError(f"{flag} must rise.", "Give the lower value first.")

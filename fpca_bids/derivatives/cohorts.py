@@ -3,10 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from fpca_bids.config.faults import DataError
-from fpca_bids.config.options import flag_of
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.names import parse_name
 
@@ -71,51 +69,3 @@ def ready_made_entities(files: Mapping[str, Sequence[Path]]) -> dict[str, str]:
         for key, value in shared.items()
         if key not in _OF_ONE_MAP and (key + value).replace("+", "").isalnum()
     }
-
-
-def require_same_settings(records: Sequence[Record]) -> None:
-    """Refuse, by name, the results whose settings differ from those of the most."""
-    sets: dict[str, list[Record]] = defaultdict(list)
-    for record in records:
-        sets[repr(sorted(_comparable(record).items()))].append(record)
-    usual, *odd = sorted(sets.values(), key=len, reverse=True)
-    if not odd:
-        return
-    several_people = len(by_person(records)) > 1
-    differences = []
-    for members in odd:
-        names = dict.fromkeys(f"sub-{r.subject}" if several_people else r.name for r in members)
-        differences.append(f"{', '.join(names)} ({_difference(members[0], usual[0])})")
-    raise DataError(
-        f"Some {records[0].analysis} results were made with other settings than the rest: "
-        f"{'; '.join(differences)}.",
-        "Run the participant level again with the same options for all, or leave them out with "
-        "--participant-label.",
-        odd[0][0].path,
-    )
-
-
-def _comparable(record: Record) -> dict[str, Any]:
-    """Settings without the folders of files, which differ between machines and containers."""
-
-    def name(value: Any) -> Any:
-        if isinstance(value, list):
-            return [name(item) for item in value]
-        is_path = isinstance(value, str) and value.startswith("/")
-        return value.rpartition("/")[2] if is_path else value
-
-    return {key: name(value) for key, value in record.settings.items()}
-
-
-def _difference(odd: Record, usual: Record) -> str:
-    def shown(value: Any) -> str:
-        if value is None or value == []:
-            return "unset"
-        return " ".join(map(str, value)) if isinstance(value, list) else str(value)
-
-    ours, theirs = _comparable(odd), _comparable(usual)
-    return ", ".join(
-        f"{flag_of(key)} {shown(ours.get(key))} instead of {shown(theirs.get(key))}"
-        for key in {**ours, **theirs}
-        if ours.get(key) != theirs.get(key)
-    )

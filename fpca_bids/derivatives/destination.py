@@ -26,6 +26,8 @@ class Destination:
     links: Mapping[str, Path] = field(default_factory=dict)
     """The data sets that `sources` lie in, by their names in BIDS URIs."""
     settings: Mapping[str, Any] = field(default_factory=dict)
+    idle: tuple[str, ...] = ()
+    """The settings that can have no effect on these results."""
     inherited: Mapping[str, Any] = field(default_factory=dict)
     """Sidecar keys of the source that hold for its maps too."""
     notes: tuple[str, ...] = ()

@@ -3,7 +3,7 @@
 import json
 import zipfile
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +47,11 @@ class Record:
     failures: tuple[Fault, ...]
     """Why the last attempt wrote nothing. Any results are then those of an earlier one."""
     files: dict[str, dict[str, Any]]
+    format_version: int = FORMAT_VERSION
+    idle: frozenset[str] = frozenset()
+    """The settings that had no effect on these results."""
+    digests: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of each file that the settings name."""
 
     @property
     def name(self) -> str:
@@ -147,6 +152,9 @@ def _record(path: Path, content: dict[str, Any]) -> Record:
         problems=faults("Problems"),
         failures=faults("Failures") or (() if content["Complete"] else (interrupted,)),
         files=content.get("Files", {}),
+        format_version=content["FormatVersion"],
+        idle=frozenset(content.get("IdleSettings", ())),
+        digests=content.get("FileDigests", {}),
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from fpca_bids import __version__
 from fpca_bids.config.faults import Fault
 from fpca_bids.config.settings import FORMAT_VERSION
+from fpca_bids.derivatives.comparison import file_digests
 from fpca_bids.derivatives.dataset import source_uris
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.files import json_text, table_text, write_atomically
@@ -169,6 +170,8 @@ class Writer:
         record = {
             **_heading(self.destination),
             **self._provenance,
+            "IdleSettings": self.destination.idle,
+            "FileDigests": file_digests(self.destination.settings),
             "Notes": list(dict.fromkeys(self.notes)),
             "Problems": [_fault_entry(fault, self.destination) for fault in self.problems],
             "Methods": self.history,

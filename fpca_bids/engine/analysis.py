@@ -1,9 +1,12 @@
-"""What an analysis provides. Its modules are found by its name, and imported on demand."""
+"""What an analysis gives the command to run: `ANALYSIS` in `graph.py`, `GROUP` in `group/graph.py`.
+
+Wherever these functions take settings, they get the analysis's own subclass of `Settings`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
+from typing import Generic, TypeVar
 
 from fpca_bids.config.faults import Problems
 from fpca_bids.config.settings import Settings
@@ -12,25 +15,30 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.inputs.run import Run
 
+Own = TypeVar("Own", bound=Settings)
+
 
 @dataclass(frozen=True)
-class ParticipantAnalysis:
-    """`ANALYSIS` in `workflows/<name>.py`. Each `add_` function returns the step that writes."""
+class Analysis(Generic[Own]):
+    """The participant level. Each `add_` function adds steps, and returns the one that writes."""
 
-    check_run: Callable[[Run, Settings, Problems], None]
-    """Gathers what names, sidecars, tables and headers reveal. Such a run is not started."""
-    add_run: Callable[[Graph, Run, Settings, Destination], Result]
+    check_run: Callable[[Run, Own, Problems], None]
+    """Gathers the faults that names, sidecars, tables and headers reveal, before any work."""
+    add_run: Callable[[Graph, Run, Own, Destination], Result]
     add_subject: Callable[[Graph, Sequence[Record], Destination], Result] | None = None
-    """Combines the saved results of two or more repeats of a person."""
-    check_settings: Callable[[Settings], None] | None = None
-    select_runs: Callable[[Sequence[Run], Settings], Sequence[Run]] | None = None
+    """Combines the saved results of two or more runs of a person."""
+    check_settings: Callable[[Own], None] | None = None
+    select_runs: Callable[[Sequence[Run], Own], Sequence[Run]] | None = None
     """For an analysis that concerns only some of the runs."""
     prefers_surface: bool = False
+    """Whether to take the surface version of a run that also exists as a volume."""
+    masks_later: bool = False
+    """Whether a run without a mask file stays unmasked until the group level."""
 
 
 @dataclass(frozen=True)
 class GroupTask:
-    """One set of group results. `group_tasks` in `workflows/<name>_group.py` yields them."""
+    """One set of group results. An analysis may have several, such as one per task."""
 
     entities: Mapping[str, str]
     sources: tuple[Path, ...]
@@ -42,10 +50,11 @@ class GroupTask:
     """The participant analysis behind it, if that is not its own."""
 
 
-def participant_analysis(name: str) -> ParticipantAnalysis:
-    return import_module(f"fpca_bids.analyses.{name}.graph").ANALYSIS
+@dataclass(frozen=True)
+class GroupAnalysis(Generic[Own]):
+    """The group level."""
 
-
-def group_tasks(name: str, records: Sequence[Record], settings: Settings) -> Iterable[GroupTask]:
-    """`records` are the complete results of every analysis for the selected subjects."""
-    return import_module(f"fpca_bids.analyses.{name}.group.graph").group_tasks(records, settings)
+    tasks: Callable[[Sequence[Record], Own], Iterable[GroupTask]]
+    """Is given the complete participant results of every analysis, for the selected subjects."""
+    shortfall: Callable[[Sequence[Record], Own], str | None] | None = None
+    """Says what its own participant results lack, if they cannot be taken further."""

@@ -14,7 +14,9 @@ from nipype.pipeline.engine import Workflow
 from fpca_bids.config.faults import Fault
 from fpca_bids.config.progress import report_progress
 from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.dataset import exclusive
 from fpca_bids.derivatives.files import write_atomically
+from fpca_bids.engine import isolated_nipype
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.engine.plugin import WorkersPlugin, silence_nipype
 from fpca_bids.engine.plugin_file import read_plugin_file
@@ -48,6 +50,16 @@ def work_folder(settings: Settings) -> Iterator[Path]:
         yield Path(path).resolve()
 
 
+@contextmanager
+def claimed(settings: Settings, name: str) -> Iterator[None]:
+    """Wait until no other command works on this subject or group, in either of our folders."""
+    with (
+        exclusive(settings.output_dir, name),
+        exclusive(settings.work_dir or settings.output_dir, name),
+    ):
+        yield
+
+
 def execute(
     goals: Sequence[Goal], label: str, settings: Settings, work_dir: Path, bytes_each: int = 0
 ) -> list[Fault | None]:
@@ -65,10 +77,11 @@ def execute(
     tracker = _Tracker(label, graphs, keep_arrays=bool(settings.work_dir))
     stopped = "no reason was given"
     try:
-        if settings.use_plugin:
-            stopped = _run_with_plugin_file(workflow, settings.use_plugin, tracker) or stopped
-        else:
-            workflow.run(WorkersPlugin(n_workers, tracker.start, tracker.finish))
+        with isolated_nipype():
+            if settings.use_plugin:
+                stopped = _run_with_plugin_file(workflow, settings.use_plugin, tracker) or stopped
+            else:
+                workflow.run(WorkersPlugin(n_workers, tracker.start, tracker.finish))
     finally:
         tracker.close()
     return [_outcome(goal, settings, work_dir, stopped) for goal in goals]

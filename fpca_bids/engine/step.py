@@ -17,6 +17,7 @@ from nipype.interfaces.io import add_traits
 from threadpoolctl import threadpool_limits
 
 from fpca_bids.config.faults import Fault, explain
+from fpca_bids.engine import isolated_nipype
 from fpca_bids.engine.handover import load_result, save_result
 
 RESULT = "result.pickle"
@@ -44,7 +45,9 @@ class Step(SimpleInterface):
     def __init__(
         self, function: Any, parameters: dict[str, Any], ports: list[str], fingerprint: str
     ) -> None:
-        super().__init__(fingerprint=fingerprint)
+        # Making an interface is the other moment at which Nipype would ask its server.
+        with isolated_nipype():
+            super().__init__(fingerprint=fingerprint)
         add_traits(self.inputs, ports)
         self.function = function
         self.parameters = parameters

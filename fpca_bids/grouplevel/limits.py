@@ -15,7 +15,6 @@ from fpca_bids.formats.images import read_header
 _OWN_SPACES = ("acpc", "anat", "boldref", "fsnative", "func", "individual", "native", "orig", "pet",
                "petref", "run", "sbref", "scanner", "session", "t1w", "t2w")
 # fmt: on
-_FEWEST_SUBJECTS = {"regional": 2, "manifold": 5, "contrast": 3}
 
 
 def is_own_space(space: str) -> bool:
@@ -23,28 +22,32 @@ def is_own_space(space: str) -> bool:
     return space.casefold() in _OWN_SPACES
 
 
-def idle_analyses(records: Sequence[Record]) -> dict[str, str]:
-    """The analyses that default settings cannot take further, each with what it would need.
+def shortfall(
+    records: Sequence[Record],
+    title: str,
+    fewest: int,
+    common_space: bool = True,
+    otherwise: str = "",
+) -> str | None:
+    """Say what an analysis's participant results lack for its group level, if anything.
 
-    Functional PCA and the GLM are not among them: their own sections say what is missing.
+    It needs the `fewest` subjects and, with `common_space`, maps that are aligned. `otherwise`
+    names a way to manage with fewer, which is offered from two subjects on.
     """
-    messages = {}
-    for analysis, fewest in _FEWEST_SUBJECTS.items():
-        people = by_person(r for r in records if r.analysis == analysis and r.complete)
-        lead = f"The group level of {analysis} PCA needs"
-        if 0 < len(people) < fewest:
-            fewer = ", or pass --manifold-lambda gcv" * (analysis == "manifold" and len(people) > 1)
-            messages[analysis] = (
-                f"{lead} at least {fewest} subjects, and has only "
-                f"{', '.join(f'sub-{label}' for label in people)}. Run the participant level for "
-                f"more subjects into this folder{fewer}."
-            )
-        elif people and analysis != "regional" and _are_apart(list(people.values())):
-            messages[analysis] = (
-                f"{lead} a common space, and each subject's maps lie in their own. Run the "
-                "participant level on normalised images, with --space and a template's name."
-            )
-    return messages
+    people, lead = by_person(records), f"The group level of {title} needs"
+    if len(people) < fewest:
+        alternative = f", or {otherwise}" if otherwise and len(people) > 1 else ""
+        return (
+            f"{lead} at least {fewest} subjects, and has only "
+            f"{', '.join(f'sub-{label}' for label in people)}. Run the participant level for "
+            f"more subjects into this folder{alternative}."
+        )
+    if common_space and _are_apart(list(people.values())):
+        return (
+            f"{lead} a common space, and each subject's maps lie in their own. Run the "
+            "participant level on normalised images, with --space and a template's name."
+        )
+    return None
 
 
 def _are_apart(people: Sequence[Sequence[Record]]) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from fpca_bids.analyses import specs
 from fpca_bids.app.configuration import configuration_text
 from fpca_bids.cli.parser import parse_settings
 from fpca_bids.config.faults import UsageError
@@ -19,15 +20,16 @@ def parse(*options):
 def test_underscores_prefixes_and_negative_numbers():
     settings = parse("--participant_label", "sub-060", "s060", "--n_basis=20", "--window", -4, 16)
     assert settings.participant_label == ("060", "s060")
-    assert (settings.n_basis, settings.window) == (20, (-4, 16))
+    assert (settings.own["n_basis"], settings.own["window"]) == (20, (-4, 16))
 
 
 def test_defaults_depend_on_the_analysis_and_the_data():
     settings = parse("--period", 40)
-    assert settings.drift_period("functional", "bold") == 80
-    assert settings.drift_period("glm", "bold") == 128
-    assert settings.drift_period("functional", "pet") == 0
-    assert (settings.fwhm("glm"), settings.fwhm("regional")) == ((6, 6, 6), (0, 0, 0))
+    own = {name: spec.settings_from(settings) for name, spec in specs().items()}
+    assert own["functional"].drift_period("bold") == 80
+    assert own["glm"].drift_period("bold") == 128
+    assert own["functional"].drift_period("pet") == 0
+    assert (own["glm"].fwhm, own["regional"].fwhm) == ((6, 6, 6), (0, 0, 0))
     assert (settings.scales("pet"), settings.scales("bold")) == (True, False)
     assert not parse("--no-proportional-scaling").scales("pet")
 
@@ -39,7 +41,7 @@ def test_flags_win_over_a_configuration_whose_paths_start_from_it(tmp_path, enco
     config.write_text(text, encoding=encoding, newline="\r\n")
     settings = parse("--config", config, "--n-components", 6, "--window", 0, 9, "--no-center")
     assert (settings.n_components, settings.smoothing_fwhm) == (6, (8,))
-    assert (settings.period, settings.window, settings.center) == (None, (0, 9), False)
+    assert tuple(map(settings.own.get, ("period", "window", "center"))) == (None, (0, 9), False)
     assert settings.mask == tmp_path / "m.nii"
 
 

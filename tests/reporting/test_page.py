@@ -138,3 +138,24 @@ def test_methods_give_differences_between_runs_as_ranges():
         ["MNI152 mask of 900 voxels.", "Cut 2."],
     ]
     assert merge_sentences(histories) == ["MNI152 mask of 900–1,200 voxels.", "Cut 2.", "Done."]
+
+
+@pytest.mark.parametrize(
+    ("values", "merged"),
+    [
+        (["-4 to 16", "0 to 20"], "-4 to 16 or 0 to 20"),
+        (["6 × 6 × 8", "6"], "6 × 6 × 8 or 6"),
+        (["3.2e-05", "0.5", "1e-06"], "1e-06 to 0.5"),
+        (["-2", "-10"], "-10 to -2"),
+        (["9.5", "10.25", "9.5"], "9.5–10.25"),
+        ([f"0 to {end}" for end in range(1, 6)], "0 to 1 (or 4 other values)"),
+    ],
+)
+def test_spans_sizes_signs_and_exponents_stay_whole(values, merged):
+    histories = [[f"We took {value} s."] for value in values]
+    assert merge_sentences(histories) == [f"We took {merged} s."]
+
+
+def test_numbers_in_names_form_no_range():
+    histories = [["It was 'face 1' of run-01."], ["It was 'face 3' of run-02."]]
+    assert merge_sentences(histories) == [history[0] for history in histories]

@@ -4,31 +4,30 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from fpca_bids.analyses.contrast import steps
+from fpca_bids.analyses.contrast import ContrastSettings, steps
 from fpca_bids.analyses.contrast.conditions import ConditionRun, runs_of_conditions
 from fpca_bids.cleaning.graph import dummy_count, required_events
 from fpca_bids.cleaning.masking import check_mask, mask_sources
 from fpca_bids.config.faults import DataError, Problems
-from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.inputs.confounds import usable_volumes
 from fpca_bids.inputs.run import Run
 
 
-def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+def select_runs(runs: Sequence[Run], settings: ContrastSettings) -> Sequence[Run]:
     return runs_of_conditions(runs, settings.conditions)
 
 
-def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+def check_run(run: Run, settings: ContrastSettings, problems: Problems) -> None:
     require_volume(run.form, run.images[0])
     with problems:
         check_mask(run, settings.mask)
     _weights(run, settings)
 
 
-def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+def add_run(graph: Graph, run: Run, settings: ContrastSettings, destination: Destination) -> Result:
     means = graph.add(steps.average_conditions, run=run, weights=_weights(run, settings))
     return graph.add(
         steps.save_conditions,
@@ -50,7 +49,7 @@ def require_volume(form: str, path: Path) -> None:
         )
 
 
-def _weights(run: Run, settings: Settings) -> steps.Weights:
+def _weights(run: Run, settings: ContrastSettings) -> steps.Weights:
     assert isinstance(run, ConditionRun)
     kept = usable_volumes(run, dummy_count(settings), settings.fd_threshold)
     if run.conditions.kind != steps.TRIAL_TYPE:
@@ -60,4 +59,4 @@ def _weights(run: Run, settings: Settings) -> steps.Weights:
     return steps.trial_type_weights(timing, events, run.conditions, kept)
 
 
-ANALYSIS = ParticipantAnalysis(check_run, add_run, select_runs=select_runs)
+ANALYSIS = Analysis(check_run, add_run, select_runs=select_runs, masks_later=True)

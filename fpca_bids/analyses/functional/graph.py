@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-from fpca_bids.analyses.functional import steps
+from fpca_bids.analyses.functional import FunctionalSettings, steps
 from fpca_bids.analyses.functional.saving import save_functional
 from fpca_bids.cleaning import graph as cleaning
 from fpca_bids.config.faults import Problems, UsageError
-from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.limits import MAX_BASIS
 from fpca_bids.inputs.confounds import read_confounds, usable_volumes
@@ -17,19 +16,19 @@ from fpca_bids.inputs.run import Run
 from fpca_bids.inputs.suitable_runs import with_chosen_conditions, without_static_pet
 
 
-def check_settings(settings: Settings) -> None:
+def check_settings(settings: FunctionalSettings) -> None:
     if (settings.n_basis or 0) > MAX_BASIS:
         raise UsageError(f"--n-basis is above the limit of {MAX_BASIS:,}.", "Give fewer.")
 
 
-def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+def select_runs(runs: Sequence[Run], settings: FunctionalSettings) -> Sequence[Run]:
     runs = without_static_pet(runs, "Functional PCA")
     return with_chosen_conditions(runs, settings, "--window") if settings.window else runs
 
 
-def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+def check_run(run: Run, settings: FunctionalSettings, problems: Problems) -> None:
     cleaning.require_series(run, "Functional PCA")
-    cleaning.check_cleaning(run, settings, "functional", problems)
+    cleaning.check_cleaning(run, settings, problems)
     with problems:
         if run.confounds:
             read_confounds(run.confounds, len(run.timing.times)).motion()
@@ -39,9 +38,11 @@ def check_run(run: Run, settings: Settings, problems: Problems) -> None:
         axis.scheme(run.timing.times[kept.volumes])
 
 
-def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
-    series = cleaning.filtered_series(graph, run, settings, "functional")
-    series = cleaning.standardized(graph, series, settings, "functional")
+def add_run(
+    graph: Graph, run: Run, settings: FunctionalSettings, destination: Destination
+) -> Result:
+    series = cleaning.filtered_series(graph, run, settings)
+    series = cleaning.standardized(graph, series, settings)
     axis, n_components = _time_axis(run, settings), settings.n_components
     curves = graph.add(
         steps.fit_splines,
@@ -69,7 +70,7 @@ def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination
     )
 
 
-def _events(run: Run, settings: Settings) -> Events | None:
+def _events(run: Run, settings: FunctionalSettings) -> Events | None:
     """Only windows need events. Otherwise they serve to describe the components."""
     if not settings.window:
         return read_events(run.events, run.timing) if run.events else None
@@ -78,12 +79,10 @@ def _events(run: Run, settings: Settings) -> Events | None:
     return cleaning.required_events(run, "--window")
 
 
-def _time_axis(run: Run, settings: Settings) -> steps.TimeAxis:
+def _time_axis(run: Run, settings: FunctionalSettings) -> steps.TimeAxis:
     events = _events(run, settings)
     onsets = events.onsets if events and settings.window else None
     return steps.TimeAxis(settings.period, settings.window, onsets)
 
 
-ANALYSIS = ParticipantAnalysis(
-    check_run, add_run, check_settings=check_settings, select_runs=select_runs
-)
+ANALYSIS = Analysis(check_run, add_run, check_settings=check_settings, select_runs=select_runs)

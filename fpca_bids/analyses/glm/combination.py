@@ -13,7 +13,7 @@ from fpca_bids.anatomy.aligned import read_aligned, read_onto
 from fpca_bids.config.faults import DataError, Problems
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.effects import saved_labels
-from fpca_bids.derivatives.outputs import BACKGROUND, Output
+from fpca_bids.derivatives.outputs import BACKGROUND, MASK, Output
 from fpca_bids.derivatives.records import Record
 from fpca_bids.derivatives.writer import Writer
 from fpca_bids.formats.geometry import Domain

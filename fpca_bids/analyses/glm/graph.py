@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.analyses.glm import steps
+from fpca_bids.analyses.glm import GlmSettings, steps
 from fpca_bids.analyses.glm.combination import combine_runs
 from fpca_bids.analyses.glm.method.problem import checked_problem
 from fpca_bids.analyses.glm.method.smoothing import SMOOTHING_MODELS
@@ -16,10 +16,9 @@ from fpca_bids.analyses.glm.saving import save_glm
 from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.cleaning import graph as cleaning
 from fpca_bids.config.faults import DataError, Problems, UsageError
-from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
-from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.images import read_header
 from fpca_bids.formats.limits import MAX_BASIS
@@ -33,13 +32,13 @@ logger = logging.getLogger(__name__)
 _SLOW_VOLUMES = 2_500
 
 
-def check_settings(settings: Settings) -> None:
+def check_settings(settings: GlmSettings) -> None:
     for name, count in Counter(split_contrast(text)[0] for text in settings.contrast).items():
         if count > 1:
             raise UsageError(f"{count} contrasts are called {name!r}.", "Give each its own name.")
 
 
-def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+def select_runs(runs: Sequence[Run], settings: GlmSettings) -> Sequence[Run]:
     def has_a_contrast(conditions: Sequence[str]) -> bool:
         for text in settings.contrast:
             with Problems():
@@ -51,9 +50,9 @@ def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
     return of_tasks_with_events(runs, settings, "The GLM", has_a_contrast)
 
 
-def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+def check_run(run: Run, settings: GlmSettings, problems: Problems) -> None:
     cleaning.require_series(run, "The GLM")
-    cleaning.check_cleaning(run, settings, "glm", problems)
+    cleaning.check_cleaning(run, settings, problems, filtered=False)
     with problems:
         cleaning.required_events(run, "The GLM")
     with problems:
@@ -65,7 +64,7 @@ def check_run(run: Run, settings: Settings, problems: Problems) -> None:
         _check_model(run, settings, problems)
 
 
-def _check_length(run: Run, settings: Settings) -> None:
+def _check_length(run: Run, settings: GlmSettings) -> None:
     """The smoothing models work on matrices of volumes by volumes."""
     count, noise = len(run.timing.times), settings.noise_model
     if noise not in SMOOTHING_MODELS or count <= _SLOW_VOLUMES:
@@ -82,7 +81,7 @@ def _check_length(run: Run, settings: Settings) -> None:
     )
 
 
-def _check_model(run: Run, settings: Settings, problems: Problems) -> None:
+def _check_model(run: Run, settings: GlmSettings, problems: Problems) -> None:
     """A run is stopped only if none of its contrasts can be estimated."""
     volumes = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold).volumes
     model, times, faults = _model(run, settings), run.timing.times[volumes], Problems()
@@ -95,10 +94,10 @@ def _check_model(run: Run, settings: Settings, problems: Problems) -> None:
             logger.warning(f"A contrast would be left out. {fault}")
 
 
-def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+def add_run(graph: Graph, run: Run, settings: GlmSettings, destination: Destination) -> Result:
     # Drift and confounds are columns of the design, so the series are not filtered.
-    series = cleaning.smoothed_series(graph, run, settings, "glm")
-    series = cleaning.standardized(graph, series, settings, "glm")
+    series = cleaning.smoothed_series(graph, run, settings)
+    series = cleaning.standardized(graph, series, settings)
     model, noise = _model(run, settings), settings.noise_model
     meshes = () if run.form == "volume" else settings.mesh
     design = graph.add(steps.make_design, series=series, model=model)
@@ -123,7 +122,7 @@ def add_subject(graph: Graph, runs: Sequence[Record], destination: Destination) 
     return graph.add(combine_runs, runs=runs, meshes=meshes, destination=destination)
 
 
-def _model(run: Run, settings: Settings) -> Model:
+def _model(run: Run, settings: GlmSettings) -> Model:
     n_volumes = len(run.timing.times)
     names: tuple[str, ...] = ()
     confounds = np.empty((n_volumes, 0))
@@ -133,11 +132,11 @@ def _model(run: Run, settings: Settings) -> Model:
         events=cleaning.required_events(run, "The GLM"),
         hrf=settings.hrf,
         drift=settings.drift,
-        high_pass_period=settings.drift_period("glm", run.suffix),
+        high_pass_period=settings.drift_period(run.suffix),
         confound_names=names,
         confounds=confounds,
         expressions=settings.contrast,
     )
 
 
-ANALYSIS = ParticipantAnalysis(check_run, add_run, add_subject, check_settings, select_runs)
+ANALYSIS = Analysis(check_run, add_run, add_subject, check_settings, select_runs)

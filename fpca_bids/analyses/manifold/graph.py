@@ -4,15 +4,14 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fpca_bids.analyses.manifold import steps
+from fpca_bids.analyses.manifold import ManifoldSettings, steps
 from fpca_bids.analyses.manifold.seeds import Seed, check_seed, read_seed
 from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.cleaning import graph as cleaning
 from fpca_bids.config.faults import DataError, Problems, UsageError
-from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
-from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.images import read_header
 from fpca_bids.formats.tables import listing
@@ -28,7 +27,7 @@ _GET_SURFACES = (
 )
 
 
-def check_settings(settings: Settings) -> None:
+def check_settings(settings: ManifoldSettings) -> None:
     if settings.seed_region is None:
         raise UsageError(
             "--analysis manifold needs a seed at the participant level.",
@@ -38,7 +37,7 @@ def check_settings(settings: Settings) -> None:
     check_seed(settings.seed_region, settings.atlas)
 
 
-def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+def select_runs(runs: Sequence[Run], settings: ManifoldSettings) -> Sequence[Run]:
     suitable = [run for run in runs if _is_surface_bold(run)]
     if not suitable and set(settings.analysis) == {"manifold"}:
         cause = "Manifold PCA needs BOLD series on the cortical surface (GIFTI or CIFTI)"
@@ -52,13 +51,13 @@ def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
     return suitable or runs
 
 
-def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+def check_run(run: Run, settings: ManifoldSettings, problems: Problems) -> None:
     geometry = read_header(run.images, run.entities.get("space")).geometry
     if not (_is_surface_bold(run) and geometry.surfaces):
         cause = "Manifold PCA needs BOLD series on the cortical surface, and this run has none."
         raise DataError(cause, _GET_SURFACES)
     cleaning.require_series(run, "Connectivity")
-    cleaning.check_cleaning(run, settings, "manifold", problems)
+    cleaning.check_cleaning(run, settings, problems)
     with problems:
         if settings.mesh:
             find_meshes(geometry, settings.mesh)
@@ -68,9 +67,9 @@ def check_run(run: Run, settings: Settings, problems: Problems) -> None:
         _check_band(run, settings)
 
 
-def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
+def add_run(graph: Graph, run: Run, settings: ManifoldSettings, destination: Destination) -> Result:
     seed_files = _seed(run, settings).sources
-    series = cleaning.filtered_series(graph, run, settings, "manifold")
+    series = cleaning.filtered_series(graph, run, settings)
     connectivity = graph.add(
         steps.correlate_with_seed,
         series=series,
@@ -95,13 +94,13 @@ def _is_surface_bold(run: Run) -> bool:
     return run.form != "volume" and run.suffix == "bold"
 
 
-def _seed(run: Run, settings: Settings) -> Seed:
+def _seed(run: Run, settings: ManifoldSettings) -> Seed:
     assert settings.seed_region is not None
     geometry = read_header(run.images, run.entities.get("space")).geometry
     return read_seed(settings.seed_region, settings.atlas, geometry)
 
 
-def _check_band(run: Run, settings: Settings) -> None:
+def _check_band(run: Run, settings: ManifoldSettings) -> None:
     kept = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold)
     times, (low, high) = run.timing.times[kept.volumes], settings.band_pass
     slow = filtering.cosine_drift(times, 1 / low if low else 0.0)
@@ -114,6 +113,6 @@ def _check_band(run: Run, settings: Settings) -> None:
         )
 
 
-ANALYSIS = ParticipantAnalysis(
+ANALYSIS = Analysis(
     check_run, add_run, add_subject, check_settings, select_runs, prefers_surface=True
 )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fpca_bids.analyses.regional import steps
+from fpca_bids.analyses.regional import RegionalSettings, steps
 from fpca_bids.analyses.regional.layout import locate_points
 from fpca_bids.analyses.regional.method.region_sets import build_hierarchy
 from fpca_bids.analyses.regional.method.regions import find_regions
@@ -16,9 +16,8 @@ from fpca_bids.anatomy.atlases import Atlas, read_atlas
 from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.cleaning import graph as cleaning
 from fpca_bids.config.faults import Problems, UsageError
-from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.engine.analysis import ParticipantAnalysis
+from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.geometry import Geometry
 from fpca_bids.formats.images import read_header
@@ -29,7 +28,7 @@ from fpca_bids.inputs.suitable_runs import with_chosen_conditions, without_stati
 _LOWEST_ALPHA = 0.001
 
 
-def check_settings(settings: Settings) -> None:
+def check_settings(settings: RegionalSettings) -> None:
     if settings.count_rule == "scree" and not 0 < settings.scree_drop < 1:
         raise UsageError("--scree-drop must lie between 0 and 1.", "Give a share such as 0.3.")
     if settings.count_rule == "surrogate" and settings.alpha < _LOWEST_ALPHA:
@@ -48,16 +47,16 @@ def check_settings(settings: Settings) -> None:
             )
 
 
-def select_runs(runs: Sequence[Run], settings: Settings) -> Sequence[Run]:
+def select_runs(runs: Sequence[Run], settings: RegionalSettings) -> Sequence[Run]:
     runs = without_static_pet(runs, "Regional PCA")
     if settings.atlas and not settings.conditions:
         return runs
     return with_chosen_conditions(runs, settings, "Regional PCA")
 
 
-def check_run(run: Run, settings: Settings, problems: Problems) -> None:
+def check_run(run: Run, settings: RegionalSettings, problems: Problems) -> None:
     cleaning.require_series(run, "Regional PCA")
-    cleaning.check_cleaning(run, settings, "regional", problems)
+    cleaning.check_cleaning(run, settings, problems)
     with problems:
         _events(run, settings)
     with problems:
@@ -72,7 +71,7 @@ def check_run(run: Run, settings: Settings, problems: Problems) -> None:
             _check_region_names(read_atlas(settings.atlas, _geometry(run)), settings)
 
 
-def _check_region_names(atlas: Atlas, settings: Settings) -> None:
+def _check_region_names(atlas: Atlas, settings: RegionalSettings) -> None:
     """Rehearse with a point per region."""
     labels = np.array(list(atlas.names))
     regions = find_regions(labels, None, names=atlas.names, control=settings.control_region)
@@ -80,8 +79,8 @@ def _check_region_names(atlas: Atlas, settings: Settings) -> None:
         build_hierarchy(regions, named=settings.region_sets, max_pairs=0)
 
 
-def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination) -> Result:
-    series = cleaning.filtered_series(graph, run, settings, "regional")
+def add_run(graph: Graph, run: Run, settings: RegionalSettings, destination: Destination) -> Result:
+    series = cleaning.filtered_series(graph, run, settings)
     layout = graph.add(
         locate_points,
         series=series,
@@ -131,7 +130,7 @@ def add_run(graph: Graph, run: Run, settings: Settings, destination: Destination
     )
 
 
-def _count_rule(settings: Settings) -> dict[str, Any]:
+def _count_rule(settings: RegionalSettings) -> dict[str, Any]:
     if settings.count_rule == "surrogate":
         return {"count_rule": "surrogate", "alpha": settings.alpha, "seed": settings.random_seed}
     return {
@@ -141,7 +140,7 @@ def _count_rule(settings: Settings) -> dict[str, Any]:
     }
 
 
-def _events(run: Run, settings: Settings) -> Events | None:
+def _events(run: Run, settings: RegionalSettings) -> Events | None:
     """All the run's events, as the model holds those that are not mapped too."""
     if settings.conditions:
         return cleaning.events_with_conditions(run, settings)
@@ -154,6 +153,4 @@ def _geometry(run: Run) -> Geometry:
     return read_header(run.images, run.entities.get("space")).geometry
 
 
-ANALYSIS = ParticipantAnalysis(
-    check_run, add_run, check_settings=check_settings, select_runs=select_runs
-)
+ANALYSIS = Analysis(check_run, add_run, check_settings=check_settings, select_runs=select_runs)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from fpca_bids.analyses.contrast import SPEC, ContrastSettings
 from fpca_bids.analyses.contrast.graph import require_volume
 from fpca_bids.analyses.contrast.group import images, steps
 from fpca_bids.analyses.contrast.group.inputs import Inputs, find_inputs
@@ -13,19 +14,19 @@ from fpca_bids.analyses.contrast.method.significance import check_test_options
 from fpca_bids.analyses.contrast.method.svd import MIN_SUBJECTS
 from fpca_bids.analyses.contrast.steps import TRIAL_TYPE
 from fpca_bids.config.faults import DataError, UsageError
-from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
-from fpca_bids.engine.analysis import GroupTask
+from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.images import read_header
 from fpca_bids.formats.tables import listing
 from fpca_bids.formats.text import require_file
 from fpca_bids.grouplevel.cohorts import Cohort
 from fpca_bids.grouplevel.design import read_group_design
+from fpca_bids.grouplevel.limits import shortfall
 
 
-def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
+def group_tasks(records: Sequence[Record], settings: ContrastSettings) -> Iterator[GroupTask]:
     check_test_options(settings.n_permutations, settings.null, settings.alpha)
     if isinstance(settings.mask, Path):
         require_file(settings.mask)
@@ -40,10 +41,12 @@ def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[Group
         )
 
 
-def _add(inputs: Inputs, settings: Settings, graph: Graph, destination: Destination) -> Result:
+def _add(
+    inputs: Inputs, settings: ContrastSettings, graph: Graph, destination: Destination
+) -> Result:
     _check(inputs)
     design = read_group_design(settings, inputs.subjects)
-    scaled, fwhm = _is_scaled(inputs, settings), settings.fwhm("contrast")
+    scaled, fwhm = _is_scaled(inputs, settings), settings.fwhm
     permutations = steps.Permutations(settings.n_permutations, settings.random_seed)
     masked = _masked(graph, inputs, settings)
     if scaled:
@@ -104,7 +107,7 @@ def _check(inputs: Inputs) -> None:
         raise DataError(" ".join([cause, *inputs.notes]), "Add subjects, or widen the selection.")
 
 
-def _masked(graph: Graph, inputs: Inputs, settings: Settings) -> Result:
+def _masked(graph: Graph, inputs: Inputs, settings: ContrastSettings) -> Result:
     """`gm` and `brain` are already served where the participant level was given the same."""
     mask, bright = settings.mask, _has_baseline(inputs)
     served = bool(inputs.records) and all(r.settings["mask"] == mask for r in inputs.records)
@@ -120,7 +123,7 @@ def _masked(graph: Graph, inputs: Inputs, settings: Settings) -> Result:
         images.mask_group,
         images=whole,
         terms=inputs.terms,
-        fwhm=settings.fwhm("contrast") if bright and not is_file else None,
+        fwhm=settings.fwhm if bright and not is_file else None,
         own_masks=() if is_file or mask == "intensity" else inputs.own_masks,
         mask=further,
         gm_threshold=settings.gm_threshold if further == "gm" else None,
@@ -133,7 +136,7 @@ def _has_baseline(inputs: Inputs) -> bool:
     return inputs.analysis == "contrast" and not any(r.summary["MeanFree"] for r in inputs.records)
 
 
-def _is_scaled(inputs: Inputs, settings: Settings) -> bool:
+def _is_scaled(inputs: Inputs, settings: ContrastSettings) -> bool:
     if (
         settings.proportional_scaling
         and inputs.analysis == "contrast"
@@ -147,7 +150,7 @@ def _is_scaled(inputs: Inputs, settings: Settings) -> bool:
     return _has_baseline(inputs) and settings.scales(inputs.suffix)
 
 
-def _warnings(inputs: Inputs, settings: Settings) -> Iterator[str]:
+def _warnings(inputs: Inputs, settings: ContrastSettings) -> Iterator[str]:
     if settings.null == "voxel":
         yield (
             "--null voxel is the paper's test. It takes the smoothness of real images for "
@@ -161,7 +164,7 @@ def _warnings(inputs: Inputs, settings: Settings) -> Iterator[str]:
         )
     if inputs.analysis != "contrast" and settings.proportional_scaling:
         yield "Effect maps have no global mean, so --proportional-scaling was not applied to them."
-    if inputs.analysis == "glm" and any(settings.fwhm("contrast")):
+    if inputs.analysis == "glm" and any(settings.fwhm):
         earlier = inputs.records[0].settings["smoothing_fwhm"]
         if any(earlier):
             yield (
@@ -174,3 +177,11 @@ def _warnings(inputs: Inputs, settings: Settings) -> Iterator[str]:
             "BOLD has no fixed scale, so a difference between runs also holds any change in the "
             "scanner's gain. --proportional-scaling removes that."
         )
+
+
+def _shortfall(records: Sequence[Record], settings: ContrastSettings) -> str | None:
+    """What these participant results lack for a group level, if anything."""
+    return shortfall(records, SPEC.title, MIN_SUBJECTS)
+
+
+GROUP = GroupAnalysis(group_tasks, _shortfall)

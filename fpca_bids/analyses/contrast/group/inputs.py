@@ -1,7 +1,7 @@
 """Where a group's difference images come from: condition images, glm maps or --input-maps."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from fpca_bids.analyses.contrast.conditions import without_prefixes
@@ -11,6 +11,7 @@ from fpca_bids.analyses.contrast.steps import KINDS, TRIAL_TYPE
 from fpca_bids.config.faults import NotFoundError, UsageError
 from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives import cohorts
+from fpca_bids.derivatives.comparison import require_same_settings
 from fpca_bids.derivatives.effects import EFFECT, saved_labels
 from fpca_bids.derivatives.outputs import MASK
 from fpca_bids.derivatives.records import Record
@@ -85,8 +86,7 @@ def _condition_images(records: Sequence[Record], asked: Sequence[str]) -> Iterat
     ]
     for cohort in cohorts.cohorts(chosen, (*cohorts.REPEATS, kind)):
         # A task's image is the same whichever task it was to be compared with.
-        ignored = {"conditions": None}
-        cohorts.require_same_settings([replace(r, settings=r.settings | ignored) for r in cohort])
+        require_same_settings(cohort, apart_from=["conditions"])
         yield _differences(cohort, kind, names)
 
 
@@ -184,7 +184,7 @@ def _glm_maps(records: Sequence[Record], asked: Sequence[str]) -> Iterator[Input
         own = list(dict.fromkeys(name for record in cohort for name in saved_labels(record)))
         for wanted in [names] if names else [[name] for name in own]:
             if set(wanted) <= set(own):
-                cohorts.require_same_settings(cohort)
+                require_same_settings(cohort)
                 found = True
                 yield _effects(cohorts.per_person(cohort), wanted)
     if not found:

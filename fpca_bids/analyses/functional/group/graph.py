@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from fpca_bids.analyses.functional import FunctionalSettings
 from fpca_bids.analyses.functional import outputs as saved
 from fpca_bids.analyses.functional.group import steps
 from fpca_bids.analyses.functional.group.saving import save_common_fit
 from fpca_bids.analyses.functional.method.common_eigenfunctions import shared_interval
 from fpca_bids.config.faults import DataError, Fault, Problems
-from fpca_bids.config.settings import Settings
-from fpca_bids.derivatives.cohorts import require_same_settings
+from fpca_bids.derivatives.comparison import require_same_settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
-from fpca_bids.engine.analysis import GroupTask
+from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.grouplevel.cohorts import Cohort, find_cohorts
 from fpca_bids.grouplevel.design import GroupDesign, read_group_design
@@ -31,13 +31,15 @@ _ALIGN = (
 )
 
 
-def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
+def group_tasks(records: Sequence[Record], settings: FunctionalSettings) -> Iterator[GroupTask]:
     for cohort in find_cohorts(records, "functional", settings):
         add, suffix = partial(_add, cohort, settings), cohort.records[0].suffix
         yield GroupTask(cohort.entities, cohort.sources(settings), add, suffix, (*cohort.notes(),))
 
 
-def _add(cohort: Cohort, settings: Settings, graph: Graph, destination: Destination) -> Result:
+def _add(
+    cohort: Cohort, settings: FunctionalSettings, graph: Graph, destination: Destination
+) -> Result:
     require_same_settings(cohort.records)
     people = cohort.people
     design = read_group_design(settings, list(people))
@@ -124,3 +126,6 @@ def _map_obstacle(cohort: Cohort) -> Fault | None:
             "Run the participant level with a smaller --n-basis, such as 40.",
         )
     return space
+
+
+GROUP = GroupAnalysis(group_tasks)

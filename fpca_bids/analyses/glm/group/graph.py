@@ -5,14 +5,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from fpca_bids.analyses.glm import GlmSettings
 from fpca_bids.analyses.glm.group import steps
 from fpca_bids.config.faults import Problems
-from fpca_bids.config.settings import Settings
-from fpca_bids.derivatives.cohorts import by_person, require_same_settings
+from fpca_bids.derivatives.cohorts import by_person
+from fpca_bids.derivatives.comparison import require_same_settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.effects import saved_labels
 from fpca_bids.derivatives.records import Record
-from fpca_bids.engine.analysis import GroupTask
+from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.names import safe_labels
 from fpca_bids.grouplevel.cohorts import Cohort, find_cohorts
@@ -21,7 +22,7 @@ from fpca_bids.grouplevel.map_tests import permute_maps
 from fpca_bids.grouplevel.maps import People, check_grids, intersect_masks
 
 
-def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
+def group_tasks(records: Sequence[Record], settings: GlmSettings) -> Iterator[GroupTask]:
     # A person's combined effect is the mean of their runs. Taking it here follows the selection.
     runs = [record for record in records if record.scope == "run"]
     for cohort in find_cohorts(runs, "glm", settings):
@@ -29,7 +30,7 @@ def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[Group
         yield GroupTask(cohort.entities, cohort.sources(settings), add, suffix, (*cohort.notes(),))
 
 
-def _add(cohort: Cohort, settings: Settings, graph: Graph, destination: Destination) -> Result:
+def _add(cohort: Cohort, settings: GlmSettings, graph: Graph, destination: Destination) -> Result:
     require_same_settings(cohort.records)
     people, problems = cohort.people, Problems()
     design = read_group_design(settings, list(people))
@@ -93,3 +94,6 @@ def _add_contrast(
     return graph.add(
         steps.read_peak_effects, effects=effects, tests=tests, subjects=(*people,), contrast=name
     )
+
+
+GROUP = GroupAnalysis(group_tasks)

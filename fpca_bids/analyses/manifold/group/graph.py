@@ -6,23 +6,25 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from fpca_bids.analyses.manifold import SPEC, ManifoldSettings
 from fpca_bids.analyses.manifold.group import steps
 from fpca_bids.analyses.manifold.group.maps import gather_input_maps, gather_seed_maps
 from fpca_bids.analyses.manifold.method.selection import N_FOLDS
 from fpca_bids.analyses.manifold.outputs import Z_MAP
 from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.config.faults import DataError, NotFoundError
-from fpca_bids.config.settings import Settings
-from fpca_bids.derivatives.cohorts import per_person, ready_made_entities, require_same_settings
+from fpca_bids.derivatives.cohorts import per_person, ready_made_entities
+from fpca_bids.derivatives.comparison import require_same_settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
-from fpca_bids.engine.analysis import GroupTask
+from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.gifti import with_other_hemisphere
 from fpca_bids.formats.images import read_header
 from fpca_bids.formats.tables import listing
 from fpca_bids.grouplevel.cohorts import find_cohorts
 from fpca_bids.grouplevel.design import read_group_design
+from fpca_bids.grouplevel.limits import shortfall
 from fpca_bids.inputs.maps import find_maps
 
 logger = logging.getLogger(__name__)
@@ -37,7 +39,7 @@ class _Inputs:
     """None for ready-made maps."""
 
 
-def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
+def group_tasks(records: Sequence[Record], settings: ManifoldSettings) -> Iterator[GroupTask]:
     if settings.input_maps:
         files = find_maps(settings.bids_dir, settings.input_maps, settings.participant_label)
         entities = ready_made_entities(files)
@@ -50,7 +52,7 @@ def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[Group
 
 
 def _add_cohort(
-    cohort: Sequence[Record], settings: Settings, graph: Graph, destination: Destination
+    cohort: Sequence[Record], settings: ManifoldSettings, graph: Graph, destination: Destination
 ) -> Result:
     people = per_person(cohort)
     require_same_settings(list(people.values()))
@@ -60,7 +62,9 @@ def _add_cohort(
     return _add(_Inputs(files, meshes, people), settings, graph, destination)
 
 
-def _add(inputs: _Inputs, settings: Settings, graph: Graph, destination: Destination) -> Result:
+def _add(
+    inputs: _Inputs, settings: ManifoldSettings, graph: Graph, destination: Destination
+) -> Result:
     subjects, space = list(inputs.files), destination.entities.get("space")
     mesh_sources = _mesh_sources(inputs, space)
     n_components = _component_count(subjects, settings)
@@ -78,7 +82,7 @@ def _add(inputs: _Inputs, settings: Settings, graph: Graph, destination: Destina
         steps.smooth_pca, lam=settings.manifold_lambda, seed=settings.random_seed, **shared
     )
     baselines = [graph.add(steps.ordinary_pca, **shared)]
-    if fwhm := settings.surface_fwhm("manifold"):
+    if fwhm := settings.surface_fwhm:
         baselines.append(graph.add(steps.heat_kernel_pca, fwhm=fwhm, **shared))
     sources = (*destination.sources, *mesh_sources, *mask, *design.sources)
     return graph.add(
@@ -115,7 +119,7 @@ def _mesh_sources(inputs: _Inputs, space: str | None) -> list[Path]:
         raise fault.about(paths[0]) from None
 
 
-def _component_count(subjects: Sequence[str], settings: Settings) -> int:
+def _component_count(subjects: Sequence[str], settings: ManifoldSettings) -> int:
     names = listing(f"sub-{label}" for label in subjects)
     if len(subjects) < 2:
         raise DataError(
@@ -132,3 +136,13 @@ def _component_count(subjects: Sequence[str], settings: Settings) -> int:
     if settings.n_components > most:
         logger.info(f"The maps of {len(subjects)} subjects hold at most {most} components.")
     return min(settings.n_components, most)
+
+
+def _shortfall(records: Sequence[Record], settings: ManifoldSettings) -> str | None:
+    """What these participant results lack for a group level, if anything."""
+    if settings.manifold_lambda != "kfold":
+        return None
+    return shortfall(records, SPEC.title, N_FOLDS, otherwise="pass --manifold-lambda gcv")
+
+
+GROUP = GroupAnalysis(group_tasks, _shortfall)

@@ -5,20 +5,21 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from fpca_bids.analyses.regional import outputs
+from fpca_bids.analyses.regional import SPEC, RegionalSettings, outputs
 from fpca_bids.analyses.regional.group.steps import pool_region_sets
 from fpca_bids.config.faults import DataError
-from fpca_bids.config.settings import Settings
-from fpca_bids.derivatives.cohorts import by_person, require_same_settings
+from fpca_bids.derivatives.cohorts import by_person
+from fpca_bids.derivatives.comparison import require_same_settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
-from fpca_bids.engine.analysis import GroupTask
+from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.tables import listing
 from fpca_bids.grouplevel.cohorts import find_cohorts
+from fpca_bids.grouplevel.limits import shortfall
 
 
-def group_tasks(records: Sequence[Record], settings: Settings) -> Iterator[GroupTask]:
+def group_tasks(records: Sequence[Record], settings: RegionalSettings) -> Iterator[GroupTask]:
     for cohort in find_cohorts(records, "regional", settings):
         runs = cohort.records
         yield GroupTask(
@@ -50,7 +51,7 @@ def _add(runs: Sequence[Record], graph: Graph, destination: Destination) -> Resu
     return graph.add(pool_region_sets, records=tuple(runs), tables=tables, destination=destination)
 
 
-def _notes(runs: Sequence[Record], settings: Settings) -> Iterator[str]:
+def _notes(runs: Sequence[Record], settings: RegionalSettings) -> Iterator[str]:
     atlases = {Path(record.settings["atlas"]).name for record in runs if record.settings["atlas"]}
     if len(atlases) > 1:
         yield (
@@ -59,3 +60,11 @@ def _notes(runs: Sequence[Record], settings: Settings) -> Iterator[str]:
         )
     if settings.group_by or settings.covariates:
         yield "Regional results are pooled over everyone: --group-by and --covariates do not apply."
+
+
+def _shortfall(records: Sequence[Record], settings: RegionalSettings) -> str | None:
+    """What these participant results lack for a group level, if anything."""
+    return shortfall(records, SPEC.title, fewest=2, common_space=False)
+
+
+GROUP = GroupAnalysis(group_tasks, _shortfall)
