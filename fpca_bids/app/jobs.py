@@ -1,4 +1,4 @@
-"""A job writes one destination. This runs jobs, and keeps the tally for the command."""
+"""Running jobs, each of which writes one set of results, and keeping the command's tally."""
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
@@ -33,6 +33,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
+    """One set of results to write, with the step that writes it or the reasons why none can."""
+
     destination: Destination
     goal: Goal | None = None
     faults: tuple[Fault, ...] = ()
@@ -40,6 +42,7 @@ class Job:
 
 
 def plan_job(destination: Destination, graph: Graph, add: Callable[[], Result]) -> Job:
+    """Make a job by calling `add`, which adds steps to `graph`. A fault fails this job alone."""
     try:
         return Job(destination, Goal(graph, add()))
     except Fault as fault:
@@ -56,6 +59,7 @@ class Runner:
         self._drawn: dict[str, Graph] = {}
 
     def run(self, jobs: Sequence[Job], label: str, bytes_each: int = 0) -> None:
+        """Run jobs side by side, each within `bytes_each` of memory, and note how each ended."""
         goals = [job.goal for job in jobs if job.goal]
         self._draw(jobs)
         stops = iter(execute(goals, label, self.settings, self._work_dir, bytes_each))
@@ -83,6 +87,7 @@ class Runner:
                 self.outcome.reports.append(path)
 
     def _report_goal(self, subject: str | None, selected: Sequence[Path]) -> Goal:
+        """The step that writes a subject's report, or the group's for None."""
         output_dir, meshes = self.settings.output_dir, self.settings.mesh
         graph = Graph(f"{report_path(output_dir, subject).stem}_report")
         arguments = {"subject": subject, "meshes": meshes, "selected": selected}
@@ -98,6 +103,7 @@ class Runner:
                 self._drawn[kind] = job.goal.graph
 
     def _failed(self, destination: Destination, faults: Sequence[Fault]) -> None:
+        """Keep the faults for the console and, in the record, for the report."""
         for fault in faults:
             self.outcome.faults.add(destination.blame(fault))
         # On a full disk the console alone can tell.
@@ -105,6 +111,7 @@ class Runner:
             record_failure(destination, faults)
 
     def _succeeded(self, destination: Destination) -> None:
+        """Gather a written result's warnings, and the faults of any parts that it lacks."""
         record = read_record(destination.record_path)
         self.outcome.written += 1
         for fault in record.problems:

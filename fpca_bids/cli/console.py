@@ -25,12 +25,13 @@ _REPORTS_SHOWN = 5
 
 
 def _console() -> Console:
+    """A console that prints text as it is."""
     # Users' text stays text, and paths stay on one line for copying.
     return Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 class _Handler(logging.Handler):
-    """Progress bars on a terminal; in a log file, a line at each quarter of the way."""
+    """Shows progress as bars on a terminal, and in a log file as a line at each quarter."""
 
     def __init__(self, verbose: bool) -> None:
         super().__init__()
@@ -53,6 +54,7 @@ class _Handler(logging.Handler):
         )
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Show a log record as progress, a warning or a plain line."""
         if progress := getattr(record, "progress", None):
             show = self._move_bar if self._console.is_terminal else self._print_progress
             show(record.getMessage(), *progress)
@@ -62,6 +64,7 @@ class _Handler(logging.Handler):
             self._console.print(record.getMessage())
 
     def _move_bar(self, label: str, done: int, total: int) -> None:
+        """Advance a bar, creating it at first and removing it at the end."""
         if label not in self._tasks:
             self._tasks[label] = self.bars.add_task(label, total=total)
         self.bars.update(self._tasks[label], completed=done, total=total)
@@ -70,6 +73,7 @@ class _Handler(logging.Handler):
         self.bars.refresh()
 
     def _print_progress(self, label: str, done: int, total: int) -> None:
+        """Print a line whenever another quarter is done."""
         # Short tasks say only that they began.
         quarter = 4 * done // total if total >= 40 else 0
         if done >= total:
@@ -81,6 +85,7 @@ class _Handler(logging.Handler):
 
 @contextmanager
 def console_output(verbose: bool) -> Iterator[None]:
+    """Show the package's log and progress on the console while the block runs."""
     logger, handler = logging.getLogger("fpca_bids"), _Handler(verbose)
     logger.setLevel(logging.DEBUG)
     logger.addHandler(handler)
@@ -94,10 +99,11 @@ def console_output(verbose: bool) -> Iterator[None]:
 
 
 def print_outcome(outcome: "Outcome", settings: Settings) -> None:
+    """Print each warning once with the results that it concerns, then where the outputs are."""
     console = _console()
     for warning, concerned in outcome.warnings.items():
         names = list(dict.fromkeys(concerned))
-        more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
+        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
         console.print(
             f"Warning: {', '.join(names[:_NAMES_SHOWN])}{more}: {warning}", style="yellow"
         )

@@ -13,6 +13,7 @@ _N_SUBJECTS = 12
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the demo and return its exit status."""
     escape_unprintable()
     parser = argparse.ArgumentParser(
         prog="fpca-bids-demo",

@@ -33,6 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(settings: Settings) -> int:
+    """Do the work, print its outcome and faults, and return the exit status."""
     # Everything heavy is imported from here on, so that --help and usage errors are instant.
     from fpca_bids.cli.console import console_output, print_outcome
 
@@ -44,6 +45,7 @@ def _run(settings: Settings) -> int:
 
 
 def _dispatch(settings: Settings) -> "Outcome":
+    """Rebuild the reports, or run the group or the participant level."""
     from fpca_bids.derivatives.dataset import check_output_folder
     from fpca_bids.engine.plugin_file import read_plugin_file
 

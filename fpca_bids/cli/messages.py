@@ -10,13 +10,13 @@ _FILES_NAMED = 20
 
 
 def escape_unprintable() -> None:
-    """Outside a UTF-8 locale, printing a λ or an accented name would otherwise end the command."""
+    """Print escapes for characters, such as λ, that a console outside UTF-8 cannot show."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def print_faults(faults: Sequence[Fault]) -> None:
-    """File, cause and remedy. Files that share a cause are listed together."""
+    """Print the file, cause and remedy of each fault. Files that share a cause go together."""
     files: dict[tuple[str, str], list[str]] = {}
     for fault in faults:
         files.setdefault((fault.cause, fault.remedy), []).extend(filter(None, [fault.file]))
@@ -28,5 +28,5 @@ def print_faults(faults: Sequence[Fault]) -> None:
 
 
 def exit_status(faults: Sequence[Fault]) -> int:
-    """0 without faults. Among several, a failure of ours outranks usage, bad data and absence."""
+    """The exit status: 0 without faults, else that of the gravest, which is the lowest."""
     return min((fault.exit_status for fault in faults), default=0)

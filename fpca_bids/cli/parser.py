@@ -27,6 +27,7 @@ class _Parser(argparse.ArgumentParser):
     """A parser that raises our own kind of error."""
 
     def error(self, message: str) -> NoReturn:
+        """Raise a usage error instead of exiting."""
         # argparse would print the usage of some sixty options first.
         raise UsageError(f"{message[0].upper()}{message[1:]}.", "See fpca-bids --help.")
 

@@ -13,6 +13,7 @@ _INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
     escape_unprintable()
     parser = _parser()
     options = parser.parse_args(argv)
@@ -34,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """The parser of its options."""
     parser = argparse.ArgumentParser(
         prog="fpca-bids-templates",
         description="Download the grey-matter map of MNI152NLin2009cAsym and the fsaverage and "
@@ -71,6 +73,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _fill(options: argparse.Namespace) -> None:
+    """Download the files that the cache lacks, or with --list only show their state."""
     # Imported here so that --help does not wait for NumPy.
     from fpca_bids.anatomy import downloads
     from fpca_bids.anatomy.templates import cache_folder

@@ -23,7 +23,7 @@ def cohorts(records: Iterable[Record], pooled: Collection[str] = REPEATS) -> lis
 
 
 def by_person(records: Iterable[Record]) -> dict[str, list[Record]]:
-    """A second session or run is not a second person."""
+    """Group records by subject, so that repeated sessions and runs count once."""
     people = defaultdict(list)
     for record in records:
         people[record.subject].append(record)
@@ -56,13 +56,13 @@ def shared_entities(members: Sequence[Mapping[str, str]]) -> dict[str, str]:
 
 
 def group_entities(records: Sequence[Record]) -> dict[str, str]:
-    """What names the group results of these records."""
+    """The entities that name the group results of these records."""
     shared = shared_entities([record.entities for record in records])
     return {key: value for key, value in shared.items() if key != "sub"}
 
 
 def ready_made_entities(files: Mapping[str, Sequence[Path]]) -> dict[str, str]:
-    """The same for each subject's --input-maps, whose names need not be valid BIDS."""
+    """The entities that name the group results of --input-maps, which need not be valid BIDS."""
     shared = shared_entities([parse_name(paths[0])[0] for paths in files.values()])
     return {
         key: value

@@ -59,7 +59,7 @@ def describe_dataset(
 
 
 def source_uris(paths: Iterable[Path], links: Mapping[str, Path]) -> list[str]:
-    """BIDS URIs, each into the innermost linked data set that holds the file."""
+    """Turn paths into BIDS URIs, each into the innermost linked data set that holds the file."""
     innermost = sorted(links.items(), key=lambda link: -len(link[1].parts))
 
     def uri(path: Path) -> str:
@@ -84,10 +84,12 @@ def exclusive(folder: Path, name: str) -> Iterator[None]:
 
 
 def _description(output_dir: Path) -> dict[str, Any]:
+    """The folder's dataset_description.json, or nothing if it has none yet."""
     path = output_dir / "dataset_description.json"
     return read_json(path) if path.is_file() else {}
 
 
 def _ignored(outputs: Iterable[Output]) -> list[str]:
+    """The lines of .bidsignore: our files that the BIDS schema does not know."""
     suffixes = {output.suffix for output in outputs}
     return [*_IGNORED, *(f"*_{suffix}.*" for suffix in sorted(suffixes - {*_VALID_SUFFIXES}))]

@@ -35,10 +35,12 @@ class Destination:
 
     @property
     def name(self) -> str:
+        """The entities as the start of a file name, or "group" if there are none."""
         return stem_of(self.entities) or "group"
 
     @property
     def folder(self) -> Path:
+        """The folder that the files go in."""
         if self.scope == "group":
             return self.output_dir / "group"
         levels = [f"{key}-{self.entities[key]}" for key in ("sub", "ses") if key in self.entities]
@@ -46,12 +48,14 @@ class Destination:
 
     @property
     def record_path(self) -> Path:
+        """The record that lists the files."""
         return self.folder / f"{PROVENANCE.stem(self.entities, {'analysis': self.analysis})}.json"
 
     def blame(self, fault: Fault) -> Fault:
-        """The fault, with a file to name if it has none."""
+        """Give a fault that names no file the run's image, or else the record."""
         return fault.about(self.sources[0] if self.scope == "run" else self.record_path)
 
 
 def stem_of(entities: Mapping[str, str]) -> str:
+    """Join entities as a file name has them: `sub-01_task-rest`."""
     return "_".join(f"{key}-{value}" for key, value in entities.items())

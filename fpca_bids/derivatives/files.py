@@ -19,7 +19,7 @@ _NEEDS_QUOTES = re.compile(r'["\t\r\n]')
 
 
 def write_atomically(path: Path, text: str, staging: Path | None = None) -> None:
-    """Readers see the old content or the new, also when jobs write at once or are killed.
+    """Write a file so that readers see the old content or the new, even if the job is killed.
 
     A kill may leave a hidden file in `staging`, by default the file's own folder.
     """
@@ -33,10 +33,12 @@ def write_atomically(path: Path, text: str, staging: Path | None = None) -> None
 
 
 def json_text(content: Mapping[str, Any]) -> str:
+    """Indented JSON. NaN and infinities become null."""
     return json.dumps(_jsonable(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
 def _jsonable(value: Any) -> Any:
+    """Turn arrays, tuples, paths and NaN into what JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -49,12 +51,13 @@ def _jsonable(value: Any) -> Any:
 
 
 def table_text(columns: Mapping[str, Collection[Any]]) -> str:
-    """A BIDS table. None and NaN become n/a, and booleans true or false."""
+    """The text of a BIDS table. None and NaN become n/a, and booleans true or false."""
     rows = [columns, *zip(*columns.values(), strict=True)]
     return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
 
 
 def _cell(value: Any) -> str:
+    """One cell: text that no spreadsheet will run, or a number with ten digits."""
     if isinstance(value, str):
         text = f"'{value}" if _FORMULA.match(value) else value or "n/a"
         return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
@@ -80,4 +83,5 @@ def parse_table(text: str, text_columns: Collection[str]) -> dict[str, np.ndarra
 
 
 def _unguarded(cell: str) -> str:
+    """Remove the apostrophe that kept a cell from being taken for a formula."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

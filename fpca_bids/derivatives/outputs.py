@@ -24,6 +24,7 @@ class Output:
 
     @property
     def suffix(self) -> str:
+        """The BIDS suffix, such as `statmap`."""
         return self.name.rpartition("_")[2]
 
     def stem(

@@ -55,13 +55,16 @@ class Record:
 
     @property
     def name(self) -> str:
+        """The entities as the start of a file name, or "group" if there are none."""
         return stem_of(self.entities) or "group"
 
     @property
     def subject(self) -> str:
+        """The subject's label, without `sub-`."""
         return self.entities["sub"]
 
     def has(self, output: Output, **labels: str) -> bool:
+        """Whether this output was written."""
         return bool(self._names(output, labels))
 
     def paths(self, output: Output, **labels: str) -> tuple[Path, ...]:
@@ -75,20 +78,22 @@ class Record:
         return paths
 
     def domain(self, desc: str) -> Domain:
+        """Read the points that were analysed, from `desc-<desc>_mask`."""
         values, geometry = read_maps(self.paths(MASK, desc=desc), self.entities.get("space"))
         return Domain(geometry, values[:, 0] > 0)
 
     def background(self, desc: str) -> np.ndarray | None:
-        """(all points,) or None."""
+        """Read the mean image (all points,), if one was saved."""
         if not self.has(BACKGROUND, desc=desc):
             return None
         return read_maps(self.paths(BACKGROUND, desc=desc))[0][:, 0]
 
     def maps(self, output: Output, domain: Domain, **labels: str) -> np.ndarray:
-        """(domain.size, k) float32."""
+        """Read an output's maps at the domain's points: (domain.size, k) float32."""
         return read_maps(self.paths(output, **labels))[0][domain.mask]
 
     def table(self, output: Output, **labels: str) -> dict[str, np.ndarray]:
+        """Read a table, as arrays by column name."""
         (path,) = self.paths(output, **labels)
         try:
             text = path.read_bytes().decode()
@@ -97,6 +102,7 @@ class Record:
             raise DataError("This table was changed or damaged.", _RERUN, path) from None
 
     def arrays(self, output: Output, **labels: str) -> dict[str, np.ndarray]:
+        """Read an .npz archive, as arrays by name."""
         (path,) = self.paths(output, **labels)
         try:
             with np.load(path) as archive:
@@ -105,6 +111,7 @@ class Record:
             raise DataError("This archive is damaged.", _RERUN, path) from None
 
     def json(self, output: Output, **labels: str) -> dict[str, Any]:
+        """Read a JSON output."""
         return read_json(self.paths(output, **labels)[0])
 
     def remove(self) -> None:
@@ -113,11 +120,13 @@ class Record:
             self.path.with_name(name).unlink(missing_ok=True)
 
     def _names(self, output: Output, labels: dict[str, str]) -> list[str]:
+        """The names of an output's files, without their sidecars."""
         wanted = {"Output": output.name.format(**labels), "Kind": output.kind}
         return [name for name, entry in self.files.items() if wanted.items() <= entry.items()]
 
 
 def read_record(path: Path) -> Record:
+    """Read a `_provenance.json` file of this or an earlier format."""
     try:
         # Not the reader of users' files, which would normalise the accents in file names.
         content = json.loads(path.read_bytes())
@@ -129,6 +138,8 @@ def read_record(path: Path) -> Record:
 
 
 def _record(path: Path, content: dict[str, Any]) -> Record:
+    """Build a record from its JSON. Keys that an earlier format lacks get their defaults."""
+
     def faults(key: str) -> tuple[Fault, ...]:
         return tuple(
             _FAULTS[entry["Status"]](entry["Cause"], entry["Remedy"], entry["File"])
@@ -159,6 +170,7 @@ def _record(path: Path, content: dict[str, Any]) -> Record:
 
 
 def saved_subjects(output_dir: Path) -> list[str]:
+    """The labels of the subjects that have a folder of results."""
     folders = (path for path in output_dir.glob("sub-*") if path.is_dir())
     return sorted(folder.name.removeprefix("sub-") for folder in folders)
 
@@ -172,10 +184,12 @@ def subject_records(
 
 
 def group_records(output_dir: Path, problems: Problems) -> list[Record]:
+    """The records of the group's results."""
     return _records_in(output_dir / "group", problems)
 
 
 def _records_in(folder: Path, problems: Problems) -> list[Record]:
+    """Read the records below a folder, in order. Damaged ones go to `problems`."""
     records = []
     for path in folder.rglob(f"[!.]*_{PROVENANCE.suffix}.json"):
         with problems:
@@ -184,6 +198,7 @@ def _records_in(folder: Path, problems: Problems) -> list[Record]:
 
 
 def _natural_order(record: Record) -> tuple[Any, ...]:
+    """Sort combined results before runs, then by entities, then by analysis."""
     # Padding sorts run-2 before run-10.
     values = [v.zfill(12) if v.isdigit() else v for v in record.entities.values()]
     return record.scope == "run", values, record.analysis

@@ -23,7 +23,7 @@ from fpca_bids.formats.text import read_json
 
 
 class Writer:
-    """Use as `with Writer(destination) as writer:`.
+    """Writes one set of results. Use as `with Writer(destination) as writer:`.
 
     Files gather in a hidden folder and take their final names together at the end, when those
     of an earlier command that were not written again are removed. Keyword arguments of the
@@ -165,6 +165,7 @@ class Writer:
         return {**keys, **self.destination.inherited}
 
     def _publish(self) -> None:
+        """Move the staged files into place, remove stale ones, and complete the record."""
         folder, path = self.destination.folder, self.destination.record_path
         earlier = _earlier_record(path).get("Files", {})
         record = {
@@ -198,6 +199,7 @@ def record_failure(destination: Destination, faults: Sequence[Fault]) -> None:
 
 
 def _heading(destination: Destination) -> dict[str, Any]:
+    """The keys that every record has, even that of a failure."""
     return {
         "Description": PROVENANCE.description,
         "FormatVersion": FORMAT_VERSION,
@@ -210,6 +212,7 @@ def _heading(destination: Destination) -> dict[str, Any]:
 
 
 def _earlier_record(path: Path) -> dict[str, Any]:
+    """The content of the record that is there already, or nothing if it cannot be read."""
     try:
         return read_json(path)
     except Fault:
@@ -217,11 +220,13 @@ def _earlier_record(path: Path) -> dict[str, Any]:
 
 
 def _fault_entry(fault: Fault, destination: Destination) -> dict[str, Any]:
+    """A fault as a record holds it."""
     file = destination.blame(fault).file
     return {"File": file, "Cause": fault.cause, "Remedy": fault.remedy, "Status": fault.exit_status}
 
 
 def _meaning(output: Output, column: str) -> str:
+    """A column's description, by its name or by a glob. A column without one is a bug."""
     if column in output.columns:
         return output.columns[column]
     for pattern, meaning in output.columns.items():
@@ -231,4 +236,5 @@ def _meaning(output: Output, column: str) -> str:
 
 
 def component_names(desc: str, count: int) -> list[str]:
+    """Names such as `fpca_00`, `fpca_01`…"""
     return [f"{desc}_{index:02d}" for index in range(count)]

@@ -30,7 +30,7 @@ _WORKFLOW = "fpca_bids"
 
 @dataclass(frozen=True)
 class Goal:
-    """A graph's step that writes outputs. It runs every time, since they may have been removed."""
+    """A graph's step that writes outputs. It is never cached, as they may have been removed."""
 
     graph: Graph
     result: Result
@@ -38,7 +38,7 @@ class Goal:
 
 @contextmanager
 def work_folder(settings: Settings) -> Iterator[Path]:
-    """--work-dir, or a temporary folder that is removed afterwards."""
+    """Provide --work-dir, or a temporary folder that is removed afterwards."""
     if settings.work_dir:
         settings.work_dir.mkdir(parents=True, exist_ok=True)
         yield settings.work_dir.resolve()
@@ -98,6 +98,7 @@ def write_graph(graph: Graph, output_dir: Path) -> None:
 
 
 def _parent_workflow(work_dir: Path) -> Workflow:
+    """An empty Nipype workflow to hold the graphs, which leaves no reports or crash pickles."""
     silence_nipype()
     workflow = Workflow(_WORKFLOW, base_dir=str(work_dir))
     workflow.config["execution"] = {
@@ -113,7 +114,7 @@ def _parent_workflow(work_dir: Path) -> Workflow:
 
 
 def _run_with_plugin_file(workflow: Workflow, path: Path, tracker: "_Tracker") -> str | None:
-    """Returns the last line of what the plugin raised, if it did."""
+    """Run with the user's Nipype plugin. Returns the last line of what it raised, if it did."""
     plugin, arguments = read_plugin_file(path)
 
     def notify(node: Any, status: str) -> None:
@@ -141,11 +142,13 @@ class _Tracker:
         report_progress(label, 0, self._total)
 
     def start(self, node: Any) -> None:
+        """Count a node that is starting."""
         logger.debug(node.fullname.removeprefix(f"{_WORKFLOW}.").replace(".", ": "))
         report_progress(self._label, min(len(self._started), self._total - 1), self._total)
         self._started.add(node.fullname)
 
     def finish(self, nodes: Any, whole: bool = True) -> None:
+        """Count finished nodes. Once a `whole` run is done, its arrays may be deleted."""
         self._started.update(node.fullname for node in nodes)
         if whole and not self._keep_arrays:
             for node in nodes:
@@ -153,14 +156,17 @@ class _Tracker:
                     array.unlink()
 
     def close(self) -> None:
+        """End the progress display."""
         report_progress(self._label, self._total, self._total)
 
 
 def _folder(work_dir: Path, goal: Goal, step: str) -> Path:
+    """The work folder of one step of a goal's graph."""
     return work_dir / _WORKFLOW / goal.graph.workflow.name / step
 
 
 def _outcome(goal: Goal, settings: Settings, work_dir: Path, stopped: str) -> Fault | None:
+    """The fault that stopped a goal, or None if it was reached."""
     last = _folder(work_dir, goal, goal.result.name)
     if (last / RESULT).is_file() and not failure_in(last):
         return None
@@ -178,6 +184,7 @@ def _outcome(goal: Goal, settings: Settings, work_dir: Path, stopped: str) -> Fa
 
 
 def _crash(trace: str, name: str, output_dir: Path) -> Fault:
+    """Save a bug's traceback in `logs/`, and make a fault that points to it."""
     path = output_dir / "logs" / f"{name}_crash.txt"
     with suppress(OSError):
         write_atomically(path, trace)

@@ -17,7 +17,7 @@ from fpca_bids.engine.step import Step
 
 @dataclass(frozen=True)
 class Result:
-    """Stands for what a step will return. Pass it, or a list of them, to later steps."""
+    """A stand-in for what a step will return. Pass it, or a list of them, to later steps."""
 
     name: str
     lineage: tuple[str, ...]
@@ -50,6 +50,7 @@ class Graph:
         return self._results[key]
 
     def _insert(self, step: Step, upstream: Mapping[str, Result]) -> Result:
+        """Add a node for a step, named after its function, and connect its inputs."""
         base = step.function.__name__
         twins = sum(node.interface.function.__name__ == base for node in self._nodes.values())
         name = f"{base}_{twins + 1}" if twins else base
@@ -61,11 +62,13 @@ class Graph:
         return Result(name, (*earlier, name))
 
     def use_threads(self, threads: int) -> None:
+        """Let each step use this many BLAS threads."""
         for node in self._nodes.values():
             node.interface.threads = threads
 
 
 def _upstream_ports(arguments: Mapping[str, Any]) -> dict[str, Result]:
+    """The arguments that are other steps' results. A list's items become `name__0`, `name__1`…"""
     ports = {}
     for name, value in arguments.items():
         if isinstance(value, Result):
@@ -76,11 +79,12 @@ def _upstream_ports(arguments: Mapping[str, Any]) -> dict[str, Result]:
 
 
 def _digest(value: Any) -> str:
+    """A hash that changes whenever the value, or a file that it names, does."""
     return hashlib.sha256(ascii(_canonical(value)).encode()).hexdigest()
 
 
 def _canonical(value: Any) -> Any:
-    """A form whose text changes whenever the value, or a file that it names, does."""
+    """The value as plain lists, with a size and time for each file and a hash for each array."""
     if isinstance(value, Path):
         status = value.stat() if value.is_file() else None
         return str(value), status and (status.st_size, status.st_mtime_ns)
@@ -100,7 +104,7 @@ def _canonical(value: Any) -> Any:
 
 @cache
 def _code_digest() -> str:
-    """Nipype does not hash library code, so an upgrade would otherwise reuse stale results."""
+    """Hash the package's code, so that an upgrade reuses no stale results. Nipype does not."""
     digest = hashlib.sha256()
     for path in sorted(Path(fpca_bids.__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())

@@ -44,6 +44,7 @@ def load_result(path: Path) -> Any:
 
 
 def _store(array: np.ndarray, path: Path) -> str:
+    """Write an array as a .npy file in its own memory order, and return the path."""
     transposed = array.flags.f_contiguous and not array.flags.c_contiguous
     with path.open("wb") as stream:
         header = np.lib.format.header_data_from_array_1_0(array)

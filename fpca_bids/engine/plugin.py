@@ -31,6 +31,8 @@ from fpca_bids.engine.step import failure_in, record_failure_in
 
 @dataclass
 class _Worker:
+    """A worker process, and the pipe to it."""
+
     process: Any
     pipe: Connection
     unit: Any = None
@@ -53,6 +55,7 @@ class WorkersPlugin(PluginBase):
         self._on_finish = on_finish
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        """Hand out the connected parts of the graph until all are done."""
         units = [nx.DiGraph(graph.subgraph(part)) for part in nx.weakly_connected_components(graph)]
         waiting = deque(sorted(units, key=lambda unit: min(node.fullname for node in unit)))
         workers: list[_Worker] = []
@@ -69,6 +72,7 @@ class WorkersPlugin(PluginBase):
                 worker.pipe.close()
 
     def _assign(self, waiting: deque[Any], workers: list[_Worker]) -> None:
+        """Give waiting parts to idle workers, starting new ones up to the limit."""
         while waiting:
             worker = next((worker for worker in workers if not worker.unit), None)
             if worker is None and len(workers) == self._n_workers:
@@ -85,6 +89,7 @@ class WorkersPlugin(PluginBase):
                 workers.remove(worker)
 
     def _listen(self, worker: _Worker, workers: list[_Worker]) -> None:
+        """Act on what a worker sends: a log record, a node's start, or the end of its part."""
         try:
             message = worker.pipe.recv()
         except (EOFError, OSError):
@@ -104,6 +109,7 @@ class WorkersPlugin(PluginBase):
 
 
 def _killed(step: str, exit_code: int) -> Fault:
+    """The fault for a worker that died during this step."""
     how = f"signal {-exit_code}" if exit_code < 0 else f"exit status {exit_code}"
     return Fault(
         f"The worker was killed ({how}) during the step {step}, most likely for lack of memory.",
@@ -112,6 +118,7 @@ def _killed(step: str, exit_code: int) -> Fault:
 
 
 def _start_worker() -> _Worker:
+    """Start a worker process."""
     # A fork inherits the imports, which take longer than most steps. macOS cannot fork safely.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     ours, theirs = context.Pipe()
@@ -124,7 +131,7 @@ def _start_worker() -> _Worker:
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """Python drops an interrupt that it raises inside one of fork's callbacks."""
+    """Delay interrupts, since Python drops one that it raises inside a callback of fork."""
     in_main = threading.current_thread() is threading.main_thread()
     held: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
@@ -139,7 +146,7 @@ def _signals_held() -> Iterator[None]:
 
 
 def _serve(pipe: Connection) -> None:
-    """A worker's life. It sends each node's name as it starts, and None when a unit is done."""
+    """Run the parts that arrive. Sends each node's name as it starts, and None after each part."""
     # Collecting among the inherited objects would copy the pages that we share with the parent.
     gc.freeze()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -162,6 +169,7 @@ def _serve(pipe: Connection) -> None:
 
 
 def _run_node(node: Any) -> bool:
+    """Run a node and say whether it succeeded. A failure is left in its folder."""
     folder = Path(node.output_dir())
     try:
         if failure_in(folder):
@@ -177,6 +185,7 @@ def _run_node(node: Any) -> bool:
 
 
 def _exit_with_parent() -> None:
+    """End this worker when the command has died, so that none is left behind."""
     parent = multiprocessing.parent_process()
     if parent is not None:
         parent.join()
@@ -184,6 +193,6 @@ def _exit_with_parent() -> None:
 
 
 def silence_nipype() -> None:
-    """Its log repeats, with tracebacks, what we report in plain words."""
+    """Turn off Nipype's log, which repeats with tracebacks what we report in plain words."""
     for name in ("nipype.workflow", "nipype.interface", "nipype.utils"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)

@@ -15,7 +15,7 @@ _NUMBERS = {"n_procs": int, "max_jobs": int, "memory_gb": float}
 
 
 def read_plugin_file(path: Path) -> tuple[str, dict[str, Any]]:
-    """The name of a Nipype plugin, and its arguments."""
+    """Read the name of a Nipype plugin, and its arguments."""
     content = _read_yaml(path)
     if not isinstance(content, dict) or not isinstance(content.get("plugin_args") or {}, dict):
         raise UsageError("This is not a plugin file.", _FORM, path)
@@ -39,6 +39,7 @@ def read_plugin_file(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 def _read_yaml(path: Path) -> Any:
+    """Parse a YAML file, and name the line of any mistake."""
     import yaml
 
     try:
@@ -52,7 +53,7 @@ def _read_yaml(path: Path) -> Any:
 
 
 def _argument(key: str, value: Any, path: Path) -> Any:
-    """Nipype would meet a number in quotes only once the work had started."""
+    """Convert a number in quotes, on which Nipype would fail only once the work had started."""
     if key not in _NUMBERS or not isinstance(value, str):
         return value
     try:

@@ -19,7 +19,7 @@ _MASKED_SHARE = 0.35
 
 
 def allowed_cores(system: Path = Path("/")) -> int:
-    """The least of the CPU affinity, the cgroup's quota and Slurm's allocation."""
+    """The cores allowed: the least of the CPU affinity, the cgroup's quota and Slurm's share."""
     affinity = getattr(os, "sched_getaffinity", None)
     limits: list[float] = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     limits += _environment("SLURM_CPUS_PER_TASK")
@@ -45,6 +45,7 @@ def allowed_memory(system: Path = Path("/")) -> int:
 
 
 def memory_budget(settings: Settings) -> int:
+    """The bytes to stay within: --mem, or else what the job is allowed."""
     return memory_bytes(settings.mem) if settings.mem else allowed_memory()
 
 
@@ -66,6 +67,7 @@ def share_cores(settings: Settings, n_graphs: int, bytes_each: int) -> tuple[int
 
 
 def _environment(name: str) -> list[int]:
+    """An environment variable's number as a list of one, or an empty list if it sets no limit."""
     # Slurm writes 0 for no limit.
     text = os.environ.get(name, "")
     return [int(text)] if text.isdigit() and int(text) else []
@@ -82,6 +84,7 @@ def _cgroups(system: Path, controller: str) -> Iterator[Path]:
 
 
 def _words(path: Path) -> list[str]:
+    """The words of a system file, or none if it cannot be read."""
     try:
         return path.read_text().split()
     except OSError:

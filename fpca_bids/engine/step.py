@@ -25,10 +25,14 @@ _FAILURE = "failure.pickle"
 
 
 class _Inputs(DynamicTraitedSpec, BaseInterfaceInputSpec):
+    """A step's inputs. Those that take other steps' results are added as needed."""
+
     fingerprint = traits.Str(desc="digest of the parameters, their files and our own code")
 
 
 class _Outputs(TraitedSpec):
+    """A step's one output."""
+
     result = File(exists=True, desc="the function's return value")
 
 
@@ -55,6 +59,7 @@ class Step(SimpleInterface):
         self.threads = 1
 
     def _run_interface(self, runtime: Any) -> Any:
+        """Call the function, and save its result or its failure."""
         folder = Path(runtime.cwd)
         try:
             with threadpool_limits(self.threads):
@@ -67,6 +72,7 @@ class Step(SimpleInterface):
         return runtime
 
     def _upstream(self) -> dict[str, Any]:
+        """Load the earlier steps' results, as keyword arguments."""
         arguments: dict[str, Any] = {}
         for port in self.ports:
             value = load_result(Path(getattr(self.inputs, port)))
@@ -85,5 +91,6 @@ def record_failure_in(folder: Path, failure: Fault | str) -> None:
 
 
 def failure_in(folder: Path) -> Fault | str | None:
+    """The fault or traceback in a node's folder, if it failed."""
     path = folder / _FAILURE
     return pickle.loads(path.read_bytes()) if path.is_file() and path.stat().st_size else None

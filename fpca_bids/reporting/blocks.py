@@ -19,11 +19,13 @@ class Picture:
 
     @classmethod
     def of(cls, image: Image.Image, alt: str, quality: int = 85) -> Self:
+        """Compress an image. `alt` describes it for screen readers."""
         stream = io.BytesIO()
         image.convert("RGB").save(stream, "WEBP", quality=quality, method=1)
         return cls(stream.getvalue(), image.width, image.height, alt)
 
     def shrunk(self, scale: float) -> Self:
+        """The same picture, smaller by the factor `scale` and more strongly compressed."""
         image = Image.open(io.BytesIO(self.webp))
         size = (max(1, round(self.width * scale)), max(1, round(self.height * scale)))
         return self.of(image.resize(size, Image.Resampling.LANCZOS), self.alt, quality=60)
@@ -56,6 +58,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Column:
+    """A table's column: its heading, the format of its numbers, and a tooltip."""
+
     title: str
     format: str = ".2f"
     """For its floats. None and NaN show as a dash, and a column of nothing else is left out."""
@@ -68,7 +72,7 @@ Filled = tuple[Column, Iterable[Any]]
 
 @dataclass(frozen=True)
 class Table:
-    """Sortable by any column of numbers or text. Cells may also be pictures and sparklines."""
+    """A table, sortable by any column of numbers or text. Cells may be pictures and sparklines."""
 
     title: str
     columns: Sequence[Column]
@@ -80,13 +84,15 @@ class Table:
 
     @classmethod
     def of(cls, title: str, columns: Sequence[Filled], caption: str, folded: bool = False) -> Self:
-        """From whole columns. The shortest sets the number of rows."""
+        """Make a table from whole columns. The shortest sets the number of rows."""
         rows = list(zip(*(cells for _, cells in columns), strict=False))
         return cls(title, [column for column, _ in columns], rows, caption, folded)
 
 
 @dataclass(frozen=True)
 class Figure:
+    """Pictures with a title and a caption."""
+
     title: str
     pictures: Sequence[Picture]
     """Shown one below the other."""
@@ -96,6 +102,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Paragraph:
+    """A paragraph of text."""
+
     text: str
     style: str = "plain"
     """plain, finding (the answer, stated first) or advice (something to do)."""
@@ -106,6 +114,8 @@ Block = Paragraph | Table | Figure
 
 @dataclass(frozen=True)
 class Section:
+    """The part of a report that shows one set of results."""
+
     title: str
     blocks: Sequence[Block]
     subtitle: str = ""

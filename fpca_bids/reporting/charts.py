@@ -36,11 +36,14 @@ _STYLE = {
 
 @dataclass
 class Chart:
+    """A Matplotlib figure and its axes."""
+
     figure: Figure
     axes: Any
     """One Axes, or several."""
 
     def picture(self, alt: str) -> Picture:
+        """Render the figure. `alt` describes it for screen readers."""
         canvas = FigureCanvasAgg(self.figure)
         canvas.draw()
         return Picture.of(Image.fromarray(np.asarray(canvas.buffer_rgba())), alt)
@@ -65,6 +68,7 @@ def panels(count: int, across: int, row_height: float, **grid: Any) -> Iterator[
 
 
 def by_component(axes: Any) -> None:
+    """Label the x axis with whole component numbers."""
     axes.set_xlabel("Component")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
@@ -75,5 +79,6 @@ def in_percent(axes: Any) -> None:
 
 
 def through_zero(axes: Any) -> None:
+    """Draw faint lines along both axes through zero."""
     axes.axhline(0, color=GREY, lw=0.6, zorder=0)
     axes.axvline(0, color=GREY, lw=0.6, zorder=0)

@@ -20,6 +20,8 @@ _SCALES = (0.75, 0.5)
 
 @dataclass(frozen=True)
 class Notice:
+    """An error or a warning at the top of a page, with the results that it concerns."""
+
     kind: str
     """error or warning."""
     text: str
@@ -28,6 +30,8 @@ class Notice:
 
 @dataclass(frozen=True)
 class Page:
+    """Everything that a report shows."""
+
     title: str
     notices: Sequence[Notice]
     sections: Sequence[Section]
@@ -59,6 +63,7 @@ def render(page: Page, max_bytes: int = MAX_BYTES) -> str:
 
 
 def _environment() -> jinja2.Environment:
+    """Jinja, set to escape all text, with the filters that our templates use."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fpca_bids.reporting", "assets"),
         autoescape=True,
@@ -94,6 +99,7 @@ def _sort_key(value: Any) -> float | None:
 
 
 def _is_missing(value: Any) -> bool:
+    """Whether a cell holds None, NaN or n/a."""
     if isinstance(value, Cell):
         return _is_missing(value.value)
     if isinstance(value, float | np.floating):
@@ -102,13 +108,14 @@ def _is_missing(value: Any) -> bool:
 
 
 def _pruned(table: Table) -> Table:
-    """Without the columns that would hold only dashes."""
+    """The table without the columns that would hold only dashes."""
     columns = zip(table.columns, zip(*table.rows, strict=True), strict=False)
     kept = [(column, cells) for column, cells in columns if not all(map(_is_missing, cells))]
     return Table.of(table.title, kept, table.caption, table.folded)
 
 
 def _shown(value: Any, number_format: str) -> str:
+    """A cell's value as the reader sees it."""
     if _is_missing(value):
         return "–"
     if isinstance(value, bool | np.bool_):
@@ -121,6 +128,8 @@ def _shown(value: Any, number_format: str) -> str:
 
 
 def _resized(section: Section, scale: float) -> Section:
+    """The section with each picture smaller by the factor `scale`."""
+
     def shrink(item: Any) -> Any:
         return item.shrunk(scale) if isinstance(item, Picture) else item
 
@@ -135,6 +144,8 @@ def _resized(section: Section, scale: float) -> Section:
 
 
 def _without_pictures(section: Section) -> Section:
+    """The section without any picture, and with a note that says why."""
+
     def plain(block: Block) -> Block:
         if not isinstance(block, Table):
             return block

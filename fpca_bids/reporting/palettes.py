@@ -27,12 +27,15 @@ COLOURS = (
 
 
 def load_font(size: int) -> Font:
+    """The font that comes with Matplotlib, so that pictures look the same on every machine."""
     path = Path(matplotlib.get_data_path()) / "fonts" / "ttf" / "DejaVuSans.ttf"
     return ImageFont.truetype(path, size, layout_engine=ImageFont.Layout.BASIC)
 
 
 @dataclass(frozen=True, eq=False)
 class Palette:
+    """The colours of one map's values."""
+
     style: Style
     table: np.ndarray
     """(colours, 4) uint8 RGBA."""
@@ -54,7 +57,7 @@ class Palette:
         return np.where(self._shown(values), np.clip(size, 1e-30, 1e30), 0)
 
     def colour(self, values: np.ndarray) -> np.ndarray:
-        """(..., 4) uint8 RGBA; clear for NaN and for what the threshold hides."""
+        """The colours of values, (..., 4) uint8 RGBA. NaN and hidden values are clear."""
         shown = self._shown(values)
         if self.style == "labels":
             levels = (np.where(shown, values, 1).astype(np.intp) - 1) % len(self.table)
@@ -66,6 +69,7 @@ class Palette:
         return np.ascontiguousarray(packed)[..., None].view(np.uint8)
 
     def _shown(self, values: np.ndarray) -> np.ndarray:
+        """Which values are drawn at all."""
         if self.style == "labels":
             return values > 0
         if self.threshold is None:
@@ -82,6 +86,7 @@ def choose_palette(
     limits: tuple[float, float] | None,
     colours: Sequence[str] | None,
 ) -> Palette:
+    """Choose the colours and limits for a map (points,). `BrainPainter.paint` has the options."""
     finite = values[np.isfinite(values)]
     if style == "labels":
         table = [(*ImageColor.getrgb(colour)[:3], 255) for colour in colours or COLOURS]
@@ -133,7 +138,7 @@ def draw_key(page: Image.Image, top: int, palette: Palette, unit: str, font: Fon
 def _default_limits(
     finite: np.ndarray, style: Style, threshold: float | None
 ) -> tuple[float, float]:
-    """A few extreme points must not wash out a field; a thresholded map shows its true peak."""
+    """The ends of the colour bar: percentiles for a field, and a thresholded map's true peak."""
     if not finite.size:
         finite = np.zeros(1)
     if style == "signed":
@@ -175,6 +180,7 @@ def _ticks(palette: Palette) -> list[tuple[float, str]]:
 
 
 def _draw_swatches(page: Image.Image, top: int, palette: Palette, unit: str, font: Font) -> None:
+    """Draw a coloured square and its number for each label that fits on the line."""
     draw, side = ImageDraw.Draw(page), int(font.size)
     step = side + 14 + font.getlength(str(max(palette.labels, default=0)))
     room = max(1, int((page.width - font.getlength(f"{unit} and 9999 more") - 30) // step))

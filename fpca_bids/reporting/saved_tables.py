@@ -13,6 +13,7 @@ Row = dict[str, Any]
 
 
 def rows_of(record: Record, output: Output, **labels: str) -> list[Row]:
+    """Read a saved table as a dictionary per row."""
     table = record.table(output, **labels)
     cells = zip(*(column.tolist() for column in table.values()), strict=True)
     return [dict(zip(table, row, strict=True)) for row in cells]

@@ -28,6 +28,7 @@ def course_sparkline(
 
 
 def spectrum_sparkline(frequencies: np.ndarray, power: np.ndarray, alt: str) -> Sparkline:
+    """A power spectrum from 0 Hz to the last of `frequencies`."""
     x = _WIDTH * np.r_[0, frequencies] / frequencies[-1]
     line = _path(x, np.r_[0, power])
     return Sparkline(line, "", "", "0", f"{frequencies[-1]:.2g} Hz", alt, narrow=True)

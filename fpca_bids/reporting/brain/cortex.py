@@ -24,6 +24,8 @@ _LIGHT = np.array([-0.2, -0.35, 0.915])
 
 @dataclass(frozen=True, eq=False)
 class _Hemisphere:
+    """One hemisphere's mesh, ready to be drawn."""
+
     side: str
     vertices: np.ndarray
     faces: np.ndarray
@@ -50,6 +52,8 @@ class _Raster:
 
 
 class CortexViews:
+    """Draws maps of one domain on the lateral and medial faces of its hemispheres."""
+
     def __init__(self, domain: Domain, mesh_files: Sequence[Path]) -> None:
         geometry = domain.geometry
         shown = display_meshes(geometry, mesh_files)
@@ -94,6 +98,7 @@ def _prepare(side: str, shown: Mesh, folded: Mesh, rows: np.ndarray) -> _Hemisph
     # Steps in proportion to the vertex count smooth over the same distance on any mesh.
     steps = min(len(rows) // 500, 150)
     relaxed = _smooth(folded.vertices, average, steps // 3)
+    # A vertex that smoothing pulls inwards lies on a gyrus.
     height = np.einsum("ij,ij->i", folded.vertices - relaxed, _normals(relaxed, folded.faces))
     height = np.tanh(3 * (height - np.median(height)) / (height.std() or 1))
     grey = _SULCUS + (_GYRUS - _SULCUS) * (height + 1) / 2
@@ -104,6 +109,7 @@ def _prepare(side: str, shown: Mesh, folded: Mesh, rows: np.ndarray) -> _Hemisph
 
 
 def _neighbour_average(mesh: Mesh) -> sparse.csr_array:
+    """The (vertices, vertices) matrix that averages each vertex with its neighbours."""
     n = len(mesh.vertices)
     ends = (mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel())
     edges = sparse.csr_array((np.ones(mesh.faces.size), ends), shape=(n, n))
@@ -112,13 +118,14 @@ def _neighbour_average(mesh: Mesh) -> sparse.csr_array:
 
 
 def _smooth(vertices: np.ndarray, average: sparse.csr_array, steps: int) -> np.ndarray:
+    """Inflate a mesh by averaging its vertices (n, 3) `steps` times."""
     for _ in range(steps):
         vertices = average @ vertices
     return vertices
 
 
 def _normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    """(vertices, 3) of unit length, outwards whichever way the triangles wind."""
+    """Unit normals (vertices, 3), which point outwards whichever way the triangles wind."""
     a, b, c = vertices[faces.T]
     across = np.cross(b - a, c - a)
     if np.vdot(across, a - vertices.mean(axis=0)) < 0:
@@ -130,6 +137,7 @@ def _normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 
 def _rasterise_views(hemispheres: Sequence[_Hemisphere], width: int) -> _Raster:
+    """Project and light each view, and lay all side by side in `width` pixels."""
     # Seen from the left, then from the right: lateral views end up at the ends of the row.
     views = [(hemisphere, sign) for hemisphere in hemispheres for sign in (-1, 1)]
     extent = np.max([np.ptp(each.vertices[:, 1:], axis=0) for each in hemispheres], axis=0)
@@ -173,6 +181,7 @@ def _rasterise(
     down, across = np.divmod(np.arange(face.size) - (counts.cumsum() - counts)[face], wide[face])
     column, row = left[face] + across, top[face] + down
     dx, dy = x[:, face] - column, y[:, face] - row
+    # Barycentric weights: the area that the pixel spans with the other two corners, over the whole.
     weights = (dx[[1, 2, 0]] * dy[[2, 0, 1]] - dx[[2, 0, 1]] * dy[[1, 2, 0]]) / area[face]
     inside = weights.min(axis=0) >= -1e-9
     face, weights, pixel = face[inside], weights[:, inside], (row * width + column)[inside]

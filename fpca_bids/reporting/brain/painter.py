@@ -77,12 +77,12 @@ class BrainPainter:
 
 
 def _lacks_anatomy(background: np.ndarray, domain: Domain) -> bool:
-    """As the mean of mean-free data does."""
+    """Whether a background shows no head, like the mean of mean-free data."""
     return bool(np.mean(background[domain.mask] > 0) < 0.9)
 
 
 def _template(part: VolumePart, space: str | None) -> np.ndarray | None:
-    """(x, y, z) a standard brain on the part's whole grid."""
+    """A standard brain on the part's whole grid (x, y, z), if the space has one."""
     path = find_anatomy(space)
     if path is None:
         return None

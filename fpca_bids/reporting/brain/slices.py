@@ -20,7 +20,10 @@ _SIDES = (("P", "A"), ("L", "R"), ("L", "R"))
 
 
 class SliceViews:
-    """`background` is a whole image (n_points,) or, for CIFTI, may be a grid (x, y, z)."""
+    """Draws maps of one volume as slices.
+
+    `background` is a whole image (n_points,) or, for CIFTI, may be a grid (x, y, z).
+    """
 
     def __init__(self, domain: Domain, part: VolumePart, background: np.ndarray | None) -> None:
         orientation = io_orientation(part.affine)
@@ -109,6 +112,7 @@ class SliceViews:
         return chosen
 
     def _underlay(self, index: int, size: tuple[int, int]) -> Image.Image:
+        """The grey anatomy of one slice at this size in pixels, drawn once."""
         if (index, size) not in self._underlays:
             grey = Image.fromarray(self._grey[index]).resize(size, Image.Resampling.BICUBIC)
             head = Image.fromarray(self._head[index] * np.uint8(255))
@@ -122,12 +126,13 @@ class SliceViews:
 
 
 def _slicing_axis(shape: tuple[int, ...]) -> int:
-    """Axial, unless the image is a slab in another plane."""
+    """The axis to slice across: axial, unless the image is a slab in another plane."""
     thinnest = int(np.argmin(shape))
     return thinnest if shape[thinnest] < shape[2] and shape[thinnest] <= 3 else 2
 
 
 def _bounding_box(head: np.ndarray) -> tuple[slice, slice, slice]:
+    """The rows and columns that the head (slices, rows, columns) reaches in any slice."""
     down, across = np.nonzero(head.any(axis=0))
     return np.s_[:, down.min() : down.max() + 1, across.min() : across.max() + 1]
 
@@ -148,7 +153,7 @@ def _shade(background: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _slice_positions(affine: np.ndarray, shape: tuple[int, ...], axis: int) -> np.ndarray:
-    """Of each slice's centre along the axis, in mm."""
+    """The position of each slice's centre along the axis, in mm."""
     centres = np.tile((np.array(shape) - 1) / 2, (shape[axis], 1))
     centres[:, axis] = np.arange(shape[axis])
     return centres @ affine[axis, :3] + affine[axis, 3]
