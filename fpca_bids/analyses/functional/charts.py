@@ -33,6 +33,7 @@ class SavedFit:
 
     @classmethod
     def read(cls, record: Record) -> Self:
+        """Read a run's tables and arrays."""
         grid, *courses = record.table(outputs.EIGENFUNCTIONS).values()
         return cls(
             grid,
@@ -46,14 +47,17 @@ class SavedFit:
 
     @property
     def name(self) -> str:
+        """The name of the featured component."""
         return self.metrics["component"][self.featured]
 
     @property
     def time_label(self) -> str:
+        """The title of the time axis."""
         return TIME_LABELS[self.decomposition["Scheme"]]
 
     @property
     def expected(self) -> np.ndarray | None:
+        """The canonical response (len(grid),) to the events, if there are any."""
         return self.arrays.get("expected")
 
     @property
@@ -65,6 +69,7 @@ class SavedFit:
 
 
 def eigenfunction(fit: SavedFit) -> Picture:
+    """Draw the featured eigenfunction, the closest course of ordinary PCA, and the task."""
     course, times = fit.courses[fit.featured], fit.arrays["pca_times"]
     at_times = np.interp(times, fit.grid, course)[None]
     (match,), (r,) = strongest(correlations(at_times, fit.arrays["pca_courses"].T))
@@ -83,6 +88,7 @@ def eigenfunction(fit: SavedFit) -> Picture:
 
 
 def top_series(fit: SavedFit) -> Picture:
+    """Draw the samples and the fitted curve of the series with the most extreme score."""
     arrays = fit.arrays
     with chart(height=2.4) as drawn:
         axes = drawn.axes
@@ -96,6 +102,7 @@ def top_series(fit: SavedFit) -> Picture:
 
 
 def variance_and_covariance(fit: SavedFit) -> Picture:
+    """Draw the scree plot, and the covariance between times with and without smoothing."""
     with chart(1, 3, height=3.2) as drawn:
         scree, smooth, raw = drawn.axes
         for metrics, colour, label in (
@@ -123,4 +130,5 @@ def variance_and_covariance(fit: SavedFit) -> Picture:
 
 
 def _standard(values: np.ndarray) -> np.ndarray:
+    """Scale to zero mean and unit variance, ignoring NaN."""
     return (values - np.nanmean(values)) / (np.nanstd(values) or 1)

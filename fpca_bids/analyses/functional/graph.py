@@ -17,16 +17,19 @@ from fpca_bids.inputs.suitable_runs import with_chosen_conditions, without_stati
 
 
 def check_settings(settings: FunctionalSettings) -> None:
+    """Refuse a basis too large to fit in memory."""
     if (settings.n_basis or 0) > MAX_BASIS:
         raise UsageError(f"--n-basis is above the limit of {MAX_BASIS:,}.", "Give fewer.")
 
 
 def select_runs(runs: Sequence[Run], settings: FunctionalSettings) -> Sequence[Run]:
+    """Leave out static PET and, for windows, runs without the chosen conditions."""
     runs = without_static_pet(runs, "Functional PCA")
     return with_chosen_conditions(runs, settings, "--window") if settings.window else runs
 
 
 def check_run(run: Run, settings: FunctionalSettings, problems: Problems) -> None:
+    """Gather what would stop this run, without reading its values."""
     cleaning.require_series(run, "Functional PCA")
     cleaning.check_cleaning(run, settings, problems)
     with problems:
@@ -41,17 +44,13 @@ def check_run(run: Run, settings: FunctionalSettings, problems: Problems) -> Non
 def add_run(
     graph: Graph, run: Run, settings: FunctionalSettings, destination: Destination
 ) -> Result:
+    """Add the steps that clean a run, fit its curves, decompose them and save the result."""
     series = cleaning.filtered_series(graph, run, settings)
     series = cleaning.standardized(graph, series, settings)
     axis, n_components = _time_axis(run, settings), settings.n_components
-    curves = graph.add(
-        steps.fit_splines,
-        series=series,
-        axis=axis,
-        basis=settings.basis,
-        n_basis=settings.n_basis,
-        lam=None if settings.spline_lambda == "gcv" else settings.spline_lambda,
-    )
+    lam = None if settings.spline_lambda == "gcv" else settings.spline_lambda
+    splines = {"basis": settings.basis, "n_basis": settings.n_basis, "lam": lam}
+    curves = graph.add(steps.fit_splines, series=series, axis=axis, **splines)
     fit = graph.add(steps.decompose_curves, curves=curves, n_components=n_components)
     if settings.rotation != "none":
         power = settings.oblique_power if settings.rotation == "orthoblique" else 0.0
@@ -71,7 +70,7 @@ def add_run(
 
 
 def _events(run: Run, settings: FunctionalSettings) -> Events | None:
-    """Only windows need events. Otherwise they serve to describe the components."""
+    """Read a run's events. Windows need them; otherwise they only describe the components."""
     if not settings.window:
         return read_events(run.events, run.timing) if run.events else None
     if settings.conditions:
@@ -80,6 +79,7 @@ def _events(run: Run, settings: FunctionalSettings) -> Events | None:
 
 
 def _time_axis(run: Run, settings: FunctionalSettings) -> steps.TimeAxis:
+    """The time axis that the settings ask for, with this run's onsets."""
     events = _events(run, settings)
     onsets = events.onsets if events and settings.window else None
     return steps.TimeAxis(settings.period, settings.window, onsets)

@@ -27,6 +27,7 @@ _NOTABLE_R = 0.5
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Build the section from a run's saved results."""
     fit, maps = SavedFit.read(record), Maps(record, "fpca", meshes)
     scores = maps.read(outputs.COMPONENTS)
     blocks: list[Block] = [
@@ -41,6 +42,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _finding(fit: SavedFit, record: Record, noun: str) -> str:
+    """State the variance explained, and which components follow the task or motion."""
     metrics, shares = fit.metrics, fit.metrics["variance_ratio"]
     text = (
         f"The curves of {record.summary['Points']:,} {noun} ({record.summary['Volumes']:,} "
@@ -62,31 +64,21 @@ def _finding(fit: SavedFit, record: Record, noun: str) -> str:
 
 
 def _component_table(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Table:
+    """Tabulate each component's variance, correlations, eigenfunction, map and spectrum."""
     metrics, arrays = fit.metrics, fit.arrays
-    indices = range(min(len(fit.courses), _ROWS_SHOWN))
     names = metrics["component"]
+    courses, pictures, spectra = [], [], []
+    for i, name in enumerate(names[:_ROWS_SHOWN]):
+        courses.append(course_sparkline(fit.grid, fit.courses[i], name, fit.expected, fit.events))
+        pictures.append(maps.picture(scores[:, i], f"Scores of {name}", compact=True))
+        spectra.append(spectrum_sparkline(arrays["frequencies"], arrays["power"][i], name))
     columns: list[Filled] = [
         (Column("Component"), names),
         (Column("Variance", ".1%"), metrics["variance_ratio"]),
         *_correlation_columns(fit),
-        (
-            Column("Eigenfunction"),
-            [
-                course_sparkline(fit.grid, fit.courses[i], names[i], fit.expected, fit.events)
-                for i in indices
-            ],
-        ),
-        (
-            Column("Score map"),
-            [maps.picture(scores[:, i], f"Scores of {names[i]}", compact=True) for i in indices],
-        ),
-        (
-            Column("Spectrum"),
-            [
-                spectrum_sparkline(arrays["frequencies"], arrays["power"][i], names[i])
-                for i in indices
-            ],
-        ),
+        (Column("Eigenfunction"), courses),
+        (Column("Score map"), pictures),
+        (Column("Spectrum"), spectra),
         (Column("Peak (Hz)", ".3f"), metrics["peak_frequency"]),
     ]
     caption = "Each row is a time course (blue) and where it is expressed: warm colours follow it, "
@@ -99,18 +91,18 @@ def _component_table(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Table:
 
 
 def _correlation_columns(fit: SavedFit) -> Iterator[Filled]:
+    """The columns of correlations with the task and with motion, with large ones flagged."""
     for key, column in (
         ("task_correlation", Column("Task r", help="Correlation with the response to all events")),
         ("motion_correlation", Column("Motion r", help="Strongest among the six parameters")),
     ):
         flag = f"|r| of {_NOTABLE_R} or more"
-        yield (
-            column,
-            [Cell(r, flag=flag * (abs(r) >= _NOTABLE_R)) for r in fit.metrics[key].tolist()],
-        )
+        values = fit.metrics[key].tolist()
+        yield column, [Cell(r, flag=flag if abs(r) >= _NOTABLE_R else None) for r in values]
 
 
 def _featured(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Iterator[Figure]:
+    """Show the component closest to the task, and the series that expresses it most."""
     title, against = f"The leading component, {fit.name}", ""
     if fit.expected is not None:
         title = f"The component closest to the task, {fit.name}"
@@ -136,6 +128,7 @@ def _featured(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Iterator[Figure]
 
 
 def _comparison(fit: SavedFit) -> Iterator[Figure]:
+    """Show variance and covariance beside those of ordinary PCA."""
     yield Figure(
         "Variance and covariance, beside ordinary PCA",
         [charts.variance_and_covariance(fit)],
@@ -146,6 +139,7 @@ def _comparison(fit: SavedFit) -> Iterator[Figure]:
 
 
 def _smoothing(fit: SavedFit, maps: Maps) -> Iterator[Block]:
+    """Show the λ that each series was fitted with."""
     facts = fit.decomposition
     grid = facts["LambdaGrid"]
     if len(grid) == 1:

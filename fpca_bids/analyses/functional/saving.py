@@ -37,20 +37,19 @@ def save_functional(
     save_smoothed: bool,
     destination: Destination,
 ) -> None:
-    scheme, domain = pca.scheme, series.domain
+    """Write a run's functional PCA, its ordinary PCA, and the numbers behind the report."""
+    scheme, domain, settings = pca.scheme, series.domain, destination.settings
     grid = courses.fine_grid(fit.basis.interval, scheme.spacing)
     saved = _Saved(series, run, events if events else None, scheme, grid)
     with Writer(destination) as writer:
         writer.series(series, "fpca")
         writer.notes += events.notes if events is not None else ()
-        writer.notes += fit_warnings(curves, fit, scheme, destination.settings)
-        writer.history += fit_sentences(series, curves, fit, scheme, destination.settings)
+        writer.notes += fit_warnings(curves, fit, scheme, settings)
+        writer.history += fit_sentences(series, curves, fit, scheme, settings)
         metrics = saved.write_fpca(writer, fit)
         saved.write_pca(writer, pca)
         writer.maps(outputs.LAMBDA, domain, curves.lam)
-        writer.json(
-            outputs.DECOMPOSITION, _decomposition(curves, fit, scheme, destination.settings)
-        )
+        writer.json(outputs.DECOMPOSITION, _decomposition(curves, fit, scheme, settings))
         featured = _featured(metrics)
         mirrored = (metrics["task_correlation"][featured] or 0) < 0
         top_row = int((fit.scores[:, featured] * (-1 if mirrored else 1)).argmax())
@@ -75,6 +74,7 @@ class _Saved:
         self.delay = 0.0 if series.offsets is None else float(np.median(series.offsets))
 
     def write_fpca(self, writer: Writer, fit: FunctionalPCA) -> dict[str, Any]:
+        """Write the score maps, eigenfunctions and metrics, and return the metrics."""
         names = component_names("fpca", len(fit.eigenvalues))
         fine = self._on_grid(fit.eigenfunctions)
         mixing = self.scheme.at_volumes(fit.eigenfunctions, self.times)
@@ -86,6 +86,7 @@ class _Saved:
         return metrics
 
     def write_pca(self, writer: Writer, pca: OrdinaryPCA) -> None:
+        """Write the score maps, time courses and metrics of ordinary PCA."""
         names = component_names("pca", len(pca.eigenvalues))
         fine = np.array([np.interp(self.grid, pca.times, course) for course in pca.components])
         mixing = pca.at_volumes(self.times)
@@ -95,6 +96,7 @@ class _Saved:
         writer.table(outputs.PCA_METRICS, metrics)
 
     def write_smoothed(self, writer: Writer, curves: Curves) -> None:
+        """Write the fitted curves at the source's volumes, with the timing that BIDS asks for."""
         weights = np.nan_to_num(self.scheme.at_volumes(lambda t: curves.basis(t).T, self.times))
         fitted = np.empty((len(curves.lam), len(self.times)), dtype=np.float32, order="F")
         for rows in row_blocks(len(fitted), _ROWS_AT_ONCE):
@@ -117,6 +119,7 @@ class _Saved:
     def arrays(
         self, curves: Curves, fit: FunctionalPCA, pca: OrdinaryPCA, top_row: int
     ) -> Iterator[tuple[str, Any]]:
+        """Yield, by name, the arrays that the report and the group level read."""
         yield "coefficient_mean", fit.mean_coefficients
         yield "coefficient_covariance", fit.coefficient_covariance.astype(np.float32)
         yield "scan_times", self.series.times
@@ -124,10 +127,8 @@ class _Saved:
         yield "raw_covariance", pca.covariance[np.ix_(shown, shown)].astype(np.float32)
         even = np.linspace(*fit.basis.interval, _COVARIANCE_TIMES)
         seen = np.where(self.scheme.in_gap(even), np.nan, 1)
-        yield (
-            "covariance_function",
-            (fit.covariance(even) * np.outer(seen, seen)).astype(np.float32),
-        )
+        covariance = fit.covariance(even) * np.outer(seen, seen)
+        yield "covariance_function", covariance.astype(np.float32)
         yield "pca_times", pca.times
         yield "pca_courses", pca.components
         spectra = courses.power_spectra(self._on_grid(fit.eigenfunctions), self.grid, self.scheme)
@@ -139,6 +140,7 @@ class _Saved:
             yield "expected", self._responses_on_grid(self.events)[1].sum(axis=1)
 
     def _top_series(self, curves: Curves, row: int) -> Iterator[tuple[str, Any]]:
+        """Yield the samples and the fitted curve of one series."""
         offsets = self.series.offsets
         own = self.scheme if offsets is None else self.scheme.delayed(float(offsets[row]))
         yield "top_row", row
@@ -147,7 +149,7 @@ class _Saved:
         yield "top_fit", self._on_grid(lambda t: curves.evaluate(t, slice(row, row + 1)))[0]
 
     def _on_grid(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """(k, len(grid)), NaN in long censored stretches."""
+        """Evaluate curves on the fine grid: (k, len(grid)), NaN in long censored stretches."""
         return np.where(self.scheme.in_gap(self.grid), np.nan, function(self.grid))
 
     def _metrics(
@@ -158,9 +160,12 @@ class _Saved:
         mixing: np.ndarray,
         delay: float = 0.0,
     ) -> dict[str, Any]:
-        """`fine` are the courses on the grid, and `mixing` at the volumes, both `delay` s late."""
+        """Tabulate each component's variance, peak frequency and correlations.
+
+        `fine` are the courses on the grid, and `mixing` at the volumes, both `delay` s late.
+        """
         frequencies, power = courses.power_spectra(fine, self.grid, self.scheme)
-        kept, none = self.series.volumes, [None] * len(names)
+        kept, none = self.series.volumes, [None for _ in names]
         metrics = {
             "component": names,
             "eigenvalue": fit.eigenvalues,
@@ -197,10 +202,12 @@ class _Saved:
 
 
 def _responses(events: Events, times: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The conditions, and their canonical responses (times, conditions)."""
     return task_regressors(times, events.onsets, events.durations, events.conditions)
 
 
 def _columns(times: np.ndarray, names: list[str], rows: np.ndarray) -> dict[str, np.ndarray]:
+    """A table of a time column and one named column for each of `rows`."""
     return {"time": times, **dict(zip(names, rows, strict=True))}
 
 
@@ -212,6 +219,7 @@ def _featured(metrics: Mapping[str, Any]) -> int:
 def _decomposition(
     curves: Curves, fit: FunctionalPCA, scheme: Scheme, settings: Mapping[str, Any]
 ) -> dict[str, Any]:
+    """Describe the time axis, basis and smoothing for the decomposition's JSON file."""
     names = component_names("fpca", len(fit.eigenvalues))
     return {
         "Method": "Functional principal component analysis",

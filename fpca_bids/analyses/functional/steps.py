@@ -25,6 +25,7 @@ class TimeAxis:
     onsets: np.ndarray | None = None
 
     def scheme(self, times: np.ndarray) -> time_schemes.Scheme:
+        """Place the scans, acquired at `times` in seconds, on this axis."""
         if self.window and self.onsets is not None:
             return time_schemes.windowed(times, self.onsets, *self.window)
         if self.period:
@@ -35,6 +36,7 @@ class TimeAxis:
 def fit_splines(
     series: Series, axis: TimeAxis, basis: str, n_basis: int | None, lam: float | None
 ) -> Curves:
+    """Fit a curve to each series. Without `lam`, GCV chooses each one's penalty."""
     scheme = axis.scheme(series.times)
     if scheme.kind == "run":
         n_basis = n_basis or time_schemes.affordable_n_basis(len(series.times))
@@ -42,7 +44,7 @@ def fit_splines(
 
 
 def decompose_curves(curves: Curves, n_components: int) -> FunctionalPCA:
-    """As many of `n_components` as the curves hold."""
+    """Compute the functional PCA, with as many of `n_components` as the curves hold."""
     if len(curves.lam) < 2:
         raise DataError(
             "The mask holds a single series, and components describe how series differ.",
@@ -54,8 +56,10 @@ def decompose_curves(curves: Curves, n_components: int) -> FunctionalPCA:
 
 
 def rotate_components(fit: FunctionalPCA, power: float) -> FunctionalPCA:
+    """Rotate the score maps: by varimax at power 0, obliquely above."""
     return rotate_fpca(fit, power)
 
 
 def decompose_series(series: Series, axis: TimeAxis, n_components: int) -> OrdinaryPCA:
+    """Compute the ordinary PCA that the report compares with."""
     return ordinary_pca(series.values, n_components, axis.scheme(series.times))

@@ -14,6 +14,7 @@ from fpca_bids.numerics.time.time_schemes import Scheme, affordable_n_basis
 def fit_warnings(
     curves: Curves, fit: FunctionalPCA, scheme: Scheme, settings: Mapping[str, Any]
 ) -> Iterator[str]:
+    """Yield a sentence for each way in which the fit falls short of what was asked."""
     found, asked = len(fit.eigenvalues), settings["n_components"]
     if found < asked:
         yield f"The curves hold only {found} components, not the {asked} asked for."
@@ -29,6 +30,7 @@ def fit_warnings(
 def fit_sentences(
     series: Series, curves: Curves, fit: FunctionalPCA, scheme: Scheme, settings: Mapping[str, Any]
 ) -> Iterator[str]:
+    """Yield the sentences that describe the fit in the methods paragraph."""
     start, end = scheme.interval
     if scheme.kind == "folded":
         yield f"Scans were folded onto one cycle of {end:g} s."

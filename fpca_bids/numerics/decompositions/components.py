@@ -14,15 +14,18 @@ _PARTIAL_SUM_BYTES = 2**25
 
 
 def check_n_components(n_components: int) -> None:
+    """Refuse a number of components that is not a positive whole number."""
     if not isinstance(n_components, int | np.integer) or n_components < 1:
-        raise UsageError(
-            f"The number of components is {n_components}.", "Give a whole number of at least 1."
-        )
+        cause = f"The number of components is {n_components}."
+        raise UsageError(cause, "Give a whole number of at least 1.")
 
 
 @np.errstate(invalid="ignore", over="ignore")
 def mean_and_covariance(read: RowReader, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Over the rows that `read` gives, in one pass, in float64, with divisor `n_rows`."""
+    """The mean (width,) and covariance (width, width) of the rows that `read` gives.
+
+    It takes one pass, works in float64, and divides by `n_rows`.
+    """
     # Products about a rough mean lose no digits to a large baseline.
     rough_mean = read(slice(0, n_rows, 1 + n_rows // BLOCK_ROWS)).mean(axis=0, dtype=float)
     width = len(rough_mean)
@@ -62,7 +65,7 @@ def leading_axes(covariance: np.ndarray, n_components: int) -> tuple[np.ndarray,
 
 
 def project(read: RowReader, n_rows: int, mean: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(rows − mean) @ weights."""
+    """The scores (n_rows, k) of the rows that `read` gives: (rows − mean) @ weights."""
     scores, centre = np.empty((n_rows, weights.shape[1])), mean @ weights
 
     def fill(part: slice) -> None:
@@ -77,13 +80,14 @@ def project(read: RowReader, n_rows: int, mean: np.ndarray, weights: np.ndarray)
 
 
 def component_signs(scores: np.ndarray, courses: np.ndarray) -> np.ndarray:
-    """±1 per component, to make the third moment of its scores (series, k) positive.
+    """Choose ±1 per component, to make the third moment of its scores (series, k) positive.
 
     The strongest series then score positively, and their response points upward. Where the
     scores are symmetric, the course (k, times) gets a positive largest value instead.
     """
     squares = np.square(scores)
     third, second = np.einsum("ij,ij->j", squares, scores), np.einsum("ij->j", squares)
+    # The left side over second^1.5 is the skewness.
     skewed = np.abs(third) * np.sqrt(len(scores)) > 1e-6 * second**1.5
     # The first of equal peaks decides, rather than rounding.
     size = np.abs(courses)

@@ -40,6 +40,7 @@ def orthoblique(
             "Keep at least one component, and none without variance.",
         )
     _, rotation = varimax(maps * singular_values ** (1 - power), normalize=True)
+    # U S Vᵀ = (U Sᵖ T)(V S¹⁻ᵖ T)ᵀ for any orthogonal T. The loadings' lengths move to the maps.
     to_loadings = singular_values[:, None] ** power * rotation
     lengths = np.linalg.norm(to_loadings, axis=0)
     signs = cube_signs(loadings @ to_loadings)

@@ -1,4 +1,8 @@
-"""Varimax: the orthogonal rotation that makes each column's loadings large or near zero."""
+"""Varimax: the orthogonal rotation that makes each column's loadings large or near zero.
+
+Written here because the usual iteration, as in R and scikit-learn, can stop short of the maximum
+on the nearly simple maps that brain regions give, and reads every voxel at every step.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +18,7 @@ _BLOCK_ROWS = 2048
 
 # For a rotation, three (k, k) covariances over the rotated rows z:
 # cov(z_i z_j, z_j²), which is the criterion's gradient, cov(z_i², z_j²) and var(z_i z_j).
-_Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+_Moments = Callable[[np.ndarray], tuple[np.ndarray, ...]]
 
 
 def varimax(loadings: np.ndarray, normalize: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +44,7 @@ def varimax(loadings: np.ndarray, normalize: bool = True) -> tuple[np.ndarray, n
 
 
 def _search(rows: np.ndarray) -> np.ndarray:
-    """R's fixed-point iteration, with an exact turn of one plane after every few steps.
+    """Find the rotation (k, k) by R's iteration, with exact turns of single planes between.
 
     The iteration alone stalls when it starts at a minimum, and swings about the maximum when
     loadings are nearly simple. Two regions of equal size cause both.
@@ -50,6 +54,7 @@ def _search(rows: np.ndarray) -> np.ndarray:
     rotation = np.eye(k)
     for _ in range(_MAX_ROUNDS):
         for _ in range(_STEPS_PER_ROUND):
+            # The orthogonal matrix nearest to the gradient is UVᵀ of its SVD.
             left, _, right = np.linalg.svd(moments(rotation)[0])
             rotation = rotation @ left @ right
         for _ in range(k // 2):
@@ -62,6 +67,7 @@ def _search(rows: np.ndarray) -> np.ndarray:
 
 def _best_turn(gradient: np.ndarray, squares: np.ndarray, cross: np.ndarray) -> np.ndarray | None:
     """Kaiser's best rotation of the pair of columns that is furthest off; None at a maximum."""
+    # Turning columns i and j by θ changes the criterion as slope·sin 4θ + bend·cos 4θ.
     own = np.diag(squares)
     slope = 4 * (gradient.T - gradient)
     bend = own[:, None] + own - 2 * squares - 4 * cross
@@ -78,7 +84,9 @@ def _best_turn(gradient: np.ndarray, squares: np.ndarray, cross: np.ndarray) -> 
 
 
 def _from_rows(rows: np.ndarray) -> _Moments:
-    def moments(rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Make a function that computes the moments of a rotation from all `rows` (n, k)."""
+
+    def moments(rotation: np.ndarray) -> tuple[np.ndarray, ...]:
         rotated = rows @ rotation
         squares = rotated**2
         centred = squares - squares.mean(axis=0)
@@ -102,13 +110,10 @@ def _from_tensor(rows: np.ndarray) -> _Moments:
     position[first, second] = position[second, first] = np.arange(len(first))
     tensor = packed[position][:, :, position]
 
-    def moments(rotation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def moments(rotation: np.ndarray) -> tuple[np.ndarray, ...]:
         rotated = tensor
         for _ in range(4):
             rotated = np.tensordot(rotated, rotation, axes=(0, 0))
-        gradient, squares, cross = (
-            np.einsum(f"{p}->ij", rotated) for p in ("ijjj", "iijj", "ijij")
-        )
-        return gradient, squares, cross
+        return tuple(np.einsum(f"{p}->ij", rotated) for p in ("ijjj", "iijj", "ijij"))
 
     return moments

@@ -1,11 +1,11 @@
 """Cubic B-spline and Fourier bases, with their exact Gram and roughness matrices."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline
 
 from fpca_bids.config.faults import DataError
 
@@ -16,7 +16,6 @@ class BSplines:
 
     With a `period`, the breaks span exactly one period and the functions repeat. Without,
     they continue as straight lines beyond the breaks, which adds no roughness.
-    The functions are evaluated here because scipy.interpolate is slow to import.
     """
 
     breaks: np.ndarray
@@ -24,10 +23,12 @@ class BSplines:
 
     @property
     def size(self) -> int:
+        """The number of basis functions."""
         return len(self.breaks) + (2 if self.period is None else -1)
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The start and end, in seconds, of the time over which curves are integrated."""
         if self.period is None:
             return float(self.breaks[0]), float(self.breaks[-1])
         return 0.0, self.period
@@ -38,6 +39,7 @@ class BSplines:
         if self.period is None:
             inside = np.clip(t, *self.interval)
             functions, values = self._local(inside)
+            # Beyond the breaks, follow the tangent.
             values += (t - inside)[:, None] * self._local(inside, derivative=1)[1]
         else:
             functions, values = self._local(self.breaks[0] + (t - self.breaks[0]) % self.period)
@@ -47,12 +49,12 @@ class BSplines:
 
     @property
     def gram(self) -> np.ndarray:
-        """Integrals of products of the functions over the interval: (size, size)."""
+        """The Gram matrix (size, size): integrals of products of the functions."""
         return self._integrate_products(derivative=0)
 
     @property
     def penalty(self) -> np.ndarray:
-        """Integrals of products of their second derivatives: (size, size)."""
+        """The roughness matrix (size, size): integrals of products of second derivatives."""
         return self._integrate_products(derivative=2)
 
     @property
@@ -64,42 +66,42 @@ class BSplines:
 
     @property
     def centres(self) -> np.ndarray:
-        """Greville's abscissae: a time per function, at which interpolation is stable."""
+        """A time (size,) near each function's peak: Greville's points, for stable interpolation."""
         return np.convolve(self._knots[1:-1], np.ones(3) / 3, "valid")[: self.size]
 
     def roughness(self, coefficients: np.ndarray) -> np.ndarray:
-        """C'PC for C (size, m), free of the cancellation that P suffers on smooth curves."""
+        """Integrals (m, m) of products of the second derivatives of curves C (size, m).
+
+        This equals CᵀPC for the penalty P, which would lose digits on smooth curves.
+        """
         functions, values = self._quadrature(derivative=2)
         curvature = np.einsum("qj,qjm->qm", values, coefficients[functions])
         return curvature.T @ curvature
 
     def to_dict(self) -> dict[str, Any]:
+        """Describe the basis for JSON."""
         return {"kind": "bspline", "breaks": self.breaks.tolist(), "period": self.period}
 
-    @cached_property
+    @property
     def _knots(self) -> np.ndarray:
+        """The breaks with three more knots at each end: repeated, or from the next cycle."""
         if self.period is None:
             return np.pad(self.breaks, 3, mode="edge")
         cycle, position = np.divmod(np.arange(-3, self.size + 4), self.size)
         return self.breaks[position] + cycle * self.period
 
     def _local(self, t: np.ndarray, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """The four functions alive at each time, and their values, by de Boor's recurrence."""
-        span = np.searchsorted(self.breaks[1:-1], t, side="right")[:, None]
-        t = t[:, None]
-        values = np.ones((len(t), 1))
-        for degree in (1, 2, 3):
-            ahead = span + 4 + np.arange(degree)
-            left, right = self._knots[ahead - degree], self._knots[ahead]
-            scaled = values / (right - left)
-            differentiate = degree > 3 - derivative
-            values = np.zeros((len(t), degree + 1))
-            values[:, :-1] = scaled * (-degree if differentiate else right - t)
-            values[:, 1:] += scaled * (degree if differentiate else t - left)
-        return (span + np.arange(4)) % self.size, values
+        """The indices and values (len(t), 4) of the functions that are not zero at each time."""
+        functions = np.searchsorted(self.breaks[1:-1], t, side="right")[:, None] + np.arange(4)
+        # B-splines four apart never overlap, so four sums of every fourth one hold them all.
+        sums = BSpline(self._knots, np.eye(4)[np.arange(len(self._knots) - 4) % 4], 3)
+        return functions % self.size, np.take_along_axis(sums(t, derivative), functions % 4, 1)
 
     def _quadrature(self, derivative: int) -> tuple[np.ndarray, np.ndarray]:
-        """`_local` at Gauss's nodes times the root of their weights: exact for products."""
+        """Evaluate `_local` at Gauss–Legendre nodes, times the root of their weights.
+
+        Sums of products of these values are exact integrals.
+        """
         nodes, weights = np.polynomial.legendre.leggauss(4 - derivative)
         # Counting from the first break keeps the nodes precise when times are large.
         shifted = BSplines(self.breaks - self.breaks[0], self.period)
@@ -109,6 +111,7 @@ class BSplines:
         return functions, values * np.sqrt(half * weights).reshape(-1, 1)
 
     def _integrate_products(self, derivative: int) -> np.ndarray:
+        """Integrals (size, size) of products of the functions' derivatives of this order."""
         functions, values = self._quadrature(derivative)
         matrix = np.zeros((self.size, self.size))
         pairs = functions[:, :, None], functions[:, None, :]
@@ -126,6 +129,7 @@ class Fourier:
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The start and end of one period, in seconds."""
         return self.start, self.start + self.period
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
@@ -137,21 +141,25 @@ class Fourier:
 
     @property
     def gram(self) -> np.ndarray:
+        """The Gram matrix, which is the identity for orthonormal functions."""
         return np.eye(self.size)
 
     @property
     def penalty(self) -> np.ndarray:
+        """The roughness matrix (size, size). Differentiating a wave twice scales it by ω²."""
         return np.diag(self._frequencies**4)
 
     @property
     def null_space(self) -> np.ndarray:
+        """Coefficients (size, 1) of the constant, the only periodic curve without roughness."""
         return np.eye(self.size, 1)
 
     def roughness(self, coefficients: np.ndarray) -> np.ndarray:
-        curvature = self._frequencies[:, None] ** 2 * coefficients
-        return curvature.T @ curvature
+        """Integrals (m, m) of products of the second derivatives of curves (size, m)."""
+        return coefficients.T @ (self._frequencies[:, None] ** 4 * coefficients)
 
     def to_dict(self) -> dict[str, Any]:
+        """Describe the basis for JSON."""
         return {"kind": "fourier", "start": self.start, "period": self.period, "size": self.size}
 
     @property
@@ -164,7 +172,7 @@ Basis = BSplines | Fourier
 
 
 def knot_at_each(times: np.ndarray) -> BSplines:
-    """The full basis, in which the penalised fit is the natural cubic smoothing spline."""
+    """B-splines with a knot at each time. A penalised fit is then the natural smoothing spline."""
     times = np.unique(times)
     # Times that differ by rounding alone share a knot.
     least_gap = 1e-4 * (times[-1] - times[0]) / len(times)
@@ -174,13 +182,14 @@ def knot_at_each(times: np.ndarray) -> BSplines:
 
 
 def basis_from_dict(description: dict[str, Any]) -> Basis:
-    """The inverse of `to_dict`."""
+    """Rebuild a basis from its `to_dict`."""
     if description["kind"] == "fourier":
         return Fourier(description["start"], description["period"], description["size"])
     return BSplines(np.array(description["breaks"], dtype=float), description["period"])
 
 
 def _as_times(t: ArrayLike) -> np.ndarray:
+    """Turn one time or several into a vector of floats."""
     t = np.atleast_1d(np.asarray(t, dtype=float))
     if t.ndim != 1:
         raise DataError(

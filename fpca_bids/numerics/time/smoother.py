@@ -20,7 +20,10 @@ _ASYMMETRY = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """The hat matrix at λ is `columns @ diag(1 / (1 + λ d)) @ columns.T`."""
+    """A penalised spline fit at fixed times, ready for any series and any λ.
+
+    Its hat matrix is `columns @ diag(1 / (1 + λ d)) @ columns.T`.
+    """
 
     basis: Basis
     columns: np.ndarray
@@ -31,7 +34,10 @@ class Smoother:
     """(basis.size, rank): each column as a curve in the basis."""
 
     def project(self, block: np.ndarray) -> np.ndarray:
-        """`block @ columns`, with half the multiplications when the times are evenly spaced."""
+        """The coordinates (series, rank) of `block` (series, times): `block @ columns`.
+
+        Evenly spaced times make the columns symmetric, which halves the multiplications.
+        """
         if self._halves is None:
             return block @ self.columns
         even, odd = self._halves
@@ -53,7 +59,7 @@ class Smoother:
         return halves[:, ::2].copy(), halves[:, 1::2].copy()
 
     def default_grid(self) -> np.ndarray:
-        """λ from near interpolation to near the null space, and at least from 1e-3 to 1e6."""
+        """The λ to search: from near interpolation to a nearly straight line, and 1e-3 to 1e6."""
         d = self.d[self.d > 0]
         # With even sampling the largest d is about 100 times the lower quartile. The largest
         # itself may belong to a direction that the samples barely see, best left shrunk.
@@ -72,6 +78,8 @@ class Smoother:
                 "basis functions.",
                 "Use a positive λ or fewer basis functions.",
             )
+        # The fit keeps 1 / (1 + λd) of each coordinate c, so RSS = Σ (c · λd / (1 + λd))² plus
+        # what lies outside the basis. GCV is then linear in the squared coordinates.
         stiffness = np.outer(grid, self.d)
         shrinkage = 1 / (1 + stiffness)
         removed = stiffness * shrinkage
@@ -83,7 +91,7 @@ class Smoother:
 
 @dataclass(frozen=True, eq=False)
 class GcvSearch:
-    """The choice of λ per series by GCV = N·RSS / (N − tr H)²."""
+    """Chooses λ per series by generalised cross-validation: GCV = N·RSS / (N − tr H)²."""
 
     smoother: Smoother
     grid: np.ndarray
@@ -95,7 +103,10 @@ class GcvSearch:
     """(rank + 1, grid): GCV per squared coordinate, and last per residual outside the basis."""
 
     def select(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For a block (series, times): unshrunk coordinates, best grid index, and its GCV."""
+        """Choose λ for each row of `block` (series, times).
+
+        Returns the unshrunk coordinates (series, rank), the best index in `grid`, and its GCV.
+        """
         with np.errstate(invalid="ignore", over="ignore"):
             coordinates, outside = self._project(block)
             squares = np.square(coordinates)
@@ -135,11 +146,13 @@ def diagonalise(basis: Basis, times: np.ndarray) -> Smoother:
     with threads_for_matrix(basis.size):
         design, null_space = basis(times), basis.null_space
         n_null = null_space.shape[1]
-        if np.linalg.matrix_rank(design @ null_space) < n_null:
-            raise _too_few_times(n_null)
-        d, curves = _joint_eigenvectors(basis, design)
+        determined = np.linalg.matrix_rank(design @ null_space) == n_null
+        d, curves = _joint_eigenvectors(basis, design) if determined else (np.empty(0), design)
         if len(d) <= n_null:
-            raise _too_few_times(n_null)
+            raise DataError(
+                f"The samples fall on fewer than {n_null + 1} distinct times, too few for a curve.",
+                "Use more scans, a longer period or a wider window.",
+            )
 
         # An exact null space keeps a large baseline from leaking into the shrunk coordinates.
         null_columns, triangle = np.linalg.qr(design @ null_space)
@@ -150,8 +163,13 @@ def diagonalise(basis: Basis, times: np.ndarray) -> Smoother:
 
 
 def _joint_eigenvectors(basis: Basis, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Increasing d, and C (size, rank) with C'F'FC = I and C'PC = diag(d)."""
+    """Diagonalise the design F (times, size) and the penalty P together.
+
+    Returns increasing d (rank,), and C (size, rank) with CᵀFᵀFC = I and CᵀPC = diag(d).
+    """
     fit, total = design.T @ design, basis.penalty
+    # FᵀF and P may both be singular, but not their sum. Solve FᵀF c = s (FᵀF + bP) c, with b
+    # chosen to make the two alike in size. Then cᵀPc / cᵀFᵀFc = (1 − s) / (b s).
     balance = 10 * fit.diagonal().mean() / np.median(total.diagonal())
     total *= balance
     total += fit
@@ -167,10 +185,3 @@ def _joint_eigenvectors(basis: Basis, design: np.ndarray) -> tuple[np.ndarray, n
     d[smooth], rotation = np.linalg.eigh(basis.roughness(curves[:, smooth]))
     curves[:, smooth] = curves[:, smooth] @ rotation
     return d, curves
-
-
-def _too_few_times(n_null: int) -> DataError:
-    return DataError(
-        f"The samples fall on fewer than {n_null + 1} distinct times, too few for a curve.",
-        "Use more scans, a longer period or a wider window.",
-    )

@@ -49,14 +49,13 @@ class Curves:
         return self._combine(self._to_coefficients.T, rows)
 
     def _combine(self, matrix: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+        """The chosen rows of the coordinates times `matrix` (rank, m), on all threads."""
         coordinates = self._coordinates[rows]
         if coordinates.ndim == 1 or len(coordinates) <= BLOCK_ROWS:
             return coordinates @ matrix
         result = np.empty((len(coordinates), matrix.shape[1]))
         map_blocks(
-            lambda block: np.matmul(coordinates[block], matrix, out=result[block]),
-            len(result),
-            BLOCK_ROWS,
+            lambda at: np.matmul(coordinates[at], matrix, out=result[at]), len(result), BLOCK_ROWS
         )
         return result
 
@@ -69,15 +68,46 @@ def smooth_curves(
     period: float | None = None,
     lam: ArrayLike | None = None,
 ) -> Curves:
-    """Fit a penalised curve to each row of `Y` (series, times).
+    """Fit a smooth curve to each series, by minimising ‖y − f‖² + λ∫f″².
 
-    times: seconds, in increasing order.
-    basis: "bspline" (cubic) or "fourier". Without a period, Fourier waves repeat after the
-        run's length, N × TR.
-    n_basis: that many evenly spaced B-splines, or an odd number of Fourier functions. By default
-        a knot at each time, or every wave below the Nyquist frequency.
-    period: fold the times into one cycle, and fit periodic curves.
-    lam: a number, a grid to search by GCV for each series, or None for the default grid.
+    Parameters
+    ----------
+    Y : array (series, times)
+        The samples, without missing values.
+    times : array (times,)
+        Seconds, in increasing order. They need not be evenly spaced.
+    basis : {"bspline", "fourier"}
+        Cubic B-splines or waves. Without a period, waves repeat after the run's length, N × TR.
+    n_basis : int, optional
+        That many evenly spaced B-splines, or an odd number of Fourier functions. By default a
+        knot at each time, or every wave below the Nyquist frequency.
+    period : float, optional
+        Fold the times into one cycle of this many seconds, and fit periodic curves.
+    lam : float or array, optional
+        The penalty λ in s³, or a grid from which generalised cross-validation (GCV) chooses for
+        each series. The default grid runs from near interpolation to a nearly straight line.
+
+    Returns
+    -------
+    Curves
+        Call it with times to get values (series, len(t)). Its `lam`, `df` (degrees of freedom)
+        and `gcv` have one value per series.
+
+    Examples
+    --------
+    >>> times = np.arange(100) * 2.0
+    >>> truth = np.sin(times / 10)
+    >>> Y = truth + np.random.default_rng(0).normal(0, 0.3, (5, 100))
+    >>> curves = smooth_curves(Y, times)
+    >>> curves([10.0, 10.5]).shape
+    (5, 2)
+    >>> bool(np.std(curves(times) - truth) < 0.15)
+    True
+
+    References
+    ----------
+    Viviani R, Grön G, Spitzer M (2005). Functional principal component analysis of fMRI data.
+    Human Brain Mapping 24, 109–129.
     """
     scheme = whole_run(times) if period is None else folded(times, period)
     # Uneven times need not mean missing scans here, so integrals keep the whole interval.
@@ -120,12 +150,13 @@ def fit_scheme(
 
 
 def _shifted_smoothers(scheme: Scheme, common: BSplines, delays: np.ndarray) -> Iterator[Smoother]:
-    """Each slice's own smoothing spline, interpolated in the common basis.
+    """Yield each slice's own smoothing spline, interpolated in the common basis.
 
     A delay moves samples and knots alike, so one decomposition serves all slices. Fitting the
     common basis directly would be unstable for slices sampled midway between its knots.
     """
     own = diagonalise(knot_at_each(scheme.times), scheme.times)
+    # Interpolating at the centres is a banded system, stored here by diagonals.
     collocation = common(common.centres)
     bands = np.array(
         [np.pad(collocation.diagonal(k), (max(k, 0), max(-k, 0))) for k in range(3, -4, -1)]
@@ -138,6 +169,7 @@ def _shifted_smoothers(scheme: Scheme, common: BSplines, delays: np.ndarray) -> 
 def _allocate(
     Y: np.ndarray, scheme: Scheme, grid: np.ndarray, basis: Basis, to_coefficients: np.ndarray
 ) -> Curves:
+    """Make empty curves for the rows of `Y`, in float32 if the data are."""
     precision = np.float32 if np.can_cast(Y.dtype, np.float32) and Y.dtype.kind == "f" else float
     coordinates = np.empty((len(Y), to_coefficients.shape[1]), dtype=precision)
     lam, df, gcv = np.empty((3, len(Y)))
@@ -148,7 +180,10 @@ def _allocate(
 def _fit_rows(
     Y: np.ndarray, rows: np.ndarray | None, scheme: Scheme, search: GcvSearch, curves: Curves
 ) -> None:
-    """Fill in one slice's `rows` as coefficients, or all rows (None) as shrunk coordinates."""
+    """Fit rows of `Y` and store them in `curves`.
+
+    One slice's `rows` are stored as basis coefficients; all rows (None) as shrunk coordinates.
+    """
 
     def fit(block: slice) -> None:
         chosen = block if rows is None else rows[block]
@@ -165,7 +200,7 @@ def _fit_rows(
 
 
 def checked_series(Y: ArrayLike, n_times: int | None = None) -> np.ndarray:
-    """`Y` as a real matrix (series, times), not copied."""
+    """Check that `Y` is a real matrix (series, times), and return it without a copy."""
     if np.ma.is_masked(Y):
         raise DataError("Some values are masked.", "Leave out those series, or those time points.")
     Y = np.asarray(Y)
@@ -183,14 +218,15 @@ def checked_series(Y: ArrayLike, n_times: int | None = None) -> np.ndarray:
 
 
 def _checked_grid(lam: ArrayLike | None) -> np.ndarray | None:
+    """Turn λ into an increasing grid. None stays None, for the default grid."""
     if lam is None:
         return None
-    remedy = "Give one number of at least 0, a list of them, or None for the default grid."
     try:
         grid = np.asarray(lam, dtype=float)
     except (TypeError, ValueError):
-        raise UsageError(f"λ cannot be {lam!r}.", remedy) from None
+        grid = np.empty(0)
     if grid.ndim > 1 or not grid.size or not (np.isfinite(grid) & (grid >= 0)).all():
+        remedy = "Give one number of at least 0, a list of them, or None for the default grid."
         raise UsageError(f"λ cannot be {lam!r}.", remedy)
     return np.unique(grid)
 

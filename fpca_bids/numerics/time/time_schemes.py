@@ -40,9 +40,9 @@ class Scheme:
 
     @property
     def gaps(self) -> np.ndarray:
-        """(gaps, 2) the scan times around each long pause in a whole run.
+        """The scan times (gaps, 2) before and after each long pause in a whole run.
 
-        A spline swings widely across one, and those swings would lead a PCA.
+        A spline swings widely across a pause, and those swings would lead a PCA.
         """
         steps = np.column_stack([self.scan_times[:-1], self.scan_times[1:]])
         long = np.diff(self.scan_times) > _LONGEST_STEP * self.spacing
@@ -81,13 +81,13 @@ class Scheme:
 
 
 def whole_run(times: ArrayLike) -> Scheme:
-    """Every scan at its own time."""
+    """The scheme that leaves every scan at its own time."""
     times = _checked_times(times)
     return Scheme("run", np.arange(len(times)), times, (float(times[0]), float(times[-1])), times)
 
 
 def folded(times: ArrayLike, period: float) -> Scheme:
-    """Every scan at its phase in a cycle that starts at time 0."""
+    """The scheme that puts every scan at its phase in a cycle that starts at time 0."""
     times = _checked_times(times)
     if not (np.isfinite(period) and period > 0):
         raise UsageError(f"The period is {period}.", "Give a positive number of seconds.")
@@ -108,7 +108,7 @@ def folded(times: ArrayLike, period: float) -> Scheme:
 
 
 def windowed(times: ArrayLike, onsets: ArrayLike, start: float, end: float) -> Scheme:
-    """The scans from `start` to `end` seconds after each onset, both ends included."""
+    """The scheme of the scans from `start` to `end` seconds after each onset, ends included."""
     times, onsets = _checked_times(times), np.array(onsets, dtype=float).ravel()
     if not (np.isfinite([start, end]).all() and start < end):
         raise UsageError(
@@ -141,7 +141,7 @@ def affordable_n_basis(n_times: int) -> int | None:
 
 
 def choose_basis(scheme: Scheme, kind: str, n_basis: int | None, offsets: np.ndarray) -> Basis:
-    """The one basis for all slices, given their distinct `offsets` in increasing order."""
+    """Choose one basis for all slices, given their distinct delays `offsets`, increasing."""
     _check_basis(kind, n_basis)
     start, end = scheme.interval
     if scheme.kind == "run":
@@ -165,6 +165,7 @@ def choose_basis(scheme: Scheme, kind: str, n_basis: int | None, offsets: np.nda
 
 
 def _check_basis(kind: str, n_basis: int | None) -> None:
+    """Refuse an unknown kind of basis, or a size that it cannot have."""
     if kind not in ("bspline", "fourier"):
         raise UsageError(f"There is no basis called {kind!r}.", "Choose 'bspline' or 'fourier'.")
     if n_basis is None:
@@ -183,7 +184,7 @@ def _check_basis(kind: str, n_basis: int | None) -> None:
 
 
 def _fourier_basis(scheme: Scheme, start: float, n_basis: int | None) -> Fourier:
-    """By default, every wave slower than the scans' Nyquist frequency."""
+    """A Fourier basis; by default of every wave slower than the scans' Nyquist frequency."""
     period = scheme.interval[1] - scheme.interval[0]
     if scheme.kind == "run":
         period += scheme.spacing
@@ -196,7 +197,7 @@ def _fourier_basis(scheme: Scheme, start: float, n_basis: int | None) -> Fourier
 def _periodic_splines(
     scheme: Scheme, period: float, n_basis: int | None, offsets: np.ndarray
 ) -> BSplines:
-    """A knot at each phase if those form a small grid, else evenly spaced knots."""
+    """Periodic B-splines, with a knot at each phase if those form a grid, else evenly spaced."""
     if n_basis is not None:
         return BSplines(np.linspace(0, period, n_basis + 1), period)
     first, size = 0.0, _scans_in_interval(scheme)
@@ -213,6 +214,7 @@ def _periodic_splines(
 
 
 def _on_grid(times: np.ndarray, step: float) -> bool:
+    """Whether the times lie a whole number of steps apart, to within 2% of a step."""
     position = (times - times[0]) / step
     return bool(np.abs(position - position.round()).max() < 0.02)
 
@@ -237,12 +239,14 @@ def _in_windows(
 
 
 def _spacing(times: np.ndarray) -> float:
+    """The median step between distinct times, in seconds."""
     steps = np.diff(times)
     steps = np.sort(steps[steps > 1e-4 * steps.mean()])
     return float(steps[(len(steps) - 1) // 2])
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
+    """Check that there are at least three distinct, finite times in order, and copy them."""
     times = np.array(times, dtype=float)
     if times.ndim != 1 or not np.isfinite(times).all():
         raise DataError(

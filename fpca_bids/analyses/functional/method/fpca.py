@@ -38,7 +38,7 @@ class FunctionalPCA:
     """(basis.size, basis.size)"""
 
     def eigenfunctions(self, t: ArrayLike) -> np.ndarray:
-        """(k, len(t))"""
+        """The eigenfunctions at times `t`, in seconds: (k, len(t))."""
         return self.coefficients @ self.basis(t).T
 
     def mean(self, t: ArrayLike) -> np.ndarray:
@@ -52,18 +52,53 @@ class FunctionalPCA:
 
 
 def max_components(curves: Curves) -> int:
-    """The rank that the number of series, the basis and the sampling allow."""
+    """The most components that the number of series, the basis and the sampling allow."""
     n_series, rank = curves._coordinates.shape
     return min(n_series - 1, rank)
 
 
 def functional_pca(curves: Curves, n_components: int) -> FunctionalPCA:
-    """The leading principal components of `curves` about their mean curve.
+    """Find the time courses that explain most of how curves differ from their mean curve.
 
-    Signs make the third moment of each component's scores positive, so the strongest series
-    score positively. With symmetric scores, the eigenfunction's largest value is positive.
+    Parameters
+    ----------
+    curves : Curves
+        The result of `smooth_curves`.
+    n_components : int
+        How many to find: fewer than the series, and no more than the times or basis functions.
+
+    Returns
+    -------
+    FunctionalPCA
+        `eigenfunctions(t)` (k, len(t)) have unit L2 norm. `scores` are (series, k);
+        `eigenvalues` and `variance_ratio` are (k,). `mean(t)` and `covariance(t)` describe the
+        curves. Signs make the third moment of each component's scores positive, so the strongest
+        series score positively. With symmetric scores, the eigenfunction's largest value is.
+
+    Examples
+    --------
+    >>> from fpca_bids import smooth_curves
+    >>> rng, times = np.random.default_rng(0), np.arange(60) * 2.0
+    >>> heights = rng.exponential(size=200)
+    >>> Y = np.outer(heights, np.sin(times / 8)) + rng.normal(0, 0.3, (200, 60))
+    >>> fit = functional_pca(smooth_curves(Y, times), 2)
+    >>> bool(np.corrcoef(fit.scores[:, 0], heights)[0, 1] > 0.99)
+    True
+
+    References
+    ----------
+    Viviani R, Grön G, Spitzer M (2005). Functional principal component analysis of fMRI data.
+    Human Brain Mapping 24, 109–129.
     """
-    _check_request(curves, n_components)
+    if not isinstance(curves, Curves):
+        cause = f"Functional PCA takes curves, not {type(curves).__name__}."
+        raise UsageError(cause, "Pass the result of smooth_curves.")
+    check_n_components(n_components)
+    if n_components > (most := max_components(curves)):
+        raise DataError(
+            f"These {len(curves.lam)} curves have at most {most} components, not {n_components}.",
+            "Ask for fewer components, or use more series or basis functions.",
+        )
     basis, to_coefficients = curves.basis, curves._to_coefficients
     read, n_series = curves._coordinates.__getitem__, len(curves.lam)
     mean, covariance = mean_and_covariance(read, n_series)
@@ -74,6 +109,7 @@ def functional_pca(curves: Curves, n_components: int) -> FunctionalPCA:
         operator = root.T @ covariance @ root
         eigenvalues, axes = leading_axes(operator, n_components)
         coefficients = solve_triangular(root.T, axes).T
+        # A score is cᵀ(LLᵀ)e for a curve c and an eigenfunction e = L⁻ᵀ·axis: cᵀL·axis.
         weights = to_coefficients.T @ (root @ axes)
         courses = coefficients @ basis(np.linspace(*basis.interval, 2 * basis.size)).T
 
@@ -99,6 +135,7 @@ def _gram(curves: Curves) -> np.ndarray:
     if scheme is None:
         return basis.gram
     edges = np.unique(np.r_[scheme.times.clip(*basis.interval), basis.interval])
+    # Gauss–Legendre quadrature between neighbouring scans, with no weight inside a gap.
     nodes, weights = np.polynomial.legendre.leggauss(6)
     half = np.diff(edges)[:, None] / 2
     t, weights = (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
@@ -109,17 +146,3 @@ def _gram(curves: Curves) -> np.ndarray:
         values = basis(t[block]) * roots[block, None]
         gram += values.T @ values
     return gram
-
-
-def _check_request(curves: Curves, n_components: int) -> None:
-    if not isinstance(curves, Curves):
-        raise UsageError(
-            f"Functional PCA takes curves, not {type(curves).__name__}.",
-            "Pass the result of smooth_curves.",
-        )
-    check_n_components(n_components)
-    if n_components > (most := max_components(curves)):
-        raise DataError(
-            f"These {len(curves.lam)} curves have at most {most} components, not {n_components}.",
-            "Ask for fewer components, or use more series or basis functions.",
-        )

@@ -38,6 +38,7 @@ class OrdinaryPCA:
         return self.scheme.at_volumes(self._at_nearest, times)
 
     def _at_nearest(self, t: np.ndarray) -> np.ndarray:
+        """The components (k, len(t)) at the nearest scan or bin; NaN where none is near."""
         distance = np.abs(t[:, None] - self.times)
         if self.scheme.period is not None:
             distance = np.minimum(distance, self.scheme.period - distance)

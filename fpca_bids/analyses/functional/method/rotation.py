@@ -10,7 +10,7 @@ from fpca_bids.numerics.decompositions.orthoblique import orthoblique
 
 
 def rotate_fpca(fit: FunctionalPCA, power: float) -> FunctionalPCA:
-    """The same fitted curves from rotated components, largest first.
+    """Rotate the components and sort them by variance. The fitted curves stay the same.
 
     Power 0 is varimax of the score maps, which keeps the eigenfunctions orthonormal. Above 0
     they keep unit norm but may correlate. `eigenvalues` become the variances of the scores.
