@@ -1,4 +1,4 @@
-"""What a group level asks of a set of participant results."""
+"""A cohort: the participant results that one set of group results is made from."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,17 +24,20 @@ class Cohort:
 
     @property
     def people(self) -> dict[str, list[Record]]:
+        """Each subject's results, by label."""
         return by_person(self.records)
 
     @property
     def entities(self) -> dict[str, str]:
+        """The entities that name the group's files."""
         return group_entities(self.records)
 
     def sources(self, settings: Settings) -> tuple[Path, ...]:
-        """The records, which list their files, and participants.tsv."""
+        """The group's input files: the records, which list their own, and participants.tsv."""
         return (*(record.path for record in self.records), *participants_file(settings))
 
     def notes(self) -> Iterator[str]:
+        """Warnings about subjects who are absent, or too few."""
         analysis = self.records[0].analysis
         if self.absent:
             kind = " ".join(f"{key}-{value}" for key, value in self.entities.items())
@@ -63,6 +66,7 @@ class Cohort:
 
 
 def find_cohorts(records: Sequence[Record], analysis: str, settings: Settings) -> list[Cohort]:
+    """Split the results of one analysis into cohorts, such as one per task and space."""
     own = [record for record in records if record.analysis == analysis]
     if not own:
         raise NotFoundError(

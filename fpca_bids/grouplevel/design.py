@@ -38,11 +38,14 @@ class Comparison:
 
     @property
     def adjusted_for(self) -> list[str]:
+        """The names of the columns that are held constant."""
         return [name for name in self.columns if name != self.tested]
 
 
 @dataclass(frozen=True, eq=False)
 class GroupDesign:
+    """The subjects, what participants.tsv says of them, and the tests to make."""
+
     subjects: tuple[str, ...]
     """Labels without `sub-`, in the order of all rows."""
     n_permutations: int
@@ -59,6 +62,7 @@ class GroupDesign:
 
     @property
     def mean(self) -> Comparison:
+        """The test of the mean over subjects, at the average of the covariates."""
         return Comparison("mean", "mean", None, {x: self.columns[x] for x in self.covariates})
 
     def test(self, values: np.ndarray, comparison: Comparison) -> GroupTest:
@@ -79,7 +83,10 @@ class GroupDesign:
 
 
 def read_group_design(settings: Settings, subjects: Sequence[str]) -> GroupDesign:
-    """Raises a fault only where --group-by or --covariates cannot be served."""
+    """Build the design for these subjects from participants.tsv and the options.
+
+    A faulty table is an error only if --group-by or --covariates needs it.
+    """
     labels = tuple(subjects)
     design = GroupDesign(labels, settings.n_permutations, settings.alpha, settings.random_seed)
     asked = bool(settings.group_by or settings.covariates)
@@ -120,6 +127,7 @@ def participants_file(settings: Settings) -> tuple[Path, ...]:
 
 
 def _with_tests(design: GroupDesign, participants: Participants, settings: Settings) -> GroupDesign:
+    """Add the tested columns and their comparisons to a design."""
     spelling, subjects = participants.table.spelling, design.subjects
     group_by = spelling(settings.group_by) if settings.group_by else None
     covariates = tuple(dict.fromkeys(map(spelling, settings.covariates)))
@@ -158,6 +166,7 @@ def _with_tests(design: GroupDesign, participants: Participants, settings: Setti
 
 
 def _text(participants: Participants, name: str, subjects: Sequence[str]) -> np.ndarray:
+    """(subjects,) the categories in a column."""
     cells = participants.text(name, subjects)
     spellings = Counter(level.casefold() for level in set(cells))
     if alike := sorted(level for level in set(cells) if spellings[level.casefold()] > 1):
@@ -169,6 +178,7 @@ def _text(participants: Participants, name: str, subjects: Sequence[str]) -> np.
 
 
 def _groups(participants: Participants, name: str, subjects: Sequence[str]) -> np.ndarray:
+    """(subjects,) each subject's group, for --group-by."""
     groups = _text(participants, name, subjects)
     with suppress(Fault):
         # The codes 1 and 1.0 name one group.
@@ -189,6 +199,7 @@ def _groups(participants: Participants, name: str, subjects: Sequence[str]) -> n
 
 
 def _comparisons(columns: Mapping[str, np.ndarray], group_by: str | None) -> Iterator[Comparison]:
+    """A test for each column: of its slope, or of the differences between its groups."""
     # The label `mean` is taken.
     texts = {name: f"{name} column" if name.casefold() == "mean" else name for name in columns}
     labels = safe_labels(texts.values())
@@ -205,6 +216,7 @@ def _comparisons(columns: Mapping[str, np.ndarray], group_by: str | None) -> Ite
 def _pairs(
     columns: Mapping[str, np.ndarray], name: str, label: str, levels: Sequence[str]
 ) -> Iterator[Comparison]:
+    """A test for each pair of three or more groups, on the subjects of that pair."""
     pairs, words = list(combinations(levels, 2)), safe_labels(levels)
     for first, second in pairs:
         rows = np.flatnonzero(np.isin(columns[name], (first, second)))

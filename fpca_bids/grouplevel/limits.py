@@ -51,6 +51,7 @@ def shortfall(
 
 
 def _are_apart(people: Sequence[Sequence[Record]]) -> bool:
+    """Whether each person's maps lie in a space of their own."""
     spaces = {record.entities.get("space") for runs in people for record in runs}
     if spaces != {None}:
         return all(is_own_space(space or "native") for space in spaces)

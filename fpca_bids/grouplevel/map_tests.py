@@ -21,6 +21,8 @@ _PEAK_DISTANCE_MM, _PEAK_DISTANCE_VOXELS = 16.0, 2.5
 
 @dataclass(frozen=True)
 class MapPeak:
+    """A local maximum of |t|."""
+
     row: int
     """In the domain."""
     point: int
@@ -33,6 +35,8 @@ class MapPeak:
 
 @dataclass(frozen=True, eq=False)
 class MapTest:
+    """One test of the subjects' maps, with its peaks."""
+
     contrast: str
     """NAME in its files."""
     comparison: Comparison
@@ -41,6 +45,7 @@ class MapTest:
     peaks: tuple[MapPeak, ...]
 
     def peak_name(self, index: int) -> str:
+        """The name of a peak in the tables; `index` counts from 0."""
         return f"{self.contrast}_{index + 1}"
 
 
@@ -55,16 +60,18 @@ def permute_maps(
 
 
 def _peaks(domain: Domain, size: np.ndarray, critical: float) -> tuple[MapPeak, ...]:
-    """Of `size` (k, points), strongest first. Where none passes, the highest point alone."""
+    """Find the peaks of |t| in `size` (k, points), strongest first.
+
+    Where none is significant, the highest point stands alone.
+    """
     height = domain.expand(size.max(axis=0), fill=-1)
     passes = height.max() > critical
     threshold = critical if passes else height.max()
     found = sorted(_candidates(domain, height, threshold), key=lambda item: -height[item[0]])
     rows = np.cumsum(domain.mask) - 1
+    best = size.argmax(axis=0)
     return tuple(
-        MapPeak(
-            int(rows[at]), at, int(size[:, rows[at]].argmax()), place, count if passes else None
-        )
+        MapPeak(int(rows[at]), at, int(best[rows[at]]), place, count if passes else None)
         for at, place, count in found[: _MOST_PEAKS if passes else 1]
     )
 
@@ -72,7 +79,7 @@ def _peaks(domain: Domain, size: np.ndarray, critical: float) -> tuple[MapPeak, 
 def _candidates(
     domain: Domain, height: np.ndarray, threshold: float
 ) -> Iterator[tuple[int, str, int | None]]:
-    """A point, its place and its cluster's size. Without a mesh, a hemisphere has one peak."""
+    """Yield each peak's point, place and cluster size. A hemisphere has one peak at most."""
     for surface in domain.geometry.surfaces:
         best = height[surface.points].argmax()
         if height[surface.points[best]] >= threshold:
@@ -93,18 +100,17 @@ def write_map_tests(
 ) -> None:
     """Save each test, which comes with the names of its maps, and the tables of all."""
     alpha = writer.destination.settings["alpha"]
-    rows: list[dict[str, Any]] = []
-    peaks: list[dict[str, Any]] = []
+    rows = [row for result, names in tested for row in _test_rows(result, names, alpha)]
+    peaks = [row for result, names in tested for row in _peak_rows(result, names, domain.size)]
     for result, names in tested:
         _write_maps(writer, domain, result, names)
-        rows += _test_rows(result, names, alpha)
-        peaks += _peak_rows(result, names, domain.size)
         writer.notes += result.test.notes
     writer.table(outputs.MAP_TESTS, as_columns(rows), desc=desc)
     writer.table(outputs.PEAKS, as_columns(peaks), desc=desc)
 
 
 def _write_maps(writer: Writer, domain: Domain, result: MapTest, names: Sequence[str]) -> None:
+    """Save a test's effect, t and corrected p, with a volume for each of `names`."""
     test = result.test
     metadata = {
         "Test": result.comparison.title,
@@ -114,30 +120,24 @@ def _write_maps(writer: Writer, domain: Domain, result: MapTest, names: Sequence
         "Exhaustive": test.exhaustive,
         "CriticalT": test.critical_t,
     }
+    shared: dict[str, Any] = {"names": names, "metadata": metadata, "contrast": result.contrast}
     for output, values, fill in (
         (outputs.EFFECT_MAP, test.effect, 0.0),
         (outputs.T_MAP, test.t, 0.0),
         (outputs.PFWE_MAP, _rounded_down(test.p_fwe), 1.0),
     ):
         maps = np.nan_to_num(values, nan=fill).reshape(len(names), -1).T
-        writer.maps(
-            output,
-            domain,
-            maps if len(names) > 1 else maps[:, 0],
-            names=names,
-            fill=fill,
-            metadata=metadata,
-            contrast=result.contrast,
-        )
+        writer.maps(output, domain, maps if len(names) > 1 else maps[:, 0], fill=fill, **shared)
 
 
 def _rounded_down(p: np.ndarray) -> np.ndarray:
-    """As float32. The nearest one to 0.05 is above it, and would fail the threshold."""
+    """Round p-values down to float32, whose nearest value to 0.05 would fail that threshold."""
     single = p.astype(np.float32)
     return np.where(single > p, np.nextafter(single, np.float32(0)), single)
 
 
 def _test_rows(result: MapTest, names: Sequence[str], alpha: float) -> Iterator[dict[str, Any]]:
+    """A test's rows in the table of tests: one for each tested map."""
     test = result.test
     t = np.nan_to_num(test.t).reshape(len(names), -1)
     p = np.nan_to_num(test.p_fwe, nan=1).reshape(t.shape)
@@ -156,6 +156,7 @@ def _test_rows(result: MapTest, names: Sequence[str], alpha: float) -> Iterator[
 
 
 def _peak_rows(result: MapTest, names: Sequence[str], n_points: int) -> Iterator[dict[str, Any]]:
+    """A test's rows in the table of peaks."""
     for index, peak in enumerate(result.peaks):
         column = peak.map * n_points + peak.row
         yield {

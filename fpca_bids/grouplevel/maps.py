@@ -23,17 +23,19 @@ _NOTABLE_LOSS = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
+    """The points that every subject covers, with a warning if they are few."""
+
     domain: Domain
     notes: tuple[str, ...]
 
 
 def check_grids(people: People, desc: str) -> None:
-    """Name the subjects whose maps lie on other points than most, from headers alone."""
+    """Refuse, by name, subjects whose maps lie on another grid or mesh than most."""
     next(saved_maps(people, _masks(desc)))
 
 
 def intersect_masks(people: People, desc: str) -> Coverage:
-    """The points inside every mask."""
+    """Find the points that lie inside every subject's mask."""
     counts, sizes = np.zeros(1, dtype=np.int32), []
     for _, _, values, own in saved_maps(people, _masks(desc)):
         counts, geometry = counts + (values[:, 0] > 0), own
@@ -62,9 +64,10 @@ def mean_per_person(
     points: np.ndarray,
     convert: Callable[[Record, np.ndarray], np.ndarray] = lambda _, values: values,
 ) -> np.ndarray:
-    """(subjects, k, points) float32: each person's mean over runs, reading one run at a time.
+    """Average each person's maps over runs, to float32 (subjects, k, points).
 
-    `points` select from a whole image. `convert` turns a run's (points, maps) into (points, k).
+    One run is read at a time. `points` select from a whole image, and `convert` turns a run's
+    (points, maps) into (points, k).
     """
     stack = np.empty(0, dtype=np.float32)
     runs = list(people.values())
@@ -91,4 +94,5 @@ def saved_maps(people: People, files: Files) -> Iterator[tuple[int, Record, np.n
 
 
 def _masks(desc: str) -> Files:
+    """A function that gives the files of a record's mask."""
     return lambda record: record.paths(MASK, desc=desc)

@@ -14,6 +14,8 @@ from fpca_bids.grouplevel.method.permutation import GroupTest
 
 @dataclass(frozen=True, eq=False)
 class ScoreTests:
+    """The subjects' scores on k components, with their tests."""
+
     scores: np.ndarray
     """(subjects, k)"""
     names: tuple[str, ...]
@@ -59,6 +61,7 @@ def write_subject_values(
 
 
 def _rows(tests: ScoreTests) -> Iterator[dict[str, Any]]:
+    """A table row for each test and component."""
     for comparison, test in zip(tests.design.comparisons, tests.tests, strict=True):
         for index, name in enumerate(tests.names):
             yield {
@@ -83,16 +86,17 @@ def procedure_cells(comparison: Comparison, test: GroupTest) -> dict[str, Any]:
 
 
 def as_columns(rows: Sequence[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Turn a table's rows into its columns."""
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
 def testing_sentences(
     what: str, family: str, done: Sequence[tuple[Comparison, GroupTest]]
 ) -> Iterator[str]:
-    """For the methods paragraph. `family` is what the correction runs over."""
+    """Describe the tests for the methods paragraph. `family` is what the correction runs over."""
     parts = dict.fromkeys(_procedure(comparison, test) for comparison, test in done)
     pairs = any(comparison.n_pairs > 1 for comparison, _ in done)
-    rule = " and over pairs of groups by the Bonferroni rule" * pairs
+    rule = " and over pairs of groups by the Bonferroni rule" if pairs else ""
     yield (
         f"{what} were tested with two-sided t statistics, corrected over {family} by the "
         f"distribution of the largest |t|{rule}, for {'; '.join(parts)}."
@@ -102,8 +106,9 @@ def testing_sentences(
 
 
 def _procedure(comparison: Comparison, test: GroupTest) -> str:
+    """Say what was tested and with how many relabellings."""
     kind = "permutations" if comparison.tested else "sign flips"
-    count = f"{'all ' * test.exhaustive}{test.n_permutations:,}{' random' * (not test.exhaustive)}"
+    count = f"all {test.n_permutations:,}" if test.exhaustive else f"{test.n_permutations:,} random"
     adjusted = " and ".join(comparison.adjusted_for)
     subject = outputs.spoken(comparison.title)
-    return f"{subject} ({count} {kind}{f', adjusted for {adjusted}' * bool(adjusted)})"
+    return f"{subject} ({count} {kind}{f', adjusted for {adjusted}' if adjusted else ''})"

@@ -41,6 +41,7 @@ def find_maps(
 
 
 def _matches(root: Path, glob: str) -> list[Path]:
+    """The images that match a glob, without hidden files and our own outputs."""
     try:
         pattern = str(Path(glob).relative_to(root)) if Path(glob).is_absolute() else glob
         # Path.glob passes over a dangling link that the pattern spells out, so match names here.
@@ -63,6 +64,7 @@ def _matches(root: Path, glob: str) -> list[Path]:
 
 
 def _subject(path: Path, root: Path) -> str:
+    """The label of the subject whose map this is, from its folder or else its name."""
     folders = [part[4:] for part in path.relative_to(root).parts[:-1] if part.startswith("sub-")]
     label = folders[-1] if folders else parse_name(path)[0].get("sub")
     if not label:
@@ -75,6 +77,7 @@ def _subject(path: Path, root: Path) -> str:
 
 
 def _one_map(subject: str, paths: list[Path], root: Path) -> tuple[Path, ...]:
+    """Check that a subject's matches are one map, and put a left hemisphere first."""
     if len(paths) == 1:
         return (paths[0],)
     left = [path for path in paths if "hemi-L" in path.name and path.suffix == ".gii"]

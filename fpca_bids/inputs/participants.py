@@ -15,17 +15,19 @@ _ID = "participant_id"
 
 @dataclass(frozen=True)
 class Participants:
-    """Subjects are named by their labels, as text and without `sub-`."""
+    """participants.tsv, with each subject's row by label, without `sub-`."""
 
     table: Table
     rows: dict[str, int]
 
     @property
     def path(self) -> Path:
+        """The table's file."""
         return self.table.path
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Warnings from reading it."""
         return self.table.notes
 
     @property
@@ -48,6 +50,7 @@ class Participants:
         return self.table.numbers(column, self._rows_of(column, subjects))
 
     def _rows_of(self, column: str, subjects: Sequence[str]) -> list[int]:
+        """The rows of these subjects, each of which must have a value in `column`."""
         labels = [subject.removeprefix("sub-") for subject in subjects]
         cells = self.table.text(column)
         if absent := [label for label in labels if label not in self.rows]:
@@ -67,7 +70,7 @@ class Participants:
 
 
 def read_participants(bids_dir: Path) -> Participants | None:
-    """The table in `bids_dir`, else that of its raw data set."""
+    """Read participants.tsv in `bids_dir`, else in its raw data set. None if there is none."""
     path = Path(bids_dir) / "participants.tsv"
     if not _is_there(path) and (raw := find_raw_root(bids_dir)):
         path = raw / path.name
@@ -87,4 +90,5 @@ def read_participants(bids_dir: Path) -> Participants | None:
 
 
 def _is_there(path: Path) -> bool:
+    """Whether a file exists, or is a dangling link, which reading will explain."""
     return path.exists() or path.is_symlink()

@@ -48,7 +48,6 @@ def test_rows_follow_the_subjects_and_not_the_file(design):
     scores = np.random.default_rng(0).normal(size=(12, 2))
     (test,) = permute_scores(scores, ["p", "q"], design(order, group_by="code")).tests
     np.testing.assert_allclose(test.t, stats.ttest_ind(scores[::2], scores[1::2]).statistic)
-    assert test.levels == ("1", "2")
 
 
 def test_three_groups_are_compared_in_pairs_that_share_the_error_rate(design):

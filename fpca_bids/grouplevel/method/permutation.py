@@ -14,7 +14,7 @@ from threading import Lock
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.config.faults import DataError
 from fpca_bids.numerics.blocks import map_blocks, row_blocks
 
 _BLOCK_COLUMNS = 512
@@ -27,7 +27,10 @@ _TIE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class GroupTest:
-    """A column that does not vary has t = 0 and p = 1. One with a missing value has NaN."""
+    """The results of a test, for each column of the data.
+
+    A column that does not vary has t = 0 and p = 1. One with a missing value has NaN.
+    """
 
     effect: np.ndarray
     """(tests,) the mean, the second group minus the first, or the slope per unit."""
@@ -41,8 +44,6 @@ class GroupTest:
     n_permutations: int
     """Random relabellings drawn, or all the distinct ones including the observed."""
     exhaustive: bool
-    levels: tuple[str, ...]
-    """The two groups in sorted order, if groups were compared."""
     notes: tuple[str, ...]
 
 
@@ -51,7 +52,6 @@ def permutation_test(
     columns: Mapping[str, ArrayLike] | None = None,
     tested: str | None = None,
     *,
-    groups: bool = False,
     rows: np.ndarray | None = None,
     n_permutations: int = 999,
     alpha: float = 0.05,
@@ -59,24 +59,14 @@ def permutation_test(
 ) -> GroupTest:
     """Test each column of `values` (subjects, tests), which may be memory-mapped.
 
-    `columns` describe the subjects, each with numbers or text (subjects,). The one called `tested`
+    `columns` describe the subjects, each with finite numbers or text. The one called `tested`
     is tested by permuting subjects, and the others are covariates. It is taken for two groups if
-    it holds text or if `groups` is set, and for a slope otherwise. Without `tested`, the mean (at
+    it holds text, and for a slope otherwise. Without `tested`, the mean (at
     the average of the covariates) is tested by flipping signs. `rows` picks subjects from `values`
     without copying them; `columns` then describe those alone.
     """
-    if values.ndim != 2:
-        raise DataError(
-            f"The values have shape {values.shape}.",
-            "Give a row per subject and a column per test.",
-        )
-    if n_permutations < 1 or not 0 < alpha < 1:
-        raise UsageError(
-            f"{n_permutations} permutations at an error rate of {alpha} are not a test.",
-            "Give at least one permutation, and a rate between 0 and 1.",
-        )
     rows = np.arange(len(values)) if rows is None else rows
-    model = _model(len(rows), columns or {}, tested, groups)
+    model = _model(len(rows), columns or {}, tested)
     rng = np.random.default_rng(seed)
     if tested is None:
         designs, exhaustive = _sign_flips(model.basis, n_permutations, rng)
@@ -101,37 +91,28 @@ def permutation_test(
             f"{len(null)} relabellings the least is {(n_ties + extra) / (len(null) + extra):.3g}."
         )
     t = _t(correlation, dof)
-    return GroupTest(
-        effect, t, p_fwe, critical_t, dof, len(null), exhaustive, model.levels, tuple(notes)
-    )
+    return GroupTest(effect, t, p_fwe, critical_t, dof, len(null), exhaustive, tuple(notes))
 
 
 @dataclass(frozen=True, eq=False)
 class _Model:
+    """The design matrix of one test."""
+
     matrix: np.ndarray
     """(subjects, regressors): a constant unless it is tested, covariates, the tested one last."""
     basis: np.ndarray
     """The same columns made orthonormal from left to right."""
     length: float
     """Length of what the tested regressor adds to the others."""
-    levels: tuple[str, ...]
 
 
-def _model(n: int, columns: Mapping[str, ArrayLike], tested: str | None, groups: bool) -> _Model:
-    if tested is not None and tested not in columns:
-        raise UsageError(f"There is no column called {tested!r}.", "Test one of the given columns.")
-    named: list[tuple[str, np.ndarray]] = []
-    levels: tuple[str, ...] = ()
-    for name in sorted(columns, key=lambda name: name == tested):
-        regressors, found = _regressors(name, columns[name], n, groups and name == tested)
-        named += [(name, column - column.mean()) for column in regressors]
-        levels = found if name == tested else ()
-    if len(levels) > 2:
-        raise DataError(
-            f"The column {tested!r} has {len(levels)} groups ({', '.join(levels[:6])}"
-            f"{', …' * (len(levels) > 6)}), but the test compares two.",
-            "Select the subjects of two groups, or give a column of numbers as a covariate.",
-        )
+def _model(n: int, columns: Mapping[str, ArrayLike], tested: str | None) -> _Model:
+    """Build the design matrix for `n` subjects, and refuse one that cannot be fitted."""
+    named = [
+        (name, regressor - regressor.mean())
+        for name in sorted(columns, key=lambda name: name == tested)
+        for regressor in _regressors(name, columns[name])
+    ]
     if n < len(named) + 2:
         raise DataError(
             f"This test needs at least {len(named) + 2} subjects, but has {n}.",
@@ -139,6 +120,7 @@ def _model(n: int, columns: Mapping[str, ArrayLike], tested: str | None, groups:
         )
     named.insert(len(named) if tested is None else 0, ("mean", np.ones(n)))
     matrix = np.column_stack([column for _, column in named])
+    # With X = QR, the last coefficient is qᵀy / r for Q's last column q and R's last entry r.
     basis, triangle = np.linalg.qr(matrix)
     dependent = np.abs(np.diag(triangle)) <= _ROUNDING * np.linalg.norm(matrix, axis=0)
     if dependent.any():
@@ -148,33 +130,21 @@ def _model(n: int, columns: Mapping[str, ArrayLike], tested: str | None, groups:
             "Leave one of them out.",
         )
     basis[:, -1] *= np.sign(triangle[-1, -1])
-    return _Model(matrix, basis, float(abs(triangle[-1, -1])), levels)
+    return _Model(matrix, basis, float(abs(triangle[-1, -1])))
 
 
-def _regressors(
-    name: str, entries: ArrayLike, n: int, as_groups: bool
-) -> tuple[list[np.ndarray], tuple[str, ...]]:
-    """A column's numbers, or an indicator for each of its groups but the first and their names."""
+def _regressors(name: str, entries: ArrayLike) -> list[np.ndarray]:
+    """A column's regressors: its numbers, or an indicator for each group but the first."""
     column = np.asarray(entries)
-    if column.dtype == object:
-        missing = any(entry is None or entry != entry for entry in column.flat)
-        column = np.full(column.shape, np.nan) if missing else np.array(column.tolist())
-    numeric = column.dtype.kind in "biuf"
-    if column.shape != (n,) or (numeric and not np.isfinite(column).all()):
-        raise DataError(
-            f"The column {name!r} does not have a value for each of the {n} subjects.",
-            "Fill in the missing values, or leave those subjects out.",
-        )
     distinct = np.unique(column)
     if len(distinct) < 2:
         raise DataError(
             f"The column {name!r} is the same for every subject.",
             "Leave it out, or add subjects who differ in it.",
         )
-    if numeric and not as_groups:
-        return [column.astype(float)], ()
-    names = tuple(f"{level:g}" if column.dtype.kind == "f" else str(level) for level in distinct)
-    return [(column == level).astype(float) for level in distinct[1:]], names
+    if column.dtype.kind in "biuf":
+        return [column.astype(float)]
+    return [(column == level).astype(float) for level in distinct[1:]]
 
 
 def _sign_flips(basis: np.ndarray, limit: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
@@ -214,7 +184,7 @@ def _arrangements(counts: list[int]) -> Iterator[np.ndarray]:
 
 
 def _n_ties(model: _Model, designs: np.ndarray) -> int:
-    """The relabellings that leave the tested regressor as it is, but for its sign."""
+    """Count the relabellings that leave the tested regressor as it is, but for its sign."""
     return int(np.count_nonzero((designs[-1] @ model.basis[:, -1]) ** 2 > 1 - _TIE))
 
 
@@ -260,5 +230,5 @@ def _largest(designs: np.ndarray, residuals: np.ndarray) -> np.ndarray:
 
 
 def _t(correlation: np.ndarray, dof: int) -> np.ndarray:
-    """A perfect fit gives a very large t, not an infinite one."""
+    """Turn partial correlations into t. A perfect fit gives a very large t, not an infinite one."""
     return correlation * np.sqrt(dof / np.maximum(1 - correlation**2, _ROUNDING**2))

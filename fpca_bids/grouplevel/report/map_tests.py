@@ -18,7 +18,10 @@ SELECTION = (
 
 
 class MapTests:
-    """Tests are named by their `contrast`, as in their files."""
+    """A record's saved tests of maps, as sentences, tables and figures.
+
+    A test is named by its `contrast`, as in its files.
+    """
 
     def __init__(self, record: Record, maps: Maps, desc: str) -> None:
         self._maps, self.noun = maps, maps.noun
@@ -30,9 +33,11 @@ class MapTests:
         self._p = {name: maps.read(outputs.PFWE_MAP, contrast=name) for name in self.contrasts}
 
     def rows(self, contrast: str) -> Columns:
+        """A test's rows in the table of tests."""
         return where(self._rows, "contrast", contrast)
 
     def peaks(self, contrast: str) -> Columns:
+        """A test's peaks, strongest first."""
         return where(self._peaks, "contrast", contrast)
 
     def tested(self, contrast: str) -> str | None:
@@ -41,14 +46,17 @@ class MapTests:
         return None if column == "n/a" else column
 
     def title(self, contrast: str) -> str:
-        """For a sentence, with the name of the map if one alone was tested."""
+        """What was tested, for a sentence, with the name of the map if there is only one."""
         rows = self.rows(contrast)
-        return outputs.spoken(rows["test"][0]) + f" in {rows['map'][0]}" * (len(rows["map"]) == 1)
+        test = outputs.spoken(rows["test"][0])
+        return f"{test} in {rows['map'][0]}" if len(rows["map"]) == 1 else test
 
     def n_significant(self, contrast: str) -> int:
+        """The number of points that are significant in any of a test's maps."""
         return int(np.count_nonzero((self._p[contrast] <= self.alpha).any(axis=1)))
 
     def verdict(self, contrast: str) -> str:
+        """A sentence on what a test found."""
         peaks, count = self.peaks(contrast), self.n_significant(contrast)
         lead, p = f"The test of {self.title(contrast)}", peaks["p_fwe"][0]
         if not count:
@@ -59,6 +67,7 @@ class MapTests:
         )
 
     def table(self, family: str) -> Table:
+        """A row for each test. `family` says what the correction runs over."""
         columns = [
             Column("Test"),
             Column(f"Significant {self.noun}"),
@@ -80,7 +89,7 @@ class MapTests:
                     peaks["t"][0],
                     p_cell(peaks["p_fwe"][0], peaks["p_fwe"][0] <= self.alpha),
                     rows["critical_t"][0],
-                    f"{'all ' * bool(rows['exhaustive'][0])}{rows['n_permutations'][0]:,.0f}",
+                    f"{'all ' if rows['exhaustive'][0] else ''}{rows['n_permutations'][0]:,.0f}",
                     rows["adjusted_for"][0],
                 ]
             )
@@ -113,6 +122,7 @@ class MapTests:
         yield from figure(title, [picture], caption)
 
     def peak_table(self) -> Table:
+        """The peaks of all tests."""
         peaks = self._peaks
         columns: list[Filled] = [
             (Column("Peak"), peaks["peak"]),

@@ -23,7 +23,10 @@ def component_planes(
     unit: str,
     outliers: Mapping[str, Collection[str]] | None = None,
 ) -> Picture:
-    """Each pair of components' values (subjects,). `outliers`, by component, become diamonds."""
+    """Plot the subjects' values (subjects,) in each pair of components.
+
+    The subjects that `outliers` lists for a component are drawn as diamonds.
+    """
     pairs = list(combinations(values, 2))
     names = [shortened(subject.removeprefix("sub-"), _LABEL_LENGTH) for subject in subjects]
     with panels(len(pairs), 3 if len(pairs) > 1 else 2, 3.1) as drawn:
@@ -65,6 +68,7 @@ def against_column(values: Columns, name: str, column: np.ndarray, unit: str) ->
 
 
 def _scatter(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
+    """Draw a dot per subject and the least-squares line."""
     known = np.isfinite(x) & np.isfinite(y)
     x, y = x[known], y[known]
     axes.plot(x, y, "o", color=BLUE, **_dots(len(y)))
@@ -73,6 +77,7 @@ def _scatter(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def _strips(axes: Any, groups: np.ndarray, values: np.ndarray) -> None:
+    """Draw a strip of dots for each group, with a line at its mean."""
     levels = [level for level in np.unique(groups).tolist() if level]
     for place, level in enumerate(levels):
         own = values[(groups == level) & np.isfinite(values)]
@@ -88,4 +93,5 @@ def _strips(axes: Any, groups: np.ndarray, values: np.ndarray) -> None:
 
 
 def _dots(count: int) -> dict[str, float]:
+    """The style of the dots, which are smaller where there are many."""
     return {"ms": 5 if count < 100 else 3, "alpha": 0.75, "mew": 0}

@@ -19,7 +19,7 @@ DOTS = (
 
 
 def score_blocks(record: Record, desc: str, unit: str = "Score") -> Iterator[Block]:
-    """What `write_score_tests` saved under `desc`."""
+    """Show the scores and tests that `write_score_tests` saved under `desc`."""
     if not record.has(outputs.SUBJECTS, desc=desc):
         return
     scores, columns = subject_values(record, desc)
@@ -53,6 +53,7 @@ def subject_values(record: Record, desc: str) -> tuple[dict[str, np.ndarray], ..
 
 
 def testing_hint(columns: list[str]) -> str:
+    """Advice on how to test these columns of participants.tsv."""
     options = (
         "To compare groups or test a measurement, add --group-by COLUMN or --covariates COLUMN"
     )
@@ -67,10 +68,12 @@ def name_of_test(test: str) -> str:
 
 
 def p_cell(p: float, significant: bool) -> Cell:
-    return Cell(float(p), flag="Significant after correction" * bool(significant))
+    """A table cell for a p-value, highlighted if it is significant."""
+    return Cell(float(p), flag="Significant after correction" if significant else "")
 
 
 def _finding(tests: Columns, unit: str) -> str:
+    """A sentence for each test, which names its significant components."""
     sentences: list[str] = []
     for title in dict.fromkeys(tests["test"]):
         own = tests["test"] == title
@@ -83,6 +86,7 @@ def _finding(tests: Columns, unit: str) -> str:
 
 
 def _table(tests: Columns, unit: str) -> Table:
+    """A row for each test and component."""
     columns: list[Filled] = [
         (Column("Test"), map(name_of_test, tests["test"])),
         (Column("Component"), tests["component"]),

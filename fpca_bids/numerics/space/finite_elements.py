@@ -16,7 +16,7 @@ FLATTEST = 1e-5
 
 
 def check_mesh(vertices: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mesh as float64 and index arrays. Flat meshes may have two coordinates."""
+    """Check a mesh, and return it as float64 and index arrays. A flat one may be 2-D."""
     vertices, faces = np.asarray(vertices, dtype=np.float64), np.asarray(faces)
     if vertices.ndim != 2 or vertices.shape[1] not in (2, 3) or faces.shape[1:] != (3,):
         raise DataError(
@@ -69,6 +69,7 @@ def join_meshes(meshes: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.nda
 def mass_matrix(vertices: np.ndarray, faces: np.ndarray) -> sparse.csr_array:
     """The consistent mass matrix R0: f' R0 f is the integral of f²."""
     areas = _areas(_edges(vertices, faces), FLATTEST)
+    # Over a triangle of area A, two hat functions integrate to A/12, and one squared to A/6.
     return _assemble(areas[:, None, None] * (1 + np.eye(3)) / 12, faces, len(vertices))
 
 
@@ -79,6 +80,7 @@ def stiffness_matrix(
     edges = _edges(vertices, faces)
     areas = _areas(edges, flattest)
     areas[areas == 0] = np.inf  # A triangle shrunk to a point adds nothing.
+    # A hat function's gradient is the opposite edge, turned by 90°, over twice the area.
     elements = edges @ edges.transpose(0, 2, 1) / (4 * areas[:, None, None])
     return _assemble(elements, faces, len(vertices))
 
@@ -109,11 +111,13 @@ def _edges(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 
 def _areas(edges: np.ndarray, flattest: float) -> np.ndarray:
+    """(n_faces,) triangle areas, with no height below `flattest` of the longest edge."""
     doubled = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
     return np.maximum(doubled, flattest * (edges**2).sum(axis=2).max(axis=1)) / 2
 
 
 def _assemble(elements: np.ndarray, faces: np.ndarray, n_vertices: int) -> sparse.csr_array:
+    """Sum the triangles' matrices (n_faces, 3, 3) into one over all vertices."""
     rows, columns = np.repeat(faces, 3, axis=1).ravel(), np.tile(faces, 3).ravel()
     return sparse.csr_array((elements.ravel(), (rows, columns)), shape=(n_vertices, n_vertices))
 
@@ -151,6 +155,7 @@ def _project(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nd
     rays = corners - points[:, None]
     starts, ends = rays[:, [1, 2, 0]], rays[:, [2, 0, 1]]
     edges = ends - starts
+    # Inside, a corner's weight is the area that the point spans with the opposite edge.
     normal = np.cross(edges[:, 0], edges[:, 1])
     options = np.zeros((len(points), 4, 3))  # On each of the edges, or inside.
     with np.errstate(divide="ignore", invalid="ignore"):

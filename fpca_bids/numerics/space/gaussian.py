@@ -1,4 +1,7 @@
-"""Gaussian smoothing within a mask, as three small matrix products per image."""
+"""Gaussian smoothing within a mask, as three small matrix products per image.
+
+Permutation tests smooth thousands of images, for which this is faster than SciPy's filter.
+"""
 
 from collections.abc import Sequence
 
@@ -79,6 +82,7 @@ class AlongAxes:
 
 
 def _strips(matrix: np.ndarray | None, height: int) -> list[tuple[slice, slice, np.ndarray]]:
+    """Cut a matrix into strips of `height` rows: each with its rows, nonzero columns and values."""
     if matrix is None:
         return []
     # A strip of a few rows is slow, so the last strip takes them.

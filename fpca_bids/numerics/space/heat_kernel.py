@@ -53,6 +53,8 @@ class HeatKernel:
         return smoothed
 
     def _diffuse(self, images: np.ndarray) -> np.ndarray:
+        """Apply the Chebyshev series to `images` (n_masked, n_images), which it overwrites."""
+        # The recurrence T₀ = I, T₁ = X, Tₖ₊₁ = 2X Tₖ − Tₖ₋₁, where `_step` is 2X.
         previous, current = images, self._step @ images / 2
         total = self._coefficients[0] * previous + self._coefficients[1] * current
         for coefficient in self._coefficients[2:]:

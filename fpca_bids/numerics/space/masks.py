@@ -16,10 +16,10 @@ def intensity_mask(image: np.ndarray) -> np.ndarray:
 
 
 def variance_mask(deviation: np.ndarray) -> np.ndarray:
-    """The counterpart for mean-free data, from each voxel's standard deviation over time.
+    """Find the head in mean-free data, from each voxel's standard deviation over time.
 
-    Tissue differs far more in variance than in brightness, so the bar is lower: half the median
-    of the voxels that reach the image's mean.
+    Tissue differs far more in variance than in brightness, so the bar is low: half the median of
+    the voxels that reach the image's mean.
     """
     deviation = _finite(deviation)
     return deviation > np.median(deviation[deviation >= min(deviation.mean(), deviation.max())]) / 2
@@ -35,4 +35,5 @@ def is_mean_free(mean: np.ndarray, deviation: np.ndarray) -> bool:
 
 
 def _finite(image: np.ndarray) -> np.ndarray:
+    """The image as float64, with 0 for NaN and infinities."""
     return np.where(np.isfinite(image), image, 0).astype(np.float64)

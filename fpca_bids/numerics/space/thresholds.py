@@ -1,17 +1,18 @@
 """Corrected thresholds and peaks of z maps."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from fpca_bids.config.faults import UsageError
-
-CORRECTIONS = ("fdr", "bonferroni")
+Correction = Literal["fdr", "bonferroni"]
 
 
 @dataclass(frozen=True)
 class Peak:
+    """A local extreme of a z map."""
+
     index: int
     """Into the points, or into the grid flattened in C order."""
     position: tuple[float, ...]
@@ -22,20 +23,16 @@ class Peak:
 
 
 def z_threshold(
-    z: np.ndarray, alpha: float = 0.05, correction: str = "fdr", two_sided: bool = True
+    z: np.ndarray, alpha: float = 0.05, correction: Correction = "fdr", two_sided: bool = True
 ) -> float:
-    """Points with |z| (one-sided: z) at or above the result are significant.
+    """The corrected threshold: |z| (one-sided: z) at or above it is significant.
 
     `z` holds the tested points alone; NaN is not a test. FDR is Benjamini and Hochberg's rule.
     When nothing passes it, the result is Bonferroni's threshold, which nothing passes either.
     """
-    if correction not in CORRECTIONS or not 0 < alpha < 1:
-        raise UsageError(
-            f"A threshold cannot be set by {correction!r} at level {alpha}.",
-            f"Choose from {', '.join(CORRECTIONS)}, and a level between 0 and 1.",
-        )
     values = np.asarray(z, float)[~np.isnan(z)]
     steps = np.arange(1, max(len(values), 1) + 1)
+    # The i-th smallest of m p-values must be at most iα/m; the first is Bonferroni's bound.
     critical = -special.ndtri(alpha / (2 if two_sided else 1) * steps / len(steps))
     if correction == "bonferroni" or not len(values):
         return float(critical[0])
@@ -78,7 +75,7 @@ def grid_peaks(
     min_distance: float = 8.0,
     max_peaks: int = 20,
 ) -> list[Peak]:
-    """The same for a map (x, y, z), with the sizes of clusters joined by voxel faces."""
+    """Find the peaks of a map (x, y, z), with the sizes of clusters joined by voxel faces."""
     from scipy import ndimage
 
     sizes = np.zeros(z.shape, int)

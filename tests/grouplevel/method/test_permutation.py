@@ -28,7 +28,7 @@ def test_t_and_effects_agree_with_scipy_and_nilearn():
     np.testing.assert_allclose(mean.t, stats.ttest_1samp(Y, 0).statistic, atol=1e-10)
     np.testing.assert_allclose(mean.effect, Y.mean(axis=0), atol=1e-12)
     groups = permutation_test(VALUES, {"group": GROUP}, "group")
-    assert (groups.levels, groups.dof) == (("control", "patient"), 14)
+    assert groups.dof == 14
     np.testing.assert_allclose(groups.effect, Y[:8].mean(axis=0) - Y[8:].mean(axis=0), atol=1e-12)
     slope = permutation_test(VALUES, {"age": AGE, "group": GROUP}, "age")
     patient = 1.0 * (GROUP == "patient")[:, None]
@@ -91,9 +91,9 @@ def test_constant_missing_and_perfectly_fitted_columns():
     assert (perfect.effect[0], perfect.p_fwe[0]) == (pytest.approx(1), 0.001)
 
 
-def test_numbered_groups_and_a_study_too_small_to_reach_alpha():
-    result = permutation_test(VALUES[:6], {"site": [1.0, 1, 1, 5, 5, 5]}, "site", groups=True)
-    assert (result.levels, result.critical_t) == (("1", "5"), np.inf)
+def test_a_study_too_small_to_reach_alpha():
+    result = permutation_test(VALUES[:6], {"site": [*"aaabbb"]}, "site")
+    assert result.critical_t == np.inf
     assert "the least is 0.1." in result.notes[0]
 
 
@@ -111,9 +111,6 @@ def test_memory_stays_well_below_the_input():
     [
         ({"x": np.ones(16)}, "'x' is the same for every subject"),
         ({"x": AGE, "months": 12 * AGE + 3}, "'x' can be computed from"),
-        ({"x": np.resize([*"abc"], 16)}, r"3 groups \(a, b, c\)"),
-        ({"x": np.r_[np.nan, AGE[1:]]}, "a value for each"),
-        ({"x": [None, *GROUP[1:]]}, "a value for each"),
         ({"x": AGE, "name": [*"abcdefghijklmnop"]}, "at least 18 subjects, but has 16"),
     ],
 )

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fpca_bids.config.faults import UsageError
 from fpca_bids.numerics.space.thresholds import grid_peaks, point_peaks, z_threshold
 
 
@@ -19,8 +18,6 @@ def test_bonferroni_counts_only_tested_points():
     z = np.r_[np.zeros(100), np.nan]
     assert z_threshold(z, 0.01, "bonferroni") == pytest.approx(stats.norm.isf(0.01 / 200))
     assert z_threshold(np.array([])) == pytest.approx(1.96, abs=1e-3)
-    with pytest.raises(UsageError, match="bonferroni"):
-        z_threshold(z, correction="holm")
 
 
 def test_peaks_of_both_signs_with_plateaus_and_cluster_sizes():

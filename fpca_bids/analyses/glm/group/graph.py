@@ -23,6 +23,7 @@ from fpca_bids.grouplevel.maps import People, check_grids, intersect_masks
 
 
 def group_tasks(records: Sequence[Record], settings: GlmSettings) -> Iterator[GroupTask]:
+    """One set of group results for each cohort of GLM results."""
     # A person's combined effect is the mean of their runs. Taking it here follows the selection.
     runs = [record for record in records if record.scope == "run"]
     for cohort in find_cohorts(runs, "glm", settings):
@@ -31,6 +32,7 @@ def group_tasks(records: Sequence[Record], settings: GlmSettings) -> Iterator[Gr
 
 
 def _add(cohort: Cohort, settings: GlmSettings, graph: Graph, destination: Destination) -> Result:
+    """Add the steps that test every contrast of a cohort, or that save why none can be."""
     require_same_settings(cohort.records)
     people, problems = cohort.people, Problems()
     design = read_group_design(settings, list(people))
@@ -75,6 +77,7 @@ def _holders(records: Sequence[Record]) -> dict[str, People]:
 
 
 def _absences(holders: dict[str, People], people: People) -> Iterator[str]:
+    """Warnings about contrasts that some subjects lack."""
     for name, own in holders.items():
         if len(own) == 1:
             yield f"Only sub-{next(iter(own))} has the contrast {name!r}, so it is not tested."
@@ -85,6 +88,7 @@ def _absences(holders: dict[str, People], people: People) -> Iterator[str]:
 def _add_contrast(
     graph: Graph, people: People, name: str, label: str, coverage: Result, design: GroupDesign
 ) -> Result:
+    """Add the steps that average and test one first-level contrast."""
     effects = graph.add(steps.average_effects, people=people, contrast=name, coverage=coverage)
     shared = {"maps": effects, "coverage": coverage, "design": design, "tail": f"X{label}"}
     tests = [

@@ -21,6 +21,7 @@ _UNITS = {"percent": "Effect (%)", "zscore": "Effect (SD)", "none": "Effect (ima
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """The tests of the effect maps: findings, maps, effects at the peaks, and tables."""
     if not record.has(outputs.MAP_TESTS, desc="glm"):
         reason = record.summary.get("Obstacle", "No contrast could be tested; see the warnings.")
         return Section(_TITLE, [Paragraph(reason, "advice")])
@@ -39,6 +40,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _finding(record: Record, tests: MapTests) -> str:
+    """The section's first paragraph: how many tests found something, and the leading ones."""
     found = [contrast for contrast in tests.contrasts if tests.n_significant(contrast)]
     lead = (
         f"In the maps of {len(record.summary['Subjects'])} subjects, {len(found)} of "
@@ -56,6 +58,7 @@ def _effects(
     effects: dict[str, np.ndarray],
     columns: dict[str, np.ndarray],
 ) -> Iterator[Figure]:
+    """Plot the subjects' effects at a significant test's peaks against the tested column."""
     if not (name := tests.tested(contrast)) or not tests.n_significant(contrast):
         return
     peaks = tests.peaks(contrast)

@@ -29,7 +29,7 @@ class TestedContrast:
 
 
 def average_effects(people: People, contrast: str, coverage: Coverage) -> np.ndarray:
-    """(subjects, 1, points)"""
+    """Each person's effect map for a contrast, averaged over runs: (subjects, 1, points)."""
 
     def files(record: Record) -> Sequence[Path]:
         return record.paths(EFFECT, contrast=saved_labels(record)[contrast])
@@ -40,6 +40,7 @@ def average_effects(people: People, contrast: str, coverage: Coverage) -> np.nda
 def read_peak_effects(
     effects: np.ndarray, tests: Sequence[MapTest], subjects: Sequence[str], contrast: str
 ) -> TestedContrast:
+    """Gather a contrast's tests, and each subject's effect at their peaks."""
     at_peaks = {
         test.peak_name(index): dict(zip(subjects, effects[:, 0, peak.row].tolist(), strict=True))
         for test in tests
@@ -56,7 +57,7 @@ def save_effect_tests(
     coverage: Coverage | None = None,
     contrasts: Sequence[TestedContrast] = (),
 ) -> None:
-    """Without contrasts, only the record is written. Its `summary` says why."""
+    """Save the tests. Without contrasts only the record is written, whose `summary` says why."""
     with Writer(destination) as writer:
         writer.summary.update(summary)
         writer.problems += problems
