@@ -30,6 +30,8 @@ _LARGEST_LABEL = 2**24
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
+    """A label image on the data's points, with the names of its regions."""
+
     labels: np.ndarray
     """(n_points,) int, 0 outside every region."""
     names: dict[int, str]
@@ -37,7 +39,7 @@ class Atlas:
     sources: tuple[Path, ...]
 
     def find(self, region: str | int) -> int:
-        """The number of a region given by its name (in any case, if that is clear) or number."""
+        """Return the number of a region given by name (in any case, if that is clear) or number."""
         text = str(region).strip()
         found = [key for key, name in self.names.items() if name == text]
         found = found or [k for k, name in self.names.items() if name.casefold() == text.casefold()]
@@ -58,6 +60,7 @@ class Atlas:
         return found[0]
 
     def _suggest(self, text: str) -> str:
+        """Word a remedy that lists the names nearest to `text`."""
         names = {name.casefold(): name for name in self.names.values()}
         near = [name for name in names if text in name] or difflib.get_close_matches(text, names, 5)
         if near:
@@ -89,7 +92,7 @@ def read_atlas(spec: str | Path, geometry: Geometry) -> Atlas:
 
 
 def _whole_numbers(values: np.ndarray, path: Path) -> np.ndarray:
-    """NaN and negative numbers, such as FreeSurfer's -1, mean no region."""
+    """Round labels to int32. NaN and negative numbers, such as FreeSurfer's -1, become 0."""
     values = np.where(values > 0, values, 0)
     # A scale factor in the header leaves whole numbers slightly off.
     if values.max() > _LARGEST_LABEL or np.abs(values - np.rint(values)).max() > 0.02:
@@ -104,7 +107,10 @@ def _whole_numbers(values: np.ndarray, path: Path) -> np.ndarray:
 def _add_right_hemisphere(
     labels: np.ndarray, names: dict[int, str], right_names: dict[int, str], geometry: Geometry
 ) -> None:
-    """Merge in place. If the sides give one number two names, the right's follow the left's."""
+    """Merge the right hemisphere's regions into `labels` and `names`, in place.
+
+    If the sides give one number two names, the right's numbers follow the left's.
+    """
     left, right = (labels[part.points] for part in geometry.surfaces)
     shared = np.intersect1d(left[left > 0], right).tolist()
     clash = any(names.get(key) != right_names.get(key) for key in shared)
@@ -115,9 +121,9 @@ def _add_right_hemisphere(
 
 
 def _read_names(path: Path) -> tuple[dict[int, str], Path | None]:
-    """The names in the file itself, else those in the table beside it, and that table."""
+    """Read the region names from the file itself, else from its table, which is returned too."""
     if gifti.is_gifti(path):
-        names = gifti.read_contents(path).label_names
+        names = gifti.read_label_names(path)
     elif path.name.endswith(".dlabel.nii") and read_header([path]).geometry.form == "cifti":
         names = cifti.read_label_names(path)
     else:
@@ -140,16 +146,16 @@ def _read_names(path: Path) -> tuple[dict[int, str], Path | None]:
 
 
 def _names(table: Table) -> list[str]:
-    """On one line each. Only n/a is no name: NA is the nucleus accumbens."""
+    """Read a table's region names, each on one line. NA is a name: the nucleus accumbens."""
     # XCP-D's atlases say label where BIDS says name.
     column = "label" if "label" in table and "name" not in table else "name"
     return ["" if cell.lower() == "n/a" else " ".join(cell.split()) for cell in table.text(column)]
 
 
 def _counts_from_zero(names: dict[int, str], path: Path) -> bool:
-    """FSL numbers n regions 0 to n - 1 in its tables and 1 to n in its images.
+    """Whether the table numbers regions 0 to n - 1 while the image has 1 to n.
 
-    TemplateFlow's HOCPAL table does likewise, and read literally would swap left and right.
+    FSL's tables do. So does TemplateFlow's HOCPAL, which read literally swaps left and right.
     """
     if names.get(0, "").casefold() in _NO_REGION:
         return False
@@ -157,7 +163,7 @@ def _counts_from_zero(names: dict[int, str], path: Path) -> bool:
 
 
 def _find_table(path: Path) -> Path | None:
-    """The TSV of the same name or, as in BIDS, the closest one that only lacks entities."""
+    """Find the TSV of the same name or, as in BIDS, the closest that only lacks entities."""
     stem = path.name.partition(".nii")[0].partition(".gii")[0]
     if (twin := path.with_name(f"{stem}.tsv")).is_file():
         return twin
@@ -178,6 +184,7 @@ def _find_table(path: Path) -> Path | None:
 
 
 def _find_by_name(spec: str, geometry: Geometry) -> Path:
+    """Find the file of a named atlas in the TemplateFlow cache."""
     for template, ending, parts in _places(spec, geometry):
         cached = [path for path in find_cached(template, ending, *parts) if is_atlas(path, spec)]
         variants = {_variant(path) for path in cached}
@@ -192,7 +199,7 @@ def _find_by_name(spec: str, geometry: Geometry) -> Path:
 
 
 def _places(spec: str, geometry: Geometry) -> list[tuple[str, str, tuple[str, ...]]]:
-    """Where to look: templates, with the ending and the parts that a file's name must have."""
+    """List the templates to look in, each with the ending and parts that a name must have."""
     if geometry.surfaces:
         part = geometry.surfaces[0]
         if known := surface_template(geometry, part):
@@ -208,5 +215,6 @@ def _places(spec: str, geometry: Geometry) -> list[tuple[str, str, tuple[str, ..
 
 
 def _variant(path: Path) -> str:
+    """Spell a TemplateFlow file's atlas as `--atlas` takes it, such as HOCPAL:th25."""
     entities = [part.partition("-") for part in path.name.split("_")[:-1]]
     return ":".join(value for key, _, value in entities if key in ("atlas", "seg", "scale", "desc"))

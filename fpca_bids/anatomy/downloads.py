@@ -1,6 +1,7 @@
 """Filling the TemplateFlow cache. The only module that uses the network, and no run imports it.
 
-TemplateFlow's own client writes downloads in place, so an interrupted one passes as complete.
+TemplateFlow's client is not used: it writes downloads in place, so that an interrupted one passes
+as complete, and importing it fills the default cache whatever folder was asked for.
 """
 
 import shutil
@@ -21,14 +22,11 @@ from fpca_bids.formats.images import stream_volumes
 from fpca_bids.formats.tables import listing
 
 _TIMEOUT = 30
-_MESHES = {
-    "tpl-fsLR": ("midthickness", "inflated"),
-    "tpl-fsaverage": ("pial", "white"),
-}
+_MESHES = {"tpl-fsLR": ("midthickness", "inflated"), "tpl-fsaverage": ("pial", "white")}
 
 
 def choose_files(spaces: Sequence[str] = (), atlases: Sequence[str] = ()) -> list[Path]:
-    """Paths within the cache: the standard meshes and grey-matter map, and what was asked for."""
+    """List, relative to the cache, the standard meshes and maps and what was asked for."""
     with _skeleton() as archive:
         known = sorted(Path(name) for name in archive.namelist() if not name.endswith("/"))
     chosen = [
@@ -105,11 +103,12 @@ def download(source: str, name: Path, cache: Path) -> None:
 
 
 def _skeleton() -> zipfile.ZipFile:
-    """The list of the archive's files, which the templateflow package carries."""
+    """Open the list of the archive's files, which the templateflow package carries."""
     return zipfile.ZipFile(package_folder("templateflow") / "conf" / "templateflow-skel.zip")
 
 
 def _of_space(known: Sequence[Path], space: str) -> list[Path]:
+    """Keep the files of one template, or of one cohort as in MNIInfant+2."""
     name, _, cohort = space.partition("+")
     return [
         path
@@ -119,10 +118,12 @@ def _of_space(known: Sequence[Path], space: str) -> list[Path]:
 
 
 def _at_2_mm(paths: list[Path]) -> list[Path]:
+    """Keep the files at res-2, or all if there is none."""
     return [path for path in paths if name_parts(path) & {"res-02", "res-2"}] or paths
 
 
 def _atlas_files(labels: Sequence[Path], atlas: str) -> list[Path]:
+    """Pick a named atlas's files from all label images, or list the names there are."""
     found = [path for path in labels if is_atlas(path, atlas)]
     if not found:
         parts = {part for path in labels for part in name_parts(path)}
@@ -135,6 +136,7 @@ def _atlas_files(labels: Sequence[Path], atlas: str) -> list[Path]:
 
 
 def _load(path: Path) -> None:
+    """Read a mesh or an image to its end, raising what is wrong with it."""
     if path.name.endswith(".surf.gii"):
         read_mesh(path)
     else:
@@ -144,7 +146,7 @@ def _load(path: Path) -> None:
 
 @contextmanager
 def _replacing(target: Path) -> Iterator[Path]:
-    """A path of the same name, hidden from look-ups, that becomes `target` if all goes well."""
+    """Yield a hidden path of the same name, which becomes `target` if all goes well."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
         partial = Path(folder) / target.name

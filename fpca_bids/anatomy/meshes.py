@@ -15,7 +15,7 @@ from fpca_bids.numerics.space.finite_elements import cut_mesh, join_meshes
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """One hemisphere, or both as the pieces of one mesh."""
+    """A triangle mesh of one hemisphere, or of both as two pieces."""
 
     vertices: np.ndarray
     """(n, 3) float64, in mm."""
@@ -25,6 +25,7 @@ class Mesh:
 
 
 def read_mesh(path: Path) -> Mesh:
+    """Read and check a .surf.gii file."""
     if not gifti.is_gifti(path):
         raise DataError(
             "The mesh is not a GIFTI file.",
@@ -48,7 +49,7 @@ def read_mesh(path: Path) -> Mesh:
 
 
 def find_meshes(geometry: Geometry, files: Sequence[Path] = ()) -> tuple[Mesh, ...]:
-    """A mid-cortical mesh for each of `geometry.surfaces`.
+    """Find a mid-cortical mesh for each of `geometry.surfaces`.
 
     They come from `files`, else the TemplateFlow cache, else nilearn's fsaverage5.
     """
@@ -59,7 +60,7 @@ def find_meshes(geometry: Geometry, files: Sequence[Path] = ()) -> tuple[Mesh, .
 
 
 def display_meshes(geometry: Geometry, files: Sequence[Path] = ()) -> tuple[Mesh, ...]:
-    """Like `find_meshes`, but inflated where the template has such a mesh and no file is given."""
+    """Find meshes to draw on: `files`, else the template's inflated or mid-cortical ones."""
     inflated = [_standard(geometry, part, "inflated") for part in geometry.surfaces if not files]
     if inflated and all(inflated):
         return tuple(mesh for mesh in inflated if mesh)
@@ -67,7 +68,7 @@ def display_meshes(geometry: Geometry, files: Sequence[Path] = ()) -> tuple[Mesh
 
 
 def joined_mesh(domain: Domain, meshes: Sequence[Mesh]) -> Mesh:
-    """The hemispheres cut to a domain, as one mesh with a vertex for each of the domain's rows.
+    """Cut the hemispheres to a domain and join them, with a vertex for each of its rows.
 
     A row that is a voxel gets a vertex at the origin, without triangles.
     """
@@ -75,6 +76,7 @@ def joined_mesh(domain: Domain, meshes: Sequence[Mesh]) -> Mesh:
     for part, mesh in zip(domain.geometry.surfaces, meshes, strict=True):
         pieces.append(cut_mesh(mesh.vertices, mesh.faces, part.to_mesh(domain.mask)))
         rows, kept = domain.rows(part)
+        # A cut mesh keeps its vertices in the mesh's order, which CIFTI's rows need not follow.
         orders.append(rows[np.argsort(part.vertices[kept])])
     order, vertices = np.concatenate(orders), np.zeros((domain.size, 3))
     vertices[order], faces = join_meshes(pieces)
@@ -82,6 +84,7 @@ def joined_mesh(domain: Domain, meshes: Sequence[Mesh]) -> Mesh:
 
 
 def _match_files(geometry: Geometry, files: Sequence[Path]) -> dict[str, Path]:
+    """Map each hemisphere of the data, L or R, to its mesh among `files`."""
     wanted = [part.hemisphere for part in geometry.surfaces]
     if len(files) < len(wanted):
         files = gifti.with_other_hemisphere(files[0])
@@ -100,6 +103,7 @@ def _match_files(geometry: Geometry, files: Sequence[Path]) -> dict[str, Path]:
 
 
 def _read_for(part: SurfacePart, path: Path) -> Mesh:
+    """Read a mesh, which must have as many vertices as the data's hemisphere."""
     mesh = read_mesh(path)
     if len(mesh.vertices) != part.n_vertices:
         raise DataError(
@@ -112,6 +116,7 @@ def _read_for(part: SurfacePart, path: Path) -> Mesh:
 
 
 def _standard(geometry: Geometry, part: SurfacePart, kind: str) -> Mesh | None:
+    """Read the template's mesh of a kind, such as pial, if it is cached or bundled."""
     known = surface_template(geometry, part)
     if known is None:
         return None
@@ -127,6 +132,7 @@ def _standard(geometry: Geometry, part: SurfacePart, kind: str) -> Mesh | None:
 
 
 def _standard_midthickness(geometry: Geometry, part: SurfacePart) -> Mesh:
+    """Read the template's midthickness mesh, or average its pial and white ones."""
     if mesh := _standard(geometry, part, "midthickness"):
         return mesh
     pial, white = (_standard(geometry, part, kind) for kind in ("pial", "white"))

@@ -32,6 +32,7 @@ def same_points(a: Geometry, b: Geometry) -> bool:
     """Whether the two have the same points, allowing volumes to be flipped or transposed."""
     if a.form != "volume" or b.form != "volume" or a.volume is None or b.volume is None:
         return same_geometry(a, b)
+    # Flipping and transposing only permute the corners, so each must have a partner.
     corners = _indices_in(a.volume, b.volume, _corners(b.volume))
     distances = np.abs(corners[:, None] - _corners(a.volume)).max(axis=2)
     return bool(
@@ -43,7 +44,7 @@ def same_points(a: Geometry, b: Geometry) -> bool:
 
 
 def describe_geometry(geometry: Geometry) -> str:
-    """A noun phrase for messages."""
+    """Describe a grid or mesh for a message, as in "10,242 left vertices"."""
     if geometry.form == "cifti":
         return f"{geometry.n_points:,} grayordinates"
     if geometry.volume is None:
@@ -84,14 +85,16 @@ def resample(
             )
         result[wanted.points] = given.to_mesh(image)[wanted.vertices]
     if source.volume is not None and target.volume is not None:
-        whole = source.form == "volume"
-        grid = image if whole else source.volume.to_grid(image).ravel(order="F")
-        sample = _nearest if interpolation == "nearest" else _linear
-        result[target.volume.points] = sample(grid, source.volume, target.volume)
+        whole, linear = source.form == "volume", interpolation == "linear"
+        grid = (
+            image.reshape(source.volume.shape, order="F") if whole else source.volume.to_grid(image)
+        )
+        result[target.volume.points] = _sample(grid, source.volume, target.volume, linear)
     return result
 
 
 def _same_surface(a: SurfacePart, b: SurfacePart) -> bool:
+    """Whether two hemispheres hold the same vertices in the same order."""
     return (
         (a.hemisphere, a.n_vertices) == (b.hemisphere, b.n_vertices)
         and np.array_equal(a.points, b.points)
@@ -100,6 +103,7 @@ def _same_surface(a: SurfacePart, b: SurfacePart) -> bool:
 
 
 def _same_grid(a: VolumePart, b: VolumePart) -> bool:
+    """Whether two grids have one shape and, to rounding, one affine."""
     corners = _corners(b)
     return a.shape == b.shape and np.abs(_indices_in(a, b, corners) - corners).max() < _TOLERANCE
 
@@ -115,32 +119,19 @@ def _indices_in(
     """Where the target's `indices` (n, 3), moved by `shift` mm, fall in the source's grid."""
     moved = target.affine.copy()
     moved[:3, 3] += shift
+    # Target indices to mm by its affine, then mm to source indices by the inverse of the source's.
     transform = np.linalg.solve(source.affine, moved)
     return indices @ transform[:3, :3].T + transform[:3, 3]
 
 
-def _nearest(grid: np.ndarray, source: VolumePart, target: VolumePart) -> np.ndarray:
-    positions = _indices_in(source, target, target.indices(), _TIE_BREAK)
-    indices = np.rint(positions).astype(np.intp)
-    inside = ((indices >= 0) & (indices < source.shape)).all(axis=1)
-    voxels = np.ravel_multi_index(tuple(indices.T), source.shape, mode="clip", order="F")
-    return np.where(inside, grid[voxels], 0)
+def _sample(grid: np.ndarray, source: VolumePart, target: VolumePart, linear: bool) -> np.ndarray:
+    """Interpolate `grid` (x, y, z) at the target's points: (n,), 0 outside the source's voxels."""
+    from scipy.ndimage import map_coordinates
 
-
-def _linear(grid: np.ndarray, source: VolumePart, target: VolumePart) -> np.ndarray:
-    """Trilinear, in less time than importing scipy.ndimage takes."""
-    positions = _indices_in(source, target, target.indices())
-    inside = np.ones(len(positions), bool)
-    neighbours, stride = [], 1
-    for along, length in zip(positions.T, source.shape, strict=True):
-        inside &= np.abs(along - (length - 1) / 2) <= length / 2
-        clipped = np.clip(along, 0, length - 1).round(6)
-        below = clipped.astype(np.intp)
-        share = (clipped - below).astype(np.float32)
-        # A neighbour of no weight is never read, so that its NaN cannot spread.
-        neighbours.append(((below * stride, 1 - share), ((below + (share > 0)) * stride, share)))
-        stride *= length
-    values = np.zeros(len(positions), np.float32)
-    for (i, u), (j, v), (k, w) in itertools.product(*neighbours):
-        values += grid[i + j + k] * (u * v * w)
-    return np.where(inside, values, 0)
+    positions = _indices_in(source, target, target.indices(), 0 if linear else _TIE_BREAK).round(6)
+    inside = ((positions >= -0.5) & (positions + 0.5 <= source.shape)).all(axis=1)
+    # A NaN background would spread into its neighbours, even at a weight of 0.
+    grid = np.where(np.isnan(grid), 0, grid) if linear else grid
+    return np.where(
+        inside, map_coordinates(grid, positions.T, order=int(linear), mode="nearest"), 0
+    )

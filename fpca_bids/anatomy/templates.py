@@ -1,7 +1,8 @@
 """Standard-space files, from the TemplateFlow cache or from what nilearn bundles.
 
-Both are found by path. Importing templateflow writes thousands of files and its queries index
-the whole cache; importing nilearn takes over a second.
+Both are found by path, and tests hold the paths to the libraries' public names. Importing
+templateflow writes thousands of files, and its queries index the whole cache and download what is
+missing. Importing `nilearn.datasets` would add over a second to every run.
 """
 
 import os
@@ -27,17 +28,17 @@ _BUNDLED_ANATOMY = "mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 
 
 def cache_folder() -> Path:
-    """Where TemplateFlow's own client would look."""
+    """Return the TemplateFlow cache, where its own client would look."""
     return Path(os.environ.get("TEMPLATEFLOW_HOME") or user_cache_dir("templateflow")).absolute()
 
 
 def name_parts(path: Path) -> set[str]:
-    """A template file's entities and suffix, such as `res-02` and `dseg`, in no order."""
+    """Split a file name into its entities and suffix, such as `res-02` and `dseg`."""
     return set(path.name.partition(".")[0].split("_"))
 
 
 def find_cached(template: str, ending: str, *parts: str) -> list[Path]:
-    """The template's files whose names have this ending and all these `key-value` parts.
+    """List a template's files whose names have this ending and all these `key-value` parts.
 
     `template` may name a cohort, as in `MNIInfant+2`. Empty placeholders are left out.
     """
@@ -57,7 +58,7 @@ def find_cached(template: str, ending: str, *parts: str) -> list[Path]:
 
 
 def package_folder(name: str) -> Path:
-    """Where a package is installed, without importing it."""
+    """Find where a package is installed, without importing it."""
     package = find_spec(name)
     if package is None or package.origin is None:
         raise NotFoundError(f"{name} is not installed.", "Install fpca-bids again with pip.")
@@ -65,7 +66,7 @@ def package_folder(name: str) -> Path:
 
 
 def bundled(name: str) -> Path:
-    """A file in nilearn's data folder."""
+    """Return the path of a file in nilearn's data folder."""
     return package_folder("nilearn") / "datasets" / "data" / name
 
 
@@ -83,7 +84,7 @@ def is_atlas(path: Path, spec: str) -> bool:
 
 
 def surface_template(geometry: Geometry, part: SurfacePart) -> tuple[str, str] | None:
-    """TemplateFlow's template and density for a hemisphere, if they are beyond doubt."""
+    """Name a hemisphere's TemplateFlow template and density, if they are beyond doubt."""
     space = geometry.space or ("fsLR" if geometry.form == "cifti" else None)
     fitting = [
         (template, densities[part.n_vertices])
@@ -94,12 +95,12 @@ def surface_template(geometry: Geometry, part: SurfacePart) -> tuple[str, str] |
 
 
 def find_anatomy(space: str | None) -> Path | None:
-    """A T1-weighted brain to draw maps on. The voxels of fsLR's CIFTI files are in MNI space."""
+    """Find a T1-weighted brain to draw maps on. The voxels of fsLR CIFTI are in MNI space."""
     return bundled(_BUNDLED_ANATOMY) if is_adult_mni(space) or space == "fsLR" else None
 
 
 def find_grey_matter(space: str | None) -> tuple[Path, str] | None:
-    """A grey-matter probability map for the space, and a phrase that says whose it is."""
+    """Find a grey-matter probability map for the space, and a phrase for its source."""
     if space is None:
         return None
     cached = find_cached(space, "_probseg.nii.gz", "label-GM")
@@ -113,7 +114,7 @@ def find_grey_matter(space: str | None) -> tuple[Path, str] | None:
 
 
 def missing_template(what: str, otherwise: str, options: str = "") -> NotFoundError:
-    """The error for a file that the cache lacks. `otherwise` is the way round it."""
+    """Make the error for a file that the cache lacks. `otherwise` is the way round it."""
     command = f"fpca-bids-templates {options}".strip()
     return NotFoundError(
         f"The TemplateFlow cache in {cache_folder()} has no {what}.",

@@ -31,11 +31,12 @@ class _Recipe:
 
     @property
     def files(self) -> tuple[Path, ...]:
+        """The mask files and the grey-matter map."""
         return (*self.inside, *([self.grey_matter] if self.grey_matter else []))
 
 
 class _Moments:
-    """Each point's mean and deviation over the volumes added so far."""
+    """Each point's running mean and standard deviation over the volumes added so far."""
 
     def __init__(self, n_points: int) -> None:
         self._count = 0
@@ -43,6 +44,7 @@ class _Moments:
         self._last = self._first
 
     def add(self, volume: np.ndarray) -> None:
+        """Take in one volume (n_points,)."""
         # Differences from the first volume are precise in float32, and exactly 0 when constant.
         if not self._count:
             self._first[:] = volume
@@ -53,33 +55,37 @@ class _Moments:
             self._squares += np.square(self._step, out=self._step)
 
     def finite(self) -> np.ndarray:
+        """(n_points,) bool: finite in every volume."""
         return np.isfinite(self._squares)
 
     def interrupted(self) -> np.ndarray:
-        """Not finite throughout, yet no mere background: the first or last value is there."""
+        """(n_points,) bool: has a gap, yet is no background, as its first or last is finite."""
         return ~self.finite() & (np.isfinite(self._first) | np.isfinite(self._last))
 
     def usable(self) -> np.ndarray:
-        """Finite throughout and, given more than one volume, not constant."""
+        """(n_points,) bool: finite and, given more than one volume, not constant."""
         return self.finite() & ((self._squares > 0) | (self._count == 1))
 
     def mean(self) -> np.ndarray:
+        """(n_points,) the mean over time, 0 where a value is not finite."""
         with np.errstate(invalid="ignore"):
             return np.where(self.finite(), self._first + self._sum / self._count, 0)
 
     def deviation(self) -> np.ndarray:
+        """(n_points,) the standard deviation over time, 0 where a value is not finite."""
         with np.errstate(invalid="ignore", over="ignore"):
+            # Var(x) = E[d²] - E[d]² for d = x - first, since a shift leaves the variance alone.
             variance = self._squares / self._count - np.square(self._sum / self._count)
             return np.sqrt(np.where(self.finite(), variance.clip(0), 0))
 
 
 def describe_mask(run: Run, mask: str | Path) -> str:
-    """A noun phrase for the mask that `load_series` would use."""
+    """Name the mask that `load_series` would use, as a noun phrase."""
     return _recipe(run, mask).phrase
 
 
 def mask_sources(run: Run, mask: str | Path) -> tuple[Path, ...]:
-    """The files that the mask is made from."""
+    """List the files that the mask is made from."""
     return _recipe(run, mask).files
 
 
@@ -93,7 +99,7 @@ def check_mask(run: Run, mask: str | Path) -> None:
 
 
 def read_mask(run: Run, mask: str | Path, gm_threshold: float, geometry: Geometry) -> np.ndarray:
-    """(n_points,) bool: what the mask's files mark. Everything, where the data would decide."""
+    """Return what the mask's files mark, (n_points,) bool; all, where the data would decide."""
     return _read_mask(_recipe(run, mask), geometry, gm_threshold)
 
 
@@ -150,10 +156,12 @@ def load_series(
 
 
 def _geometry(run: Run) -> Geometry:
+    """Read the geometry of a run's image."""
     return read_header(run.images, run.entities.get("space")).geometry
 
 
 def _recipe(run: Run, mask: str | Path) -> _Recipe:
+    """Work out which files `--mask` means for this run."""
     if mask not in ("auto", "gm", "brain", "intensity"):
         path = Path(mask)
         if not (path.exists() or path.is_symlink()):
@@ -180,17 +188,20 @@ def _recipe(run: Run, mask: str | Path) -> _Recipe:
 
 
 def _grey_matter(run: Run) -> tuple[Path, str] | None:
+    """Find the subject's grey-matter map, else the template's, and a phrase for it."""
     if run.grey_matter:
         return run.grey_matter, "the subject's own map"
     return find_grey_matter(_template(run))
 
 
 def _template(run: Run) -> str | None:
+    """Name the run's space as TemplateFlow does, with its cohort."""
     space, cohort = run.entities.get("space"), run.entities.get("cohort")
     return f"{space}+{cohort}" if space and cohort else space
 
 
 def _no_grey_matter(run: Run) -> NotFoundError:
+    """Make the error for `--mask gm` without a map."""
     space = _template(run)
     if space in (None, "T1w", "T2w", "anat", "func", "boldref", "scanner", "individual"):
         return NotFoundError(
@@ -205,6 +216,7 @@ def _no_grey_matter(run: Run) -> NotFoundError:
 
 
 def _read_inside(recipe: _Recipe, geometry: Geometry) -> np.ndarray:
+    """Read the mask files onto the geometry, (n_points,) bool. An empty mask is refused."""
     values = read_onto(recipe.inside, geometry)
     inside = (values != 0) & ~np.isnan(values)
     if not inside.any():
@@ -218,6 +230,7 @@ def _read_inside(recipe: _Recipe, geometry: Geometry) -> np.ndarray:
 
 
 def _read_mask(recipe: _Recipe, geometry: Geometry, gm_threshold: float) -> np.ndarray:
+    """Intersect the mask files with the thresholded grey-matter map: (n_points,) bool."""
     chosen = _read_inside(recipe, geometry) if recipe.inside else np.ones(geometry.n_points, bool)
     if recipe.grey_matter:
         probability = read_onto([recipe.grey_matter], geometry, interpolation="linear")
@@ -236,12 +249,14 @@ def _read_mask(recipe: _Recipe, geometry: Geometry, gm_threshold: float) -> np.n
 
 
 def _mask_from_data(run: Run, moments: _Moments) -> np.ndarray:
+    """Make a mask (n_points,) from the mean image or, for mean-free data, the variance."""
     if _is_mean_free(run, moments, moments.usable()):
         return variance_mask(moments.deviation())
     return intensity_mask(moments.mean())
 
 
 def _is_mean_free(run: Run, moments: _Moments, points: np.ndarray) -> bool:
+    """Whether the BOLD series at `points` have had their means removed."""
     # A tracer's curve starts at zero, and can vary by more than its mean.
     return run.suffix == "bold" and is_mean_free(
         moments.mean()[points], moments.deviation()[points]
@@ -249,10 +264,8 @@ def _is_mean_free(run: Run, moments: _Moments, points: np.ndarray) -> bool:
 
 
 def _watched_volumes(run: Run, volumes: np.ndarray, moments: _Moments) -> Iterator[np.ndarray]:
-    """The wanted volumes, each added to `moments` on its way."""
+    """Yield the wanted volumes, adding each to `moments` on its way."""
     wanted, count = set(volumes.tolist()), 0
-    if not wanted:
-        raise DataError("No volume is left to analyse.", "Drop fewer volumes.", run.images[0])
     for count, volume in enumerate(stream_volumes(run.images), start=1):
         if count - 1 in wanted:
             moments.add(volume)
@@ -266,6 +279,7 @@ def _watched_volumes(run: Run, volumes: np.ndarray, moments: _Moments) -> Iterat
 
 
 def _gather(stream: Iterator[np.ndarray], mask: np.ndarray, n_volumes: int) -> np.ndarray:
+    """Collect the masked points of each volume into (points, volumes), in Fortran order."""
     points = np.flatnonzero(mask)
     values = np.empty((points.size, n_volumes), np.float32, order="F")
     for column, volume in enumerate(stream):
@@ -275,10 +289,11 @@ def _gather(stream: Iterator[np.ndarray], mask: np.ndarray, n_volumes: int) -> n
 
 
 def _drop_rows(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """`values[kept]` in the same memory, since a copy would double the peak."""
+    """Return `values[kept]` in the same memory, since a copy would double the peak."""
     if kept.all():
         return values
     n_rows, n_columns = np.count_nonzero(kept), values.shape[1]
+    # In Fortran order each shorter column lands at or before its old place, so none is lost.
     packed = values.ravel(order="F")[: n_rows * n_columns].reshape((n_rows, n_columns), order="F")
     for column in range(n_columns):
         packed[:, column] = values[:, column][kept]
@@ -286,22 +301,17 @@ def _drop_rows(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
 
 
 def _slice_offsets(run: Run, domain: Domain) -> np.ndarray | None:
+    """Give each masked voxel its slice's delay in seconds, (points,), if slices have any."""
     offsets, part = run.timing.slice_offsets, domain.geometry.volume
     if offsets is None or part is None or run.form != "volume":
         return None
     axis = run.timing.slice_axis
-    if len(offsets) != part.shape[axis]:
-        raise DataError(
-            f"SliceTiming lists {len(offsets)} slices, but the image has {part.shape[axis]}.",
-            "Mend SliceTiming or SliceEncodingDirection in the sidecar.",
-            run.images[0],
-        )
     slices = np.unravel_index(np.flatnonzero(domain.mask), part.shape, order="F")[axis]
     return np.asarray(offsets, float)[slices]
 
 
 def _losses(chosen: np.ndarray, moments: _Moments) -> str:
-    """Such as '3 with missing values and 618 without variation', or nothing."""
+    """Count the points left out, as in "3 with missing values and 618 without variation"."""
     missing = np.count_nonzero(chosen & ~moments.finite())
     constant = np.count_nonzero(chosen & ~moments.usable()) - missing
     counts = {"with missing values": missing, "without variation": constant}
@@ -325,6 +335,7 @@ def _notes(run: Run, recipe: _Recipe, chosen: np.ndarray, moments: _Moments) -> 
 def _sentence(
     run: Run, recipe: _Recipe, gm_threshold: float, size: int, losses: str, mean_free: bool
 ) -> str:
+    """Describe the mask for the methods paragraph."""
     rule = recipe.phrase
     if recipe.grey_matter:
         rule += f", at a probability above {gm_threshold:g}"

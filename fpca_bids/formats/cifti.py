@@ -1,4 +1,8 @@
-"""Dense CIFTI-2 files: series, scalars and labels."""
+"""Dense CIFTI-2 files: series, scalars and labels.
+
+`nibabel.load` refuses common atlases (`pixdim` 0), and parses the long list of grayordinates anew
+for every file. So the XML is cut out here, and nibabel parses each part of it once.
+"""
 
 import re
 import struct
@@ -14,7 +18,7 @@ from nibabel import cifti2
 
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Geometry, SurfacePart, VolumePart
-from fpca_bids.formats.imagefile import REPLACE_IT, Header, check_size, open_image, truncated
+from fpca_bids.formats.imagefile import REPLACE_IT, Header, open_image, truncated
 from fpca_bids.formats.nifti import Storage, read_storage
 
 _CORTEX = {"L": "CIFTI_STRUCTURE_CORTEX_LEFT", "R": "CIFTI_STRUCTURE_CORTEX_RIGHT"}
@@ -27,8 +31,9 @@ _VALUES_PER_READ = 2**18
 
 
 def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header:
+    """Describe a CIFTI file: its grayordinates, number of maps and time step in seconds."""
     matrix, models = _read_matrix(stream, storage)
-    n_volumes, n_points = _split_shape(stream, storage)
+    n_volumes, n_points = _split_shape(storage)
     try:
         geometry = replace(_grayordinates(models), space=space)
     except (*_PARSE_ERRORS, TypeError, AttributeError) as error:
@@ -43,17 +48,20 @@ def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header
 
 
 def stream_volumes(path: Path) -> Iterator[np.ndarray]:
-    """CIFTI stores each point's series together, so long runs take a few passes over the file."""
+    """Yield each map or time point as (grayordinates,) float32.
+
+    CIFTI stores each point's series together, so a long run takes a few passes over the file.
+    """
     with open_image(path) as stream:
         storage = read_storage(stream, path)
         _read_xml(stream, storage)
-        n_volumes, n_points = _split_shape(stream, storage)
+        n_volumes, n_points = _split_shape(storage)
         per_pass = min(n_volumes, max(1, _VALUES_PER_PASS // n_points))
         per_read = max(1, _VALUES_PER_READ // n_volumes)
         block = np.empty((per_pass, n_points), np.float32)
         for first in range(0, n_volumes, per_pass):
             count = min(per_pass, n_volumes - first)
-            stream.seek(storage.offset)
+            stream.seek(storage.numbers.offset)
             for row in range(0, n_points, per_read):
                 n_rows = min(per_read, n_points - row)
                 rows = storage.read(stream, n_rows * n_volumes).reshape(n_rows, n_volumes)
@@ -63,7 +71,7 @@ def stream_volumes(path: Path) -> Iterator[np.ndarray]:
 
 
 def read_label_names(path: Path) -> dict[int, str]:
-    """The first map's label table; empty for a file of scalars."""
+    """Return the first map's region names by number; nothing for a file of scalars."""
     with open_image(path) as stream:
         matrix, _ = _read_matrix(stream, read_storage(stream, path))
     tables = [named.label_table for named in matrix.get_index_map(0).named_maps]
@@ -72,19 +80,20 @@ def read_label_names(path: Path) -> dict[int, str]:
     return {int(key): label.label for key, label in tables[0].items()}
 
 
-def _split_shape(stream: BinaryIO, storage: Storage) -> tuple[int, int]:
-    if len(storage.shape) != 6 or storage.shape[:4] != (1, 1, 1, 1):
-        raise _damaged(storage.path, f"its shape is {storage.shape}")
-    n_volumes, n_points = storage.shape[4:]
-    check_size(storage.path, n_points, n_volumes)
-    storage.check_length(stream)
+def _split_shape(storage: Storage) -> tuple[int, int]:
+    """Return the numbers of maps and of grayordinates, once the file can hold them."""
+    if len(storage.numbers.shape) != 6 or storage.numbers.shape[:4] != (1, 1, 1, 1):
+        raise _damaged(storage.path, f"its shape is {storage.numbers.shape}")
+    n_volumes, n_points = storage.numbers.shape[4:]
+    storage.check_size(n_points, n_volumes)
     return n_volumes, n_points
 
 
 def _read_xml(stream: BinaryIO, storage: Storage) -> bytes:
-    if storage.offset > storage.path.stat().st_size * 100:
+    """Find the CIFTI XML among the NIfTI extensions."""
+    if storage.numbers.offset > storage.path.stat().st_size * 100:
         raise truncated(storage.path)
-    size = storage.offset - stream.tell()
+    size = storage.numbers.offset - stream.tell()
     block = stream.read(size)
     if len(block) < size:
         raise truncated(storage.path)
@@ -105,7 +114,7 @@ def _read_xml(stream: BinaryIO, storage: Storage) -> bytes:
 
 
 def _read_matrix(stream: BinaryIO, storage: Storage) -> tuple[Any, bytes]:
-    """The header without its list of grayordinates, which is slow to parse, and that list's XML."""
+    """Parse the header but for its slow list of grayordinates, whose XML is returned beside it."""
     xml, models = _read_xml(stream, storage), b""
     if (start := _BRAIN_MODELS.search(xml)) and (end := _END_OF_MAP.search(xml, start.end())):
         xml, models = xml[: start.end()] + xml[end.start() :], xml[start.start() : end.end()]
@@ -125,13 +134,13 @@ def _read_matrix(stream: BinaryIO, storage: Storage) -> tuple[Any, bytes]:
 
 @lru_cache(maxsize=8)
 def _parse(xml: bytes) -> Any:
-    """Remembered, since an atlas and its long label table are read for every run."""
+    """Parse CIFTI XML, remembering it: an atlas's long label table is read for every run."""
     return cifti2.Cifti2Extension.from_bytes(xml).get_content().matrix
 
 
 @lru_cache(maxsize=4)
 def _grayordinates(models: bytes) -> Geometry:
-    """Remembered by content, since the files of a study all list the same ones."""
+    """Turn the XML of the brain models into a geometry, once for all files of a study."""
     matrix = _parse(b'<CIFTI Version="2"><Matrix>' + models + b"</Matrix></CIFTI>")
     axis = cifti2.BrainModelAxis.from_index_mapping(matrix.get_index_map(1))
     surfaces = []
@@ -152,4 +161,5 @@ def _grayordinates(models: bytes) -> Geometry:
 
 
 def _damaged(path: Path, reason: object) -> DataError:
+    """Make the error for a header that cannot be understood."""
     return DataError(f"The CIFTI header is damaged ({reason}).", REPLACE_IT, path)

@@ -1,66 +1,60 @@
 """GIFTI files, one per hemisphere.
 
-nibabel decodes a whole file at once. Walking the XML here lets a header be read without decoding
-anything, and a series be read one array at a time.
+nibabel reads meshes and labels. It decodes a whole file at once, so for data the XML is walked
+here: a header is then read without decoding anything, and a series one array at a time.
 """
 
 import base64
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, iterparse
+from xml.parsers.expat import ExpatError
 
 import numpy as np
 from isal import isal_zlib
+from nibabel import GiftiImage
 from nibabel.nifti1 import data_type_codes
 
 from fpca_bids.config.faults import DataError, Fault
 from fpca_bids.formats.geometry import Geometry, SurfacePart
 from fpca_bids.formats.imagefile import REPLACE_IT, Header, InflateError, check_size, open_image
+from fpca_bids.formats.remembered import remembered
 
 SIDES = {"L": "left", "R": "right"}
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 _POINTS, _TRIANGLES = "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE"
 _NODE_INDEX = "NIFTI_INTENT_NODE_INDEX"
 _SMALLEST_HEMISPHERE = 2562
-# A smaller file is quick to read, and can be rewritten within one tick of the file system's clock.
-_REMEMBERED_FROM_BYTES = 100_000
 # The marks of BIDS, the HCP, FreeSurfer and nilearn, most trusted first.
-_NAME_MARKS = (
-    ("hemi-L", "hemi-R"),
-    ("L", "R"),
-    ("lh", "rh"),
-    ("left", "right"),
-)
+_NAME_MARKS = (("hemi-L", "hemi-R"), ("L", "R"), ("lh", "rh"), ("left", "right"))
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What one file holds, its numbers apart."""
+    """The shapes and intents of a file's arrays, and its metadata."""
 
     shapes: tuple[tuple[int, ...], ...]
     intents: tuple[str, ...]
     metadata: dict[str, str]
     """The file's and its first array's."""
-    label_names: dict[int, str]
 
 
 def is_gifti(path: Path) -> bool:
+    """Whether the name ends in .gii or .gii.gz."""
     return path.name.lower().endswith((".gii", ".gii.gz"))
 
 
+# What is kept is tiny, however large the file.
+@remembered(max_bytes=2**40)
 def read_contents(path: Path) -> Contents:
-    return _remembered(_read_contents, path)
-
-
-def _read_contents(path: Path) -> Contents:
+    """List a file's arrays and metadata without decoding any numbers."""
     shapes, intents = [], []
     metadata: dict[str, str] = {}
-    names = {}
     try:
         for element in _elements(path):
             if element.tag == "DataArray":
@@ -69,20 +63,17 @@ def _read_contents(path: Path) -> Contents:
             elif element.tag == "MD" and not shapes:
                 name, value = (element.findtext(tag, "").strip() for tag in ("Name", "Value"))
                 metadata.setdefault(name, value)
-            elif element.tag == "Label":
-                key = element.get("Key") or element.attrib["Index"]
-                names[int(key)] = (element.text or "").strip()
     except Fault:
         raise
     except (KeyError, ValueError) as error:
         raise _damaged(path, error) from None
     if not shapes:
         raise DataError("The GIFTI file holds no data array.", REPLACE_IT, path)
-    return Contents(tuple(shapes), tuple(intents), metadata, names)
+    return Contents(tuple(shapes), tuple(intents), metadata)
 
 
 def stated_hemisphere(path: Path, contents: Contents | None = None) -> str | None:
-    """L or R by the file's hemi entity, else its metadata, else another mark in its name."""
+    """Return L or R, by the file's hemi entity, its metadata or another mark in its name."""
     marks = [
         side
         for pair in _NAME_MARKS
@@ -97,9 +88,9 @@ def stated_hemisphere(path: Path, contents: Contents | None = None) -> str | Non
 
 
 def by_hemisphere(paths: Sequence[Path], stated: Sequence[str | None]) -> dict[str, Path]:
-    """Left first. Files that do not state their side take the free ones in order."""
+    """Map L and R to their files. Files that do not state a side take the free ones in order."""
     free = [side for side in "LR" if side not in stated]
-    if len(paths) > 2 or len(free) < stated.count(None) or (len(paths) == 2 and _same(stated)):
+    if len(paths) > 2 or max(map(stated.count, "LR")) > 1:
         raise DataError(
             f"The files {', '.join(path.name for path in paths)} are not one per hemisphere.",
             "Give one file for the left hemisphere and one for the right.",
@@ -110,7 +101,7 @@ def by_hemisphere(paths: Sequence[Path], stated: Sequence[str | None]) -> dict[s
 
 
 def with_other_hemisphere(path: Path) -> tuple[Path, ...]:
-    """The file and, if it is a GIFTI file with a twin beside it, that twin. Left first."""
+    """Return the file and, for GIFTI, the other hemisphere's beside it. Left first."""
     for left, right in _NAME_MARKS if is_gifti(path) else ():
         for mark, other in ((left, right), (right, left)):
             twin = path.with_name(_mark(mark).sub(other, path.name))
@@ -120,6 +111,7 @@ def with_other_hemisphere(path: Path) -> tuple[Path, ...]:
 
 
 def read_header(paths: Sequence[Path], space: str | None) -> Header:
+    """Describe one or both hemispheres: their vertices and the number of volumes."""
     contents = {path: read_contents(path) for path in paths}
     files = by_hemisphere(paths, [stated_hemisphere(path, contents[path]) for path in paths])
     parts, lengths, n_points = [], [], 0
@@ -140,6 +132,7 @@ def read_header(paths: Sequence[Path], space: str | None) -> Header:
 
 
 def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
+    """Yield each volume as (vertices,) float32, the left hemisphere first."""
     read_header(paths, None)
     files = by_hemisphere(paths, [stated_hemisphere(path) for path in paths])
     for halves in zip(*map(_stream_hemisphere, files.values()), strict=True):
@@ -147,46 +140,31 @@ def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
 
 
 def read_mesh_arrays(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices (n, 3) and triangles (m, 3), as stored. Callers share them: do not change them."""
-    return _remembered(_read_mesh_arrays, path)
+    """Return vertices (n, 3) and triangles (m, 3). Callers share them: do not change them."""
+    arrays = [_load(path).get_arrays_from_intent(intent) for intent in (_POINTS, _TRIANGLES)]
+    if not all(arrays):
+        cause = "The file is not a mesh: it lacks vertices or triangles."
+        raise DataError(cause, "Give a .surf.gii file.", path)
+    return arrays[0][0].data, arrays[1][0].data
 
 
-def _remembered(read: Callable[[Path], Any], path: Path) -> Any:
-    """`read(path)`, once for as long as the file stays the same: it takes a pass over all of it."""
-    try:
-        status = path.stat()
-    except OSError:
-        return read(path)  # Which explains what is wrong.
-    if status.st_size < _REMEMBERED_FROM_BYTES:
-        return read(path)
-    return _read_version(read, path, (status.st_ino, status.st_size, status.st_ctime_ns))
+def read_label_names(path: Path) -> dict[int, str]:
+    """Return the region names by number; nothing for a file without a label table."""
+    return {label.key: getattr(label, "label", "") for label in _load(path).labeltable.labels}
 
 
-@lru_cache(maxsize=16)
-def _read_version(read: Callable[[Path], Any], path: Path, version: tuple[int, ...]) -> Any:
-    return read(path)
-
-
-def _read_mesh_arrays(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    arrays = {
-        element.get("Intent"): _decode(element, path)
-        for element in _elements(path)
-        if element.get("Intent") in (_POINTS, _TRIANGLES)
-    }
-    if len(arrays) < 2:
-        raise DataError(
-            "The file is not a mesh: it lacks vertices or triangles.",
-            "Give a .surf.gii file.",
-            path,
-        )
-    return arrays[_POINTS], arrays[_TRIANGLES]
-
-
-def _same(stated: Sequence[str | None]) -> bool:
-    return stated[0] is not None and stated[0] == stated[1]
+@remembered(max_bytes=2**25)
+def _load(path: Path) -> Any:
+    """Decode a whole mesh or label file with nibabel."""
+    with open_image(path) as stream:
+        try:
+            return GiftiImage.from_stream(stream)
+        except (ExpatError, LookupError, ValueError, AssertionError, zlib.error) as error:
+            raise _damaged(path, error) from None
 
 
 def _mark(text: str) -> re.Pattern[str]:
+    """Compile a pattern for `text` as a whole part of a file name."""
     return re.compile(rf"(?<![^._]){text}(?=[._])")
 
 
@@ -215,7 +193,7 @@ def _split_shape(path: Path, contents: Contents) -> tuple[int, int]:
 
 
 def _vertices_first(path: Path, shape: tuple[int, ...]) -> bool:
-    """The standard puts vertices first, but some programs put time first.
+    """Whether a 2-D array is (vertices, volumes), as the standard asks, or the reverse.
 
     A hemisphere has more vertices than a run has volumes. A small patch may not, and is turned
     only if its columns plainly have baselines of their own while its rows do not.
@@ -224,11 +202,13 @@ def _vertices_first(path: Path, shape: tuple[int, ...]) -> bool:
         return shape[0] >= shape[1]
     (array,) = (_decode(each, path) for each in _elements(path) if each.tag == "DataArray")
     array = np.nan_to_num(array.squeeze().astype(np.float64))
+    # Baselines differ between vertices, so means over time spread more than means over space.
     columns, rows = array.mean(axis=0).std(), array.mean(axis=1).std()
     return not (array.min() >= 0 and columns > 10 * rows and columns > 0.1 * array.mean())
 
 
 def _stream_hemisphere(path: Path) -> Iterator[np.ndarray]:
+    """Yield each volume of one file as (vertices,)."""
     for element in _elements(path):
         if element.tag == "DataArray":
             array = np.atleast_1d(_decode(element, path).squeeze())
@@ -239,7 +219,7 @@ def _stream_hemisphere(path: Path) -> Iterator[np.ndarray]:
 
 
 def _elements(path: Path) -> Iterator[Element]:
-    """Each XML element as it closes. A data array is dropped once it has been seen."""
+    """Yield each XML element as it closes, and free each data array once it has been seen."""
     with open_image(path) as stream:
         try:
             for _, element in iterparse(stream):
@@ -251,11 +231,13 @@ def _elements(path: Path) -> Iterator[Element]:
 
 
 def _shape(element: Element) -> tuple[int, ...]:
+    """Read a data array's shape from its attributes."""
     n_axes = int(element.attrib["Dimensionality"])
     return tuple(int(element.attrib[f"Dim{axis}"]) for axis in range(n_axes))
 
 
 def _decode(element: Element, path: Path) -> np.ndarray:
+    """Decode a data array in its own shape and type."""
     try:
         shape = _shape(element)
         dtype = data_type_codes.dtype[element.attrib["DataType"]]
@@ -268,6 +250,7 @@ def _decode(element: Element, path: Path) -> np.ndarray:
 
 
 def _read_numbers(element: Element, path: Path, dtype: np.dtype, count: int) -> np.ndarray:
+    """Decode a data array's `count` numbers from text, base 64 or an external file."""
     encoding, text = element.attrib["Encoding"], element.findtext("Data") or ""
     if encoding == "ASCII":
         return np.array(text.split(), float).astype(dtype)
@@ -283,4 +266,5 @@ def _read_numbers(element: Element, path: Path, dtype: np.dtype, count: int) -> 
 
 
 def _damaged(path: Path, reason: object) -> DataError:
+    """Make the error for a file that cannot be parsed."""
     return DataError(f"The GIFTI file is truncated or damaged ({reason}).", REPLACE_IT, path)

@@ -21,7 +21,7 @@ _GZIP_MAGIC = b"\x1f\x8b"
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """What an image says about itself."""
+    """An image's geometry, number of volumes and repetition time, as the file itself gives them."""
 
     geometry: Geometry
     n_volumes: int
@@ -51,11 +51,8 @@ def open_image(path: Path) -> Iterator[BinaryIO]:
         raise DataError(cause, "Check its permissions and its disk.", path) from None
 
 
-def is_compressed(stream: BinaryIO) -> bool:
-    return isinstance(stream, igzip.IGzipFile)
-
-
 def truncated(path: Path) -> DataError:
+    """Make the error for a file that ends too soon."""
     return DataError("The file is truncated: it ends before its data do.", REPLACE_IT, path)
 
 

@@ -1,4 +1,8 @@
-"""NIfTI-1 and NIfTI-2 volumes, read one at a time."""
+"""NIfTI-1 and NIfTI-2 images, read one volume at a time.
+
+nibabel decodes the header and scales the numbers. We open the file, since ISA-L inflates faster
+than gzip, and since `nibabel.load` refuses odd headers, such as CIFTI atlases with `pixdim` 0.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,19 +11,15 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from isal.igzip import IGzipFile
 from nibabel import Nifti1Header, Nifti2Header
+from nibabel.arrayproxy import ArrayProxy
 from nibabel.spatialimages import HeaderDataError
+from nibabel.volumeutils import apply_read_scaling
 
 from fpca_bids.config.faults import DataError, NotFoundError
 from fpca_bids.formats.geometry import Geometry, VolumePart
-from fpca_bids.formats.imagefile import (
-    REPLACE_IT,
-    Header,
-    check_size,
-    is_compressed,
-    open_image,
-    truncated,
-)
+from fpca_bids.formats.imagefile import REPLACE_IT, Header, check_size, open_image, truncated
 
 # By the time bits of xyzt_units. A header that names no unit is taken to mean seconds.
 _SECONDS_PER_UNIT = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}
@@ -28,35 +28,35 @@ _LARGEST_GZIP_RATIO = 1032
 
 @dataclass(frozen=True, eq=False)
 class Storage:
-    """How a NIfTI container, which may hold CIFTI data, stores its numbers."""
+    """An open NIfTI container, which may hold CIFTI data."""
 
     path: Path
     fields: Any
     """nibabel's header, unchecked: its checks log, and refuse files that others read."""
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    offset: int
-    slope: float
-    intercept: float
+    numbers: Any
+    """nibabel's proxy of the stored array: its shape, type, offset and scaling."""
 
     @property
     def is_cifti(self) -> bool:
+        """Whether the intent code is one of CIFTI's."""
         return 3000 <= self.fields["intent_code"] < 3100
 
     def read(self, stream: BinaryIO, count: int) -> np.ndarray:
-        """The next `count` numbers, scaled, as float32."""
-        stored = np.empty(count, self.dtype)
+        """Decode the next `count` numbers to scaled float32."""
+        # Slicing the proxy instead takes a fifth longer on a compressed run, twice on a plain one.
+        stored = np.empty(count, self.numbers.dtype)
         if stream.readinto(stored.view(np.uint8).data) != stored.nbytes:  # type: ignore[attr-defined]
             raise truncated(self.path)
-        if (self.slope, self.intercept) != (1, 0):
-            stored = stored * np.float64(self.slope) + self.intercept
         with np.errstate(over="ignore"):
-            return stored.astype(np.float32, copy=False)
+            scaled = apply_read_scaling(stored, self.numbers.slope, self.numbers.inter)
+            return scaled.astype(np.float32, copy=False)
 
-    def check_length(self, stream: BinaryIO) -> None:
-        """Refuse a file too short for what its header claims."""
-        room = self.path.stat().st_size * (_LARGEST_GZIP_RATIO if is_compressed(stream) else 1)
-        if self.offset + math.prod(self.shape) * self.dtype.itemsize > room:
+    def check_size(self, n_points: int, n_volumes: int) -> None:
+        """Refuse an image that is beyond the limits, or a file too short for it."""
+        check_size(self.path, n_points, n_volumes)
+        ratio = _LARGEST_GZIP_RATIO if isinstance(self.numbers.file_like, IGzipFile) else 1
+        end = self.numbers.offset + n_points * n_volumes * self.numbers.dtype.itemsize
+        if end > self.path.stat().st_size * ratio:
             raise truncated(self.path)
 
 
@@ -64,26 +64,25 @@ def read_storage(stream: BinaryIO, path: Path) -> Storage:
     """Parse the fixed header, leaving the stream at its end."""
     fields = _read_fields(stream, path)
     try:
-        dtype = fields.get_data_dtype()
-        slope, intercept = fields.get_slope_inter()
-        offset = max(int(fields["vox_offset"]), fields.single_vox_offset)
-        shape = tuple(int(length) for length in fields.get_data_shape())
+        fields["vox_offset"] = max(fields["vox_offset"], fields.single_vox_offset)
+        numbers = ArrayProxy(stream, fields, mmap=False)
     except (KeyError, ValueError, OverflowError, HeaderDataError) as error:
         raise DataError(f"The NIfTI header is damaged ({error}).", REPLACE_IT, path) from None
-    if not 1 <= fields["dim"][0] <= 7 or min(shape) < 1:
-        raise DataError(f"The header claims the impossible shape {shape}.", REPLACE_IT, path)
-    if dtype.kind not in "iuf":
+    if not 1 <= fields["dim"][0] <= 7 or min(numbers.shape) < 1:
+        cause = f"The header claims the impossible shape {numbers.shape}."
+        raise DataError(cause, REPLACE_IT, path)
+    if numbers.dtype.kind not in "iuf":
         raise DataError(
             f"The image holds {fields.get_value_label('datatype')} values, not real numbers.",
             "Give a magnitude image.",
             path,
         )
-    return Storage(path, fields, shape, dtype, offset, slope or 1.0, intercept or 0.0)
+    return Storage(path, fields, numbers)
 
 
 def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header:
+    """Describe a volume image: its grid, number of volumes and repetition time."""
     shape, n_volumes = _split_shape(storage)
-    storage.check_length(stream)
     affine, code = _placement(storage)
     points = np.arange(math.prod(shape))
     part = VolumePart(shape, affine, points, points, code)
@@ -92,18 +91,20 @@ def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header
 
 
 def stream_volumes(path: Path) -> Iterator[np.ndarray]:
+    """Yield each volume as (voxels,) float32, first axis fastest."""
     with open_image(path) as stream:
         storage = read_storage(stream, path)
         shape, n_volumes = _split_shape(storage)
-        storage.check_length(stream)
-        stream.seek(storage.offset)
+        stream.seek(storage.numbers.offset)
         for _ in range(n_volumes):
             yield storage.read(stream, math.prod(shape))
         stream.read(1)  # Reaching the end makes gzip verify its checksum.
 
 
 def _read_fields(stream: BinaryIO, path: Path) -> Any:
+    """Read a NIfTI-1 or NIfTI-2 header of either byte order."""
     start = stream.read(4)
+    # A header starts with its own length, which tells the version and the byte order.
     sizes = {int.from_bytes(start, "little"): "<", int.from_bytes(start, "big"): ">"}
     for kind in (Nifti1Header, Nifti2Header):
         if kind.sizeof_hdr in sizes:
@@ -125,11 +126,13 @@ def _read_fields(stream: BinaryIO, path: Path) -> Any:
 
 
 def _split_shape(storage: Storage) -> tuple[tuple[int, int, int], int]:
-    x, y, z, *others = (*storage.shape, 1, 1, 1)
-    check_size(storage.path, x * y * z, math.prod(others))
+    """Split the stored shape into the grid (x, y, z) and the number of volumes."""
+    shape: tuple[int, ...] = storage.numbers.shape
+    x, y, z, *others = (*shape, 1, 1, 1)
+    storage.check_size(x * y * z, math.prod(others))
     if sum(length > 1 for length in others) > 1:
         raise DataError(
-            f"The image has the shape {storage.shape}, with more than one axis beyond space.",
+            f"The image has the shape {shape}, with more than one axis beyond space.",
             "Split it into 3-D or 4-D images.",
             storage.path,
         )
@@ -137,9 +140,10 @@ def _split_shape(storage: Storage) -> tuple[tuple[int, int, int], int]:
 
 
 def _placement(storage: Storage) -> tuple[np.ndarray, int]:
-    """The affine, and the code of the space that it leads to."""
+    """Return the affine (4, 4), and NIfTI's code for the space that it leads to."""
     fields = storage.fields.copy()
     pixdim = fields["pixdim"]
+    # pixdim[0] is the qform's handedness. Programs leave it, and voxel sizes, at 0.
     pixdim[0] = -1 if pixdim[0] < 0 else 1
     pixdim[1:4] = np.where(pixdim[1:4] == 0, 1, np.abs(pixdim[1:4]))
     try:
@@ -157,9 +161,10 @@ def _placement(storage: Storage) -> tuple[np.ndarray, int]:
 
 
 def _repetition_time(storage: Storage) -> float | None:
+    """Return the header's time step in seconds, or None if it has none."""
     step = storage.fields["pixdim"][4]
     unit = _SECONDS_PER_UNIT.get(int(storage.fields["xyzt_units"]) & 0x38)
-    if len(storage.shape) < 4 or unit is None or not 0 < step < np.inf:
+    if len(storage.numbers.shape) < 4 or unit is None or not 0 < step < np.inf:
         return None
     # Seven digits undo float32 storage: 0.4 rather than 0.4000000059.
     return float(f"{float(step) * unit:.7g}")

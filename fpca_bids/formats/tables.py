@@ -38,18 +38,19 @@ def is_number(cell: str) -> bool:
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:
-    """The first few items, for a message."""
+    """Join the first `limit` items for a message, and count the rest."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest if texts else "none"
 
 
 def _key(header: str) -> str:
+    """Reduce a header to the form in which headers are compared."""
     return re.sub(r"[\s_-]+", "", header.casefold())
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that some cell proves to be decimal: 0,5 does, and 1,500 does not."""
+    """Find the marks that some cell proves to be decimal: 0,5 does, and 1,500 does not."""
     return {
         mark
         for cell in cells
@@ -60,33 +61,41 @@ def _decimal_marks(cells: Iterable[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as trimmed text. Columns are found regardless of case, spaces, `_` and `-`."""
+    """A table whose cells are trimmed text.
+
+    Columns are found regardless of case, spaces, `_` and `-`.
+    """
 
     path: Path
     columns: tuple[str, ...]
     """The headers as the file spells them."""
-    rows: tuple[tuple[str, ...], ...]
+    packed: tuple[str, ...]
+    """Each column's cells, joined by NUL, which no text holds: a quarter of their memory apart."""
     lines: tuple[int, ...]
     """The line of the file that each row is on."""
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.lines)
 
     def __contains__(self, column: str) -> bool:
         return _key(column) in self._positions
 
+    @property
+    def rows(self) -> tuple[tuple[str, ...], ...]:
+        """All cells, row by row. Each use unpacks them anew."""
+        return tuple(zip(*map(self._cells, range(len(self.columns))), strict=True))
+
     def spelling(self, column: str) -> str:
-        """The header that `column` stands for."""
+        """Return the header that `column` stands for, as the file spells it."""
         return self.columns[self._position(column)]
 
     def text(self, column: str) -> tuple[str, ...]:
-        """The cells of a column. `is_missing` tells which stand for n/a."""
-        position = self._position(column)
-        return tuple(row[position] for row in self.rows)
+        """Return the cells of a column. `is_missing` tells which stand for n/a."""
+        return self._cells(self._position(column))
 
     def matching(self, pattern: str) -> list[str]:
-        """The headers that match a glob, in natural order."""
+        """List the headers that match a glob, in natural order."""
         names = {name: re.sub(r"[\s-]+", "_", name.casefold()) for name in self.columns}
         glob = pattern.casefold()
         found = [
@@ -95,7 +104,7 @@ class Table:
         return sorted(found, key=lambda name: natural_order(names[name]))
 
     def numbers(self, column: str, rows: Sequence[int] | None = None) -> np.ndarray:
-        """(rows,) float64, with NaN for n/a. Only the cells of `rows` need to be numbers."""
+        """Parse a column, or only its `rows`, as (rows,) float64 with NaN for n/a."""
         cells = self.text(column)
         values = np.full(len(self), np.nan)
         for row in range(len(self)) if rows is None else rows:
@@ -114,14 +123,20 @@ class Table:
                 )
         return values if rows is None else values[list(rows)]
 
+    def _cells(self, position: int) -> tuple[str, ...]:
+        """Unpack one column."""
+        return tuple(self.packed[position].split("\0")) if self.lines else ()
+
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
+        """The positions of the columns, by `_key`."""
         positions: dict[str, list[int]] = {}
         for position, header in enumerate(self.columns):
             positions.setdefault(_key(header), []).append(position)
         return positions
 
     def _position(self, column: str) -> int:
+        """Find the one column of this name. An exact spelling wins."""
         alike = self._positions.get(_key(column), [])
         found = [position for position in alike if self.columns[position] == column] or alike
         if not found:
@@ -138,14 +153,19 @@ class Table:
 
     @cached_property
     def _marks(self) -> set[str]:
+        """The decimal marks that the table proves to be in use."""
         return _decimal_marks(cell for row in self.rows for cell in row)
 
     @cached_property
     def _has_commas(self) -> bool:
-        return any("," in "".join(row) for row in self.rows)
+        """Whether any cell holds a comma."""
+        return any("," in cells for cells in self.packed)
 
     def _check_decimal_mark(self, cells: tuple[str, ...], row: int, column: str) -> None:
-        """1,500 needs proof that the comma is decimal; 1.500 needs no proof to the contrary."""
+        """Refuse a cell whose mark could separate thousands.
+
+        1,500 needs proof that the comma is decimal; 1.500 only needs no proof to the contrary.
+        """
         cell = cells[row]
         if not (_MAYBE_THOUSANDS.fullmatch(cell) and self._has_commas):
             return
@@ -177,23 +197,23 @@ def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
                 path,
             )
     named = [position for position, name in enumerate(header) if name]
-    padded = (cells + [""] * (len(header) - len(cells)) for _, cells in body)
+    padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
     return Table(
         path,
         columns=tuple(header[position] for position in named),
-        rows=tuple(tuple(cells[position] for position in named) for cells in padded),
+        packed=tuple("\0".join([cells[position] for cells in padded]) for position in named),
         lines=tuple(line for line, _ in body),
         notes=notes,
     )
 
 
 def _is_aside(cells: list[str], header: list[str]) -> bool:
-    """A comment, or the header again where two files were joined."""
+    """Whether a row is a comment, or the header again where two files were joined."""
     return cells == header or (len(cells) == 1 < len(header) and cells[0].startswith("# "))
 
 
 def _rows(text: str, separator: str, *, quoted: bool) -> Iterator[_Row]:
-    """The rows that hold anything, without their trailing empty cells."""
+    """Yield the line number and cells of each row that holds anything, less trailing blanks."""
     reader = csv.reader(
         io.StringIO(text),
         delimiter=separator,
@@ -212,6 +232,7 @@ def _rows(text: str, separator: str, *, quoted: bool) -> Iterator[_Row]:
 
 
 def _split(text: str, separator: str, path: Path, limit: int | None = None) -> list[_Row]:
+    """Split the first `limit` rows into cells, honouring quotes where they are well formed."""
     try:
         return list(islice(_rows(text, separator, quoted=True), limit))
     except csv.Error:
@@ -225,7 +246,7 @@ def _split(text: str, separator: str, path: Path, limit: int | None = None) -> l
 
 
 def _find_header(text: str, expected: Sequence[str], path: Path) -> tuple[str, int]:
-    """The separator, and the line of the header."""
+    """Find the separator, and the line of the header."""
     starts = {mark: _split(text, mark, path, _MAX_TITLE_ROWS) for mark in _SEPARATORS}
     if not starts["\t"]:
         raise DataError("The table is empty.", "Restore it from its source.", path)
@@ -247,7 +268,7 @@ def _find_header(text: str, expected: Sequence[str], path: Path) -> tuple[str, i
 
 
 def _widest_start(starts: dict[str, list[_Row]]) -> tuple[str, _Row]:
-    """Without names to look for, the header is the first row that is as wide as those below."""
+    """Take for the header the first row that is as wide as those below it."""
     for separator in _SEPARATORS[:3]:
         rows = starts[separator]
         widths = sorted(len(cells) for _, cells in rows)

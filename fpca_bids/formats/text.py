@@ -1,6 +1,5 @@
 """Text and JSON files, however an editor or a spreadsheet saved them."""
 
-import codecs
 import json
 import re
 import unicodedata
@@ -10,14 +9,6 @@ from typing import Any
 from fpca_bids.config.faults import DataError, NotFoundError
 from fpca_bids.formats.limits import MAX_JSON_BYTES
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 # Western text has accents here and there. Other code pages give runs of such bytes, and UTF-8
 # with a stray byte gives these pairs.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\0\x81\x8d\x8f\x90\x9d]")
@@ -39,7 +30,7 @@ def require_file(path: Path) -> None:
 
 
 def read_text(path: Path, max_bytes: int) -> tuple[str, tuple[str, ...]]:
-    """A file's text with Unix line ends, and a note if its encoding had to be assumed."""
+    """Read a file's text with Unix line ends, and a note if its encoding had to be assumed."""
     require_file(path)
     size = path.stat().st_size
     if size > max_bytes:
@@ -69,13 +60,15 @@ def read_text(path: Path, max_bytes: int) -> tuple[str, tuple[str, ...]]:
 
 
 def _decode(content: bytes, path: Path) -> tuple[str, tuple[str, ...]]:
-    encoding = _marked_encoding(content)
+    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252 with a note."""
+    # This knows the marks, and UTF-16 without one by the zero beside each ASCII character.
+    encoding = json.detect_encoding(content)
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
         if "\0" not in text:
             return text, ()
     except UnicodeDecodeError:
-        if not encoding and not _NOT_WESTERN.search(content):
+        if encoding == "utf-8" and not _NOT_WESTERN.search(content):
             note = f"{path.name} is not UTF-8 and was read as Windows-1252; check its accents."
             return content.decode("cp1252"), (note,)
     raise DataError(
@@ -85,23 +78,11 @@ def _decode(content: bytes, path: Path) -> tuple[str, tuple[str, ...]]:
     )
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
-    start = content[:8]
-    if len(start) == 8 and all(start[0::2]) and not any(start[1::2]):
-        return "utf-16-le"
-    if len(start) == 8 and all(start[1::2]) and not any(start[0::2]):
-        return "utf-16-be"
-    return None
-
-
 def read_json(path: Path) -> dict[str, Any]:
-    """A JSON object, its keys trimmed. A key given twice with different values is refused."""
+    """Read a JSON object, its keys trimmed. A key with two different values is refused."""
 
     def without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        """Build one JSON object from its pairs."""
         merged: dict[str, Any] = {}
         for key, value in pairs:
             if merged.setdefault(key.strip(), value) is not value and merged[key.strip()] != value:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.config.faults import DataError
+from fpca_bids.formats.remembered import remembered
 from fpca_bids.formats.tables import Table, listing, read_table
 from fpca_bids.formats.text import read_json
 from fpca_bids.inputs.run import Run
@@ -37,21 +38,17 @@ _DIFFERENCES = re.compile("derivative|displacement|dvars|rmsd", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Confounds:
-    """A table with a row for each volume."""
+    """A confounds table, with a row for each volume."""
 
     table: Table
 
     @property
     def non_steady(self) -> np.ndarray:
-        """(volumes,) bool: acquired before the signal had settled."""
+        """(volumes,) bool: the volumes flagged as acquired before the steady state."""
         return (self.select(["non_steady_state_outlier*"])[1] != 0).any(axis=1)
 
-    @property
-    def n_dummy(self) -> int:
-        return int(np.count_nonzero(self.non_steady))
-
     def select(self, patterns: Iterable[str]) -> tuple[tuple[str, ...], np.ndarray]:
-        """The names and (volumes, k) values for columns, globs and `NAMED_SETS`, each once."""
+        """Return the names and (volumes, k) values of columns, globs and `NAMED_SETS`."""
         names = tuple(dict.fromkeys(name for pattern in patterns for name in self._expand(pattern)))
         values = np.empty((len(self.table), len(names)))
         for column, name in enumerate(names):
@@ -59,20 +56,22 @@ class Confounds:
         return names, values
 
     def motion(self) -> np.ndarray | None:
-        """(volumes, 6): translations in mm, then rotations in radians."""
+        """Return (volumes, 6) translations in mm and rotations in radians, if there are any."""
         return self.select(MOTION)[1] if all(name in self.table for name in MOTION) else None
 
     def displacement(self) -> np.ndarray | None:
-        """(volumes,) framewise displacement in mm, 0 for the first."""
+        """Return the framewise displacement in mm, (volumes,), read or computed."""
         if "framewise_displacement" in self.table:
             return np.append(0.0, self._values("framewise_displacement")[1:])
         motion = self.motion()
         if motion is None:
             return None
+        # The sum of the absolute steps, with each rotation as an arc on the head's surface.
         steps = np.abs(np.diff(motion, axis=0, prepend=motion[:1]))
         return steps[:, :3].sum(axis=1) + _HEAD_RADIUS * steps[:, 3:].sum(axis=1)
 
     def _expand(self, pattern: str) -> list[str]:
+        """List the columns that a name, a glob or a named set stands for."""
         if pattern in self.table:
             return [self.table.spelling(pattern)]
         if pattern.lower() == "acompcor" and (combined := self._combined_compcor()):
@@ -92,7 +91,10 @@ class Confounds:
         return found
 
     def _combined_compcor(self) -> list[str]:
-        """The components of white matter and CSF together, which fMRIPrep 20.2 numbers last."""
+        """List the aCompCor columns of white matter and CSF together, by the sidecar.
+
+        fMRIPrep 20.2 numbers them after those of each tissue alone.
+        """
         sidecar = self.table.path.with_suffix(".json")
         described = read_json(sidecar) if lexists(sidecar) else {}
         return [
@@ -102,6 +104,7 @@ class Confounds:
         ]
 
     def _values(self, name: str) -> np.ndarray:
+        """Return a column (volumes,), with the leading n/a of a difference filled."""
         values = self._with_gaps(name)
         if len(values) > 1 and np.isnan(values[0]) and _DIFFERENCES.search(name):
             values[0] = values[1]
@@ -115,7 +118,7 @@ class Confounds:
         return values
 
     def _with_gaps(self, name: str) -> np.ndarray:
-        """A column, or the expansion that fMRIPrep would have written under that name."""
+        """Read a column, or compute the derivative or square that its name stands for."""
         if name in self.table:
             return self.table.numbers(name)
         if name.endswith("_power2"):
@@ -124,11 +127,17 @@ class Confounds:
 
 
 def _base(name: str) -> str:
+    """Strip the endings that mark a derivative or a square."""
     return name.removesuffix("_power2").removesuffix("_derivative1")
 
 
+_read_once = remembered(max_bytes=2**28)(read_table)
+"""Checks, censoring, filtering and reports all read a run's table."""
+
+
 def read_confounds(path: Path, n_volumes: int) -> Confounds:
-    table = read_table(path)
+    """Read a confounds table, which must have a row for each of `n_volumes`."""
+    table = _read_once(path)
     if {"X", "RotX"} <= set(table.columns):
         raise DataError(
             "The columns are named as fMRIPrep did before version 1.2.",

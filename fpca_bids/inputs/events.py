@@ -1,4 +1,4 @@
-"""A run's events."""
+"""Reading a run's events, and checking them against its times."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class Events:
         return tuple(sorted(set(self.conditions.tolist())))
 
     def select(self, names: Iterable[str]) -> Self:
-        """The events of the named conditions."""
+        """Keep the events of the named conditions, all of which must occur."""
         names = list(names)
         if unknown := [name for name in names if name not in self.names]:
             raise DataError(
@@ -52,6 +52,7 @@ class Events:
         return self._take(np.array([name in names for name in self.conditions], dtype=bool))
 
     def _take(self, rows: np.ndarray) -> Self:
+        """Keep the events that `rows`, indices or a boolean mask, picks."""
         return replace(
             self,
             onsets=self.onsets[rows],
@@ -94,6 +95,7 @@ def read_events(path: Path, timing: Timing | None = None) -> Events:
 
 
 def _durations(table: Table) -> np.ndarray:
+    """Read the durations in seconds, NaN where there is none."""
     if "duration" not in table:
         return np.full(len(table), np.nan)
     durations = table.numbers("duration")
@@ -107,7 +109,7 @@ def _durations(table: Table) -> np.ndarray:
 
 
 def _conditions(table: Table, notes: list[str]) -> np.ndarray:
-    """Trial types, with "" for n/a. Only that spelling: `null` and `NA` name real conditions."""
+    """Read the trial types, with "" for n/a. `null` and `NA` name real conditions."""
     cells = table.text("trial_type") if "trial_type" in table else ()
     names = ["" if cell.lower() == "n/a" else cell for cell in cells]
     if len(table) and not any(names):
@@ -117,7 +119,7 @@ def _conditions(table: Table, notes: list[str]) -> np.ndarray:
 
 
 def _span(timing: Timing) -> tuple[float, float] | None:
-    """When the run starts and ends. Unknown for a single image without a duration."""
+    """Return the run's start and end in seconds; None for one image without a duration."""
     times = timing.times
     if timing.durations is not None:
         return times[0] - timing.durations[0] / 2, times[-1] + timing.durations[-1] / 2
@@ -129,6 +131,7 @@ def _span(timing: Timing) -> tuple[float, float] | None:
 def _refuse_millisecond_onsets(
     onsets: np.ndarray, span: tuple[float, float] | None, path: Path
 ) -> None:
+    """Refuse onsets that lie so far beyond the run that they cannot be seconds."""
     if not len(onsets):
         return
     if span is None:

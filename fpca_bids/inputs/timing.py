@@ -33,11 +33,12 @@ Metadata = dict[str, Any]
 Notes = list[str]
 
 
-def _numbers(metadata: Metadata, key: str) -> np.ndarray | None:
-    """A sidecar's number or list of numbers as (n,), even where they are in quotes."""
-    value = metadata.get(key)
-    if value is None or value in ("n/a", "", []):
+def _numbers(metadata: Metadata, *keys: str) -> np.ndarray | None:
+    """Read the number or numbers of the first of `keys` that is given, as (n,), even in quotes."""
+    key = next((key for key in keys if metadata.get(key) not in (None, "n/a", "", [])), None)
+    if key is None:
         return None
+    value = metadata[key]
     items = value if isinstance(value, list) else [value]
     try:
         numbers = np.array([_to_float(item) for item in items])
@@ -51,12 +52,14 @@ def _numbers(metadata: Metadata, key: str) -> np.ndarray | None:
 
 
 def _to_float(item: Any) -> float:
+    """Convert one JSON value, allowing a decimal comma. True and false give NaN."""
     if isinstance(item, str) and _DECIMAL_COMMA.fullmatch(item):
         item = item.replace(",", ".")
     return np.nan if isinstance(item, bool) else float(item)
 
 
 def sidecar_number(metadata: Metadata, key: str) -> float | None:
+    """Read a key that holds one number, or None if it is absent."""
     numbers = _numbers(metadata, key)
     if numbers is not None and len(numbers) > 1:
         raise DataError(f"The sidecar's {key} is a list.", "Give one number, in seconds.")
@@ -64,6 +67,7 @@ def sidecar_number(metadata: Metadata, key: str) -> float | None:
 
 
 def _check_onsets(onsets: np.ndarray, key: str, n_volumes: int) -> None:
+    """Require one increasing time for each volume."""
     if len(onsets) != n_volumes:
         raise DataError(
             f"The sidecar's {key} has {len(onsets)} entries, but the image has "
@@ -75,6 +79,7 @@ def _check_onsets(onsets: np.ndarray, key: str, n_volumes: int) -> None:
 
 
 def _even_step(times: np.ndarray) -> float | None:
+    """Return the spacing of evenly spaced times, else None."""
     steps = np.diff(times)
     return float(steps.mean()) if len(steps) and np.ptp(steps) < _TR_TOLERANCE else None
 
@@ -85,7 +90,10 @@ def bold_timing(
     header_tr: float | None,
     acquired_shape: tuple[int, int, int] | None = None,
 ) -> tuple[Timing, Notes]:
-    """`acquired_shape` is the grid of an image whose slices are still as they were acquired."""
+    """Work out when each BOLD volume was acquired, in seconds, with any warnings.
+
+    `acquired_shape` is the grid of an image whose slices are still as they were acquired.
+    """
     notes: Notes = []
     start = sidecar_number(metadata, "StartTime")
     onsets = _numbers(metadata, "VolumeTiming")
@@ -117,6 +125,7 @@ def bold_timing(
 
 
 def _check_seconds(step: float, name: str) -> None:
+    """Refuse a time between volumes that cannot be in seconds."""
     if not _SHORTEST_TR <= step <= _LONGEST_TR:
         guess = ", which looks like milliseconds" if step > _LONGEST_TR else ""
         raise DataError(
@@ -126,6 +135,7 @@ def _check_seconds(step: float, name: str) -> None:
 
 
 def _repetition_time(metadata: Metadata, header_tr: float | None, notes: Notes) -> float:
+    """Return the sidecar's repetition time or, with a note, a plausible header's."""
     stated = sidecar_number(metadata, "RepetitionTime")
     if stated is not None:
         _check_seconds(stated, "The sidecar's RepetitionTime")
@@ -149,6 +159,7 @@ def _repetition_time(metadata: Metadata, header_tr: float | None, notes: Notes) 
 def _with_slices(
     timing: Timing, metadata: Metadata, shape: tuple[int, int, int], notes: Notes
 ) -> Timing:
+    """Add each slice's delay from SliceTiming, in the order of the slice index."""
     offsets = _numbers(metadata, "SliceTiming")
     if offsets is None:
         return timing
@@ -176,17 +187,11 @@ def _with_slices(
     return replace(timing, slice_offsets=offsets, slice_axis=axis)
 
 
-def _first_given(metadata: Metadata, *keys: str) -> np.ndarray | None:
-    return next((found for key in keys if (found := _numbers(metadata, key)) is not None), None)
-
-
 def pet_timing(metadata: Metadata, n_volumes: int) -> tuple[Timing, Notes]:
-    """Mid-frame times and frame lengths. A single frame needs neither."""
+    """Work out each PET frame's middle and length in seconds. One frame needs neither."""
     # The later names are those of early PETPrep.
-    starts = _first_given(metadata, "FrameTimesStart", "VolumeTiming")
-    lengths = _first_given(
-        metadata, "FrameDuration", "FrameAcquisitionDuration", "AcquisitionDuration"
-    )
+    starts = _numbers(metadata, "FrameTimesStart", "VolumeTiming")
+    lengths = _numbers(metadata, "FrameDuration", "FrameAcquisitionDuration", "AcquisitionDuration")
     notes: Notes = []
     if n_volumes == 1 and (starts is None or lengths is None or len(starts) > 1):
         return Timing(np.zeros(1)), notes
@@ -209,6 +214,7 @@ def pet_timing(metadata: Metadata, n_volumes: int) -> tuple[Timing, Notes]:
 
 
 def _without_overlaps(starts: np.ndarray, lengths: np.ndarray, notes: Notes) -> np.ndarray:
+    """Cut frame lengths (frames,) so that each frame ends before the next starts."""
     room = np.append(np.diff(starts), np.inf)
     overlaps = np.count_nonzero(lengths > room + _FRAME_ROUNDING)
     are_ends = np.allclose(lengths[:-1], starts[1:], atol=_FRAME_ROUNDING)

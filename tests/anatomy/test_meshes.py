@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fpca_bids.anatomy.meshes import display_meshes, find_meshes
-from fpca_bids.anatomy.templates import bundled
+from fpca_bids.anatomy.templates import bundled, find_anatomy, find_grey_matter
 from fpca_bids.config.faults import DataError, NotFoundError
 from fpca_bids.formats.geometry import Geometry, SurfacePart
 from tests.formats.image_files import save_gifti, save_mesh
@@ -71,3 +71,20 @@ def test_the_cache_is_used_but_not_its_placeholders(tmp_path, monkeypatch):
     assert shifts(display_meshes(geometry)) == [3]
     save_mesh(path.with_name("tpl-fsLR_den-32k_hemi-L_inflated.surf.gii"), 32492, 4)
     assert shifts([*find_meshes(geometry), *display_meshes(geometry)]) == [3, 4]
+
+
+@pytest.mark.parametrize(
+    "damage", [(b"<Data>", b"<Data>AAAA"), (b"</GIFTI>", b""), (b'Dim0="5', b'Dim0="6')]
+)
+def test_a_damaged_mesh_is_named(tmp_path, damage):
+    path = save_mesh(tmp_path / "lh.pial.gii", 5)
+    path.write_bytes(path.read_bytes().replace(*damage))
+    with pytest.raises(DataError, match=r"lh\.pial\.gii.*damaged"):
+        find_meshes(surfaces(5, sides="L"), [path])
+
+
+def test_bundled_files_are_those_that_nilearn_names():
+    from nilearn import datasets
+
+    assert find_anatomy("MNI152Lin").samefile(datasets.MNI152_FILE_PATH)
+    assert find_grey_matter("MNI152Lin")[0].samefile(datasets.GM_MNI152_FILE_PATH)

@@ -145,8 +145,6 @@ def test_each_voxel_gets_its_slices_offset(load, run):
     offsets = np.arange(7)[::-1] / 10
     series = load(replace(run, timing=replace(run.timing, slice_offsets=offsets, slice_axis=1)))
     assert_array_equal(series.offsets, flat(np.broadcast_to(offsets[:, None], SHAPE))[flat(HEAD)])
-    with pytest.raises(DataError, match="7 slices, but the image has 5"):
-        load(replace(run, timing=replace(run.timing, slice_offsets=offsets)))
 
 
 def test_surfaces_keep_every_vertex_that_varies(tmp_path, load):

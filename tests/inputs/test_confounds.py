@@ -1,11 +1,17 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from fpca_bids.config.faults import DataError
+from fpca_bids.formats import tables
 from fpca_bids.formats.tables import Table
 from fpca_bids.inputs.confounds import MOTION, Confounds, read_confounds, usable_volumes
 from fpca_bids.inputs.run import Run, Timing
+from tests.commands import fpca_bids
+from tests.formats.image_files import save_nifti
+from tests.inputs.studies import DERIVED, data_set, place, write_events
 
 
 def table(folder, **columns):
@@ -96,16 +102,38 @@ def test_pet_frames_stay(tmp_path):
 )
 def test_computed_columns_equal_fmripreps(real_data, name):
     full = read_confounds(real_data / "odd-files/confounds/nilearn" / name, 30)
-    rows = tuple(zip(*map(full.table.text, MOTION), strict=True))
+    rows = tuple("\0".join(full.table.text(name)) for name in MOTION)
     bare = Confounds(Table(full.table.path, MOTION, rows, full.table.lines))
     assert_allclose(bare.select(["motion24"])[1], full.select(["motion24"])[1], atol=1e-12)
     assert_allclose(bare.displacement(), full.displacement(), atol=1e-9)
     components = sorted(name for name in full.table.columns if name.startswith("a_comp_cor_0"))
     assert list(full.select(["acompcor"])[0]) == components[:6]
-    assert full.n_dummy == sum(column.startswith("non_steady") for column in full.table.columns)
+    assert full.non_steady.sum() == sum(
+        column.startswith("non_steady") for column in full.table.columns
+    )
 
 
 @pytest.mark.realdata
 def test_columns_from_before_fmriprep_1_2_are_refused(real_data):
     with pytest.raises(DataError, match=r"before version 1\.2"):
         read_confounds(next(real_data.glob("odd-files/confounds/camelcase/*.tsv")), 152)
+
+
+def test_a_command_parses_each_runs_table_once(tmp_path, monkeypatch):
+    rng, parsed, find_header = np.random.default_rng(0), [], tables._find_header
+    root = data_set(tmp_path / "in", description=DERIVED)
+    for number in range(3):
+        path = place(root, f"sub-1_task-a_run-{number}_desc-preproc_bold.nii")
+        save_nifti(path, rng.normal(1000, 10, (4, 4, 4, 40)))
+        write_events(path.with_name(f"sub-1_task-a_run-{number}_events.tsv"), 20)
+        motion = table(tmp_path, **{name: rng.normal(0, 1e-4, 40) for name in MOTION})
+        motion.rename(path.with_name(f"sub-1_task-a_run-{number}_desc-confounds_timeseries.tsv"))
+
+    def counted(text, expected, path):
+        parsed.append(path.name)
+        return find_header(text, expected, path)
+
+    monkeypatch.setattr(tables, "_find_header", counted)
+    options = "--analysis functional glm --confounds motion --fd-threshold 1 --nprocs 1 --no-report"
+    fpca_bids(root, tmp_path / "out", "participant", *options.split())
+    assert list(Counter(name for name in parsed if "confounds" in name).values()) == [1, 1, 1]
