@@ -18,7 +18,7 @@ NETWORK_CENTRES = np.array(
 
 
 def _coordinates(shape: Shape) -> np.ndarray:
-    """(x, y, z, 3), from −1 to 1 across the grid."""
+    """Give each voxel coordinates (x, y, z, 3) that run from −1 to 1 across the grid."""
     return (np.moveaxis(np.indices(shape), 0, -1) + 0.5) * 2 / shape - 1
 
 
@@ -70,7 +70,7 @@ def shared_effect(
 
 
 def network_maps(shape: Shape, n_networks: int) -> np.ndarray:
-    """(networks, x, y, z): up to three pairs of blobs that lie well apart."""
+    """Make up to three maps (networks, x, y, z), each a pair of blobs that lie well apart."""
     return np.stack(
         [
             blob(shape, first, fwhm=5) + blob(shape, second, fwhm=5)

@@ -24,14 +24,16 @@ class Head:
 
     @property
     def brain(self) -> np.ndarray:
+        """The brain mask: boolean (x, y, z)."""
         return self.baseline > 0
 
     def distances(self, centre: tuple[float, float, float]) -> np.ndarray:
-        """(x, y, z) in mm from a position in mm."""
+        """Measure each voxel's distance (x, y, z) in mm from a position in mm."""
         positions = apply_affine(self.affine, np.indices(self.baseline.shape).T)
         return np.linalg.norm(positions - centre, axis=-1).T
 
     def save(self, values: np.ndarray, path: Path, repetition_time: float | None = None) -> None:
+        """Write `values` (x, y, z[, volumes]) as a NIfTI image on this grid."""
         image = nib.Nifti1Image(values, self.affine)
         image.header.set_xyzt_units("mm", "sec")
         if repetition_time:
@@ -41,7 +43,7 @@ class Head:
 
 
 def simulate_head(voxel_size: float) -> Head:
-    """The template's brain, sampled every `voxel_size` mm."""
+    """Sample the template's brain every `voxel_size` mm."""
     shape = np.round(_EXTENT / voxel_size).astype(int) + 1
     affine = np.diag([voxel_size] * 3 + [1.0])
     affine[:3, 3] = _LOWER_CORNER + (_EXTENT - (shape - 1) * voxel_size) / 2

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from fpca_bids.derivatives.files import json_text, table_text, write_atomically
+from fpca_bids.derivatives.files import json_text, write_atomically
+from fpca_bids.numerics.space.gaussian import FWHM_PER_SIGMA
+from fpca_bids.simulate.descriptions import run_entity, write_description, write_participants
 from fpca_bids.simulate.head import SPACE, Head, simulate_head
-from fpca_bids.simulate.task_study import GROUPS
 
-_SD_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
 _SCATTER = 30.0
 """Counts outside the brain, where about 1000 are inside."""
 
@@ -39,7 +39,10 @@ SPEECH_NETWORKS = (
 
 @dataclass(frozen=True)
 class PetStudy:
-    """Subjects alternate between `GROUPS`. The networks respond in the first task."""
+    """What to simulate. Subjects alternate between control and patient.
+
+    The networks respond in the first task.
+    """
 
     n_subjects: int = 14
     n_runs: int = 1
@@ -79,46 +82,34 @@ def write_pet_study(root: Path, study: PetStudy | None = None) -> WrittenPetStud
             maps[index] += 0.5 ** ((2 * head.distances(centre) / network.fwhm) ** 2)
         spread = rng.normal(0, network.sd, study.n_subjects)
         loadings[:, index] = network.mean + network.patient_shift * patients + spread
-    _write_descriptions(root, study, rng)
+    write_description(root, "Simulated PET study")
+    write_participants(root, rng.integers(20, 60, study.n_subjects))
     for subject in range(study.n_subjects):
         label = f"sub-{subject + 1:02d}"
         changes = (np.tensordot(loadings[subject], maps, 1), np.zeros(1))
         for task, change in zip(study.tasks, changes, strict=True):
             for run in range(study.n_runs):
-                name = f"{label}_task-{task}" + f"_run-{run + 1}" * (study.n_runs > 1)
+                name = f"{label}_task-{task}{run_entity(run, study.n_runs)}"
                 path = root / label / "pet" / f"{name}_space-{SPACE}_desc-preproc_pet.nii.gz"
                 head.save(_scan(head, change, study, rng), path)
                 write_atomically(Path(str(path).replace(".nii.gz", ".json")), _sidecar(task, study))
     return WrittenPetStudy(root, head, maps, loadings)
 
 
-def _write_descriptions(root: Path, study: PetStudy, rng: np.random.Generator) -> None:
-    description = {
-        "Name": "Simulated PET study",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "Simulation"}],
-    }
-    write_atomically(root / "dataset_description.json", json_text(description))
-    subjects = range(study.n_subjects)
-    participants = {
-        "participant_id": [f"sub-{index + 1:02d}" for index in subjects],
-        "group": [GROUPS[index % 2] for index in subjects],
-        "age": rng.integers(20, 60, study.n_subjects).tolist(),
-    }
-    write_atomically(root / "participants.tsv", table_text(participants))
-
-
 def _sidecar(task: str, study: PetStudy) -> str:
+    """Make the JSON text that gives a scan's task, tracer and frames."""
     durations = np.array(study.frame_durations)
     frames = {"FrameTimesStart": durations.cumsum() - durations, "FrameDuration": durations}
     return json_text({"TaskName": task, "TracerName": "H2O", "Units": "Bq/mL", **frames})
 
 
 def _scan(head: Head, change: np.ndarray, study: PetStudy, rng: np.random.Generator) -> np.ndarray:
-    """(x, y, z[, frames]). Each scan has its own dose, and short frames are noisier."""
+    """Simulate a scan (x, y, z[, frames]) whose flow is raised by `change` percent.
+
+    Each scan has its own dose, and short frames are noisier.
+    """
     dose, frames = rng.uniform(0.7, 1.3), []
-    width = study.resolution * _SD_PER_FWHM / study.voxel_size
+    width = study.resolution / FWHM_PER_SIGMA / study.voxel_size
     for duration in study.frame_durations:
         noise = gaussian_filter(rng.standard_normal(head.baseline.shape), width, mode="wrap")
         noise *= study.noise * np.sqrt(sum(study.frame_durations) / duration) / noise.std()

@@ -7,11 +7,11 @@ import numpy as np
 
 from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.anatomy.templates import bundled
-from fpca_bids.derivatives.files import json_text, table_text, write_atomically
+from fpca_bids.derivatives.files import json_text, write_atomically
 from fpca_bids.formats.encoding import EncodedFile, encode_maps
 from fpca_bids.formats.geometry import Geometry
 from fpca_bids.formats.images import read_maps
-from fpca_bids.simulate.task_study import GROUPS
+from fpca_bids.simulate.descriptions import run_entity, write_description, write_participants
 
 SPACE = "fsaverage5"
 # Centres in the right hemisphere, in mm. Each is mirrored.
@@ -24,7 +24,7 @@ _BASELINE, _DEVIATION = 1000, 10
 
 @dataclass(frozen=True)
 class RestStudy:
-    """Subjects, groups and ages are those of a `TaskStudy` of the same size and seed."""
+    """What to simulate. Subjects, groups and ages match a `TaskStudy` of the same size and seed."""
 
     n_subjects: int = 12
     n_runs: int = 1
@@ -70,7 +70,10 @@ def write_rest_study(root: Path, study: RestStudy | None = None) -> WrittenRestS
         *_network(places, cortex, seed),
         _scores(ages, study.seed),
     )
-    _write_descriptions(written, ages)
+    # A task study brings its own. Otherwise the derivative stands alone, with no raw files.
+    if not (root / "participants.tsv").exists():
+        write_description(written.preprocessed, "Simulated rest")
+        write_participants(written.preprocessed, ages)
     _save(encode_maps(geometry, seed)[0], written.seed_file)
     for subject, run in np.ndindex(study.n_subjects, study.n_runs):
         _write_run(written, study, geometry, subject, run)
@@ -78,6 +81,7 @@ def write_rest_study(root: Path, study: RestStudy | None = None) -> WrittenRestS
 
 
 def _distances(places: np.ndarray, centre: tuple[int, int, int]) -> np.ndarray:
+    """Measure each vertex's distance in mm to `centre`, mirrored into its own hemisphere."""
     mirrored = np.column_stack([np.abs(places[:, 0]), places[:, 1:]])
     return np.linalg.norm(mirrored - centre, axis=1)
 
@@ -85,6 +89,7 @@ def _distances(places: np.ndarray, centre: tuple[int, int, int]) -> np.ndarray:
 def _network(
     places: np.ndarray, cortex: np.ndarray, seed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Make the mean z map (vertices,), and the two maps (2, vertices) in which subjects differ."""
     centres = (_PREFRONTAL, _ANGULAR, _CINGULATE, _TEMPORAL, _INSULA)
     distances = np.array([_distances(places, centre) for centre in centres])
     blobs = cortex * np.exp(-0.5 * (distances / _WIDTH) ** 2)
@@ -93,33 +98,16 @@ def _network(
 
 
 def _scores(ages: np.ndarray, seed: int) -> np.ndarray:
+    """Draw the scores (subjects, 2): the first depends on the group, the second on age."""
     groups = 1 - 2 * (np.arange(len(ages)) % 2)
     effects = np.column_stack([0.3 * groups, 0.007 * (40 - ages)])
     return np.random.default_rng([seed, 1]).normal(effects, [0.06, 0.03])
 
 
-def _write_descriptions(written: WrittenRestStudy, ages: np.ndarray) -> None:
-    """A task study brings its own. Otherwise the derivative stands alone, with no raw files."""
-    if (written.raw / "participants.tsv").exists():
-        return
-    description = {
-        "Name": "Simulated rest",
-        "BIDSVersion": "1.10.0",
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "Simulation"}],
-    }
-    participants = {
-        "participant_id": [f"sub-{index + 1:02d}" for index in range(len(ages))],
-        "group": np.resize(GROUPS, len(ages)).tolist(),
-        "age": ages,
-    }
-    write_atomically(written.preprocessed / "dataset_description.json", json_text(description))
-    write_atomically(written.preprocessed / "participants.tsv", table_text(participants))
-
-
 def _write_run(
     written: WrittenRestStudy, study: RestStudy, geometry: Geometry, subject: int, run: int
 ) -> None:
+    """Write one run, whose correlations with the seed follow the subject's z map."""
     rng = np.random.default_rng([study.seed, subject, run, 1])
     z = (written.mean + written.scores[subject] @ written.components).astype(np.float32)
     shared = rng.standard_normal(study.n_volumes, dtype=np.float32)
@@ -128,7 +116,7 @@ def _write_run(
     series = np.outer(shared, np.tanh(z)) + own / np.cosh(z)
     values = (written.cortex * np.rint(_BASELINE + _DEVIATION * series)).T
     label = f"sub-{subject + 1:02d}"
-    name = f"{label}_task-rest" + f"_run-{run + 1}" * (study.n_runs > 1)
+    name = f"{label}_task-rest{run_entity(run, study.n_runs)}"
     folder = written.preprocessed / label / "func"
     sidecar = json_text({"TaskName": "rest", "RepetitionTime": study.repetition_time})
     for file in encode_maps(geometry, values, repetition_time=study.repetition_time):
@@ -138,6 +126,7 @@ def _write_run(
 
 
 def _save(file: EncodedFile, path: Path) -> None:
+    """Write an encoded image, making its folder if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as stream:
         file.write(stream)

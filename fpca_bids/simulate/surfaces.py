@@ -98,6 +98,7 @@ def misaligned_study(rng: np.random.Generator, n_samples: int = 50) -> SurfaceSt
 
 
 def _on_sphere(polar: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """Turn angles in radians into points (n, 3) on the unit sphere."""
     ring = np.sin(polar)
     return np.column_stack([ring * np.cos(azimuth), ring * np.sin(azimuth), np.cos(polar)])
 

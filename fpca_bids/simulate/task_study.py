@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter
 
 from fpca_bids.derivatives.files import json_text, table_text, write_atomically
 from fpca_bids.numerics.time.design import task_regressors
+from fpca_bids.simulate.descriptions import GROUPS as GROUPS
+from fpca_bids.simulate.descriptions import run_entity, write_description, write_participants
 from fpca_bids.simulate.head import SPACE, Head, simulate_head
 
-GROUPS = ("control", "patient")
 _MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 _AUTOCORRELATION = 0.3
 
@@ -32,11 +33,12 @@ class Area:
 
 
 def bilateral(name: str, centre: tuple[float, float, float], *rest: Any, **more: Any) -> list[Area]:
+    """Make an area at `centre` in the right hemisphere, and its mirror image in the left."""
     x, y, z = centre
-    return [Area(f"{side}_{name}", (sign * x, y, z), *rest, **more) for side, sign in _SIDES]
+    sides = {"L": -x, "R": x}
+    return [Area(f"{side}_{name}", (at, y, z), *rest, **more) for side, at in sides.items()]
 
 
-_SIDES = (("L", -1), ("R", 1))
 VISUAL_SYSTEM = (
     *bilateral("V1", (16, -84, -4), {"static": 4.0, "moving": 4.0}),
     *bilateral("V3A", (24, -76, 36), {"static": 2.0, "moving": 4.0}),
@@ -47,7 +49,7 @@ VISUAL_SYSTEM = (
 
 @dataclass(frozen=True)
 class TaskStudy:
-    """Subjects alternate between `GROUPS`. Times are in seconds."""
+    """What to simulate. Subjects alternate between control and patient; times are in seconds."""
 
     n_subjects: int = 1
     n_runs: int = 1
@@ -83,6 +85,21 @@ class WrittenStudy:
 
 
 def write_task_study(root: Path, study: TaskStudy | None = None) -> WrittenStudy:
+    """Simulate a task fMRI study, and write it as a BIDS data set.
+
+    Parameters
+    ----------
+    root : Path
+        The folder of the raw data set. The images go to `derivatives/preprocessed` below it.
+    study : TaskStudy, optional
+        The design and the planted responses. By default, one subject who watches static and
+        moving patterns.
+
+    Returns
+    -------
+    WrittenStudy
+        The paths, the atlas of the responding areas, and each run's events.
+    """
     study = study or TaskStudy()
     head = simulate_head(study.voxel_size)
     labels = np.zeros(head.baseline.shape, dtype=np.int16)
@@ -98,28 +115,21 @@ def write_task_study(root: Path, study: TaskStudy | None = None) -> WrittenStudy
 
 
 def _write_descriptions(written: WrittenStudy, study: TaskStudy) -> None:
-    described = {"Name": "Simulated study", "BIDSVersion": "1.10.0"}
-    derived = {"DatasetType": "derivative", "GeneratedBy": [{"Name": "Simulation"}]}
-    write_atomically(written.raw / "dataset_description.json", json_text(described))
-    write_atomically(
-        written.preprocessed / "dataset_description.json", json_text(described | derived)
-    )
-    subjects = range(study.n_subjects)
-    participants: dict[str, Any] = {
-        "participant_id": [f"sub-{index + 1:02d}" for index in subjects],
-        "group": [GROUPS[index % 2] for index in subjects],
-        "age": np.random.default_rng(study.seed).integers(20, 60, study.n_subjects),
-    }
-    write_atomically(written.raw / "participants.tsv", table_text(participants))
+    """Write both data sets' descriptions, participants.tsv and the atlas."""
+    write_description(written.raw, "Simulated study", derivative=False)
+    write_description(written.preprocessed, "Simulated study")
+    ages = np.random.default_rng(study.seed).integers(20, 60, study.n_subjects)
+    write_participants(written.raw, ages)
     written.head.save(written.labels, written.atlas)
     names = {"index": range(1, len(study.areas) + 1), "name": [area.name for area in study.areas]}
     write_atomically(written.atlas.with_name("areas_dseg.tsv"), table_text(names))
 
 
 def _write_run(written: WrittenStudy, study: TaskStudy, subject: int, run: int) -> None:
+    """Write one run's events, confounds, image and brain mask. Indices count from 0."""
     rng = np.random.default_rng([study.seed, subject, run])
     folder = Path(f"sub-{subject + 1:02d}", "func")
-    name = f"{folder.parent}_task-{study.task}" + f"_run-{run + 1}" * (study.n_runs > 1)
+    name = f"{folder.parent}_task-{study.task}{run_entity(run, study.n_runs)}"
     events = written.events[name] = _events(study, rng)
     write_atomically(written.raw / folder / f"{name}_events.tsv", table_text(events))
     steps = rng.normal(size=(6, study.n_volumes)) * np.repeat([0.03, 0.0004], 3)[:, None]
@@ -141,6 +151,7 @@ def _write_run(written: WrittenStudy, study: TaskStudy, subject: int, run: int) 
 
 
 def _events(study: TaskStudy, rng: np.random.Generator) -> dict[str, Any]:
+    """Draw jittered events in random order, as the columns of an events table."""
     length = study.n_volumes * study.repetition_time
     steps = study.event_duration + rng.uniform(*study.event_gap, size=study.n_volumes)
     onsets = (steps.cumsum() - study.event_duration - study.event_gap[0] / 2).round(2)
@@ -151,6 +162,7 @@ def _events(study: TaskStudy, rng: np.random.Generator) -> dict[str, Any]:
 
 
 def _response(area: Area, times: np.ndarray, events: Mapping[str, Any]) -> np.ndarray:
+    """Compute an area's canonical response (times,) in percent signal change."""
     names, regressors = task_regressors(times, *events.values())
     return regressors @ [area.responses.get(name, 0.0) for name in names]
 
@@ -158,8 +170,9 @@ def _response(area: Area, times: np.ndarray, events: Mapping[str, Any]) -> np.nd
 def _noise(
     head: Head, study: TaskStudy, rng: np.random.Generator, movement: np.ndarray
 ) -> np.ndarray:
-    """(x, y, z, volumes) in percent: AR(1) noise, drift, and motion at the brain's rim."""
+    """Draw AR(1) noise, drift and motion at the brain's rim: (x, y, z, volumes) in percent."""
     noise = rng.standard_normal((study.n_volumes, *head.baseline.shape), dtype=np.float32)
+    # Scaling the innovations keeps the AR(1) process at unit variance.
     noise[1:] *= np.sqrt(1 - _AUTOCORRELATION**2)
     for volume in range(1, study.n_volumes):
         noise[volume] += _AUTOCORRELATION * noise[volume - 1]

@@ -20,7 +20,7 @@ class ConditionRun(Run):
 
 
 def runs_of_conditions(runs: Sequence[Run], asked: Sequence[str]) -> list[ConditionRun]:
-    """The runs that hold either condition."""
+    """Find what kind of thing the two names are, and return the runs that hold either."""
     offers = [_offer(run) for run in runs]
     found = {kind: {name for offer in offers for name in offer[kind] or ()} for kind in KINDS}
     try:
@@ -48,7 +48,7 @@ def runs_of_conditions(runs: Sequence[Run], asked: Sequence[str]) -> list[Condit
 def _paired_suffixes(
     runs: Sequence[Run], held: Sequence[set[str] | None], wanted: Set[str]
 ) -> set[str]:
-    """Of BOLD and PET, those with both conditions: a BOLD rest is no part of a PET contrast."""
+    """Find the modalities with both conditions, since a BOLD rest is no part of a PET contrast."""
     names: dict[str, set[str]] = {run.suffix: set() for run in runs}
     for run, own in zip(runs, held, strict=True):
         names[run.suffix] |= own or set()
@@ -56,7 +56,7 @@ def _paired_suffixes(
 
 
 def without_prefixes(asked: Sequence[str]) -> tuple[str | None, tuple[str, ...]]:
-    """The kind that names such as `ses-pre ses-post` spell out, if any, and the bare names."""
+    """Split names such as `ses-pre ses-post` into their kind, if spelt out, and bare names."""
     for kind in KINDS:
         if asked and all(name.startswith(f"{kind}-") for name in asked):
             return kind, tuple(name.removeprefix(f"{kind}-") for name in asked)
@@ -64,11 +64,12 @@ def without_prefixes(asked: Sequence[str]) -> tuple[str | None, tuple[str, ...]]
 
 
 def _task(run: Run) -> tuple[str | None, str]:
+    """Identify a run's task, keeping BOLD and PET apart."""
     return run.entities.get("task"), run.suffix
 
 
 def _offer(run: Run) -> dict[str, set[str] | None]:
-    """The run's names of each kind. None where its trial types are unknown."""
+    """List a run's task, session and trial types. The last is None where they are unknown."""
     offer: dict[str, set[str] | None] = {
         kind: {run.entities[kind]} if kind in run.entities else set() for kind in KINDS
     }
@@ -81,6 +82,7 @@ def _offer(run: Run) -> dict[str, set[str] | None]:
 
 
 def _resolve(asked: Sequence[str], found: Mapping[str, Set[str]]) -> Conditions:
+    """Decide whether the two names are tasks, sessions or trial types among those `found`."""
     if len(asked) != 2 or asked[0] == asked[1]:
         raise UsageError(
             "Contrast PCA needs two different conditions, to subtract the second from the first.",
@@ -109,6 +111,7 @@ def _resolve(asked: Sequence[str], found: Mapping[str, Set[str]]) -> Conditions:
 
 
 def _choices(found: Mapping[str, Set[str]]) -> str:
+    """List the names that --conditions could take, for an error message."""
     parts = [
         f"the {KINDS[kind]} {listing(map(repr, sorted(names, key=natural_order)), limit=30)}"
         for kind, names in found.items()

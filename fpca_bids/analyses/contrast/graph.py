@@ -17,10 +17,12 @@ from fpca_bids.inputs.run import Run
 
 
 def select_runs(runs: Sequence[Run], settings: ContrastSettings) -> Sequence[Run]:
+    """Keep the runs that hold one of the two --conditions."""
     return runs_of_conditions(runs, settings.conditions)
 
 
 def check_run(run: Run, settings: ContrastSettings, problems: Problems) -> None:
+    """Check that the run is a volume with a usable mask, and that volumes show its conditions."""
     require_volume(run.form, run.images[0])
     with problems:
         check_mask(run, settings.mask)
@@ -28,6 +30,7 @@ def check_run(run: Run, settings: ContrastSettings, problems: Problems) -> None:
 
 
 def add_run(graph: Graph, run: Run, settings: ContrastSettings, destination: Destination) -> Result:
+    """Add the steps that average each condition's volumes and save the means."""
     means = graph.add(steps.average_conditions, run=run, weights=_weights(run, settings))
     return graph.add(
         steps.save_conditions,
@@ -41,6 +44,7 @@ def add_run(graph: Graph, run: Run, settings: ContrastSettings, destination: Des
 
 
 def require_volume(form: str, path: Path) -> None:
+    """Refuse data that are not NIfTI volumes."""
     if form != "volume":
         raise DataError(
             "Contrast PCA needs NIfTI volumes, and these are surface data.",
@@ -50,6 +54,7 @@ def require_volume(form: str, path: Path) -> None:
 
 
 def _weights(run: Run, settings: ContrastSettings) -> steps.Weights:
+    """Work out each volume's weight in the image of each condition."""
     assert isinstance(run, ConditionRun)
     kept = usable_volumes(run, dummy_count(settings), settings.fd_threshold)
     if run.conditions.kind != steps.TRIAL_TYPE:

@@ -18,5 +18,5 @@ PET_MEAN = Output(
 
 
 def mean_image(suffix: str) -> Output:
-    """For a `bold` or `pet` source."""
+    """Choose the output that holds a condition's image, for a `bold` or `pet` source."""
     return PET_MEAN if suffix == "pet" else BOLD_MEAN

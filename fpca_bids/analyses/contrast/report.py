@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from fpca_bids.analyses.contrast.outputs import mean_image
 from fpca_bids.derivatives.records import Record
@@ -20,6 +19,7 @@ _CHECK = (
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Show each condition's image and, where the run holds both, their difference."""
     domain, conditions = record.domain("contrast"), record.summary["Conditions"]
     whole = Domain(domain.geometry, np.ones_like(domain.mask))
     images = {
@@ -30,22 +30,21 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     masked = {name: image[domain.mask] for name, image in images.items()}
     unit = record.summary["Units"] or "image units"
     blocks: list[Block] = [Paragraph(_finding(record), "finding")]
+    noun = "frame" if record.suffix == "pet" else "volume"
     for name, values in masked.items():
-        count = counted(
-            conditions[name]["Volumes"], "frame" if record.suffix == "pet" else "volume"
-        )
-        drawn = painter.paint(values, style="sequential", unit=unit)
-        blocks.append(Figure(f"Image of {name}, from {count}", [_picture(drawn, name)], _CHECK))
-    return Section(
-        "Condition images for contrast PCA", [*blocks, *_difference(painter, masked, unit)]
-    )
+        title, count = f"Image of {name}", counted(conditions[name]["Volumes"], noun)
+        picture = Picture.of(painter.paint(values, style="sequential", unit=unit), title)
+        blocks.append(Figure(f"{title}, from {count}", [picture], _CHECK))
+    blocks += _difference(painter, masked, unit)
+    return Section("Condition images for contrast PCA", blocks)
 
 
 def _finding(record: Record) -> str:
+    """Say which condition images this run gives."""
     held, compared = record.summary["Conditions"], record.summary["Compared"]
     return (
         f"This {'scan' if record.suffix == 'pet' else 'run'} gives the "
-        f"image{'s' * (len(held) > 1)} of {' and '.join(held)} for the difference "
+        f"{'images' if len(held) > 1 else 'image'} of {' and '.join(held)} for the difference "
         f"{' − '.join(compared)}. The components come at the group level."
     )
 
@@ -53,16 +52,13 @@ def _finding(record: Record) -> str:
 def _difference(
     painter: BrainPainter, images: dict[str, np.ndarray], unit: str
 ) -> Iterator[Figure]:
+    """Draw the difference of the two condition images, if there are two."""
     if len(images) == 2:
         title = " − ".join(images)
         drawn = painter.paint(np.subtract(*images.values()), unit=unit)
         yield Figure(
             title,
-            [_picture(drawn, title)],
+            [Picture.of(drawn, f"Image of {title}")],
             "This run's difference before scaling and smoothing, so it is mostly noise. A bright "
             "rim points to head motion between the conditions.",
         )
-
-
-def _picture(image: Image.Image, name: str) -> Picture:
-    return Picture.of(image, f"Image of {name}")

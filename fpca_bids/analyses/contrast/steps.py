@@ -39,7 +39,7 @@ _BASELINE_SENTENCE = (
 
 @dataclass(frozen=True)
 class Conditions:
-    """A difference image is the first of `names` minus the second."""
+    """The two conditions. A difference image is the first of `names` minus the second."""
 
     kind: str
     """A key of `KINDS`."""
@@ -60,6 +60,8 @@ class Weights:
 
 @dataclass(frozen=True, eq=False)
 class Means:
+    """A run's condition images, with the weights that made them."""
+
     images: dict[str, np.ndarray]
     """(all points,) by condition."""
     geometry: Geometry
@@ -68,7 +70,7 @@ class Means:
 
 
 def whole_run_weights(run: Run, conditions: Conditions, kept: Kept) -> Weights:
-    """For a run that is one task or session."""
+    """Weight all kept volumes of a run that is one task or session; PET frames by duration."""
     weights, durations = np.zeros(len(run.timing.times)), run.timing.durations
     weights[kept.volumes] = 1 if durations is None else durations[kept.volumes]
     step = "Each run was averaged over time."
@@ -83,7 +85,10 @@ def whole_run_weights(run: Run, conditions: Conditions, kept: Kept) -> Weights:
 def trial_type_weights(
     timing: Timing, events: Events, conditions: Conditions, kept: Kept
 ) -> Weights:
-    """Volumes that show both conditions count for neither."""
+    """Weight the volumes that show each trial type, allowing for the haemodynamic delay.
+
+    Volumes that show both conditions count for neither.
+    """
     offsets = np.zeros(1) if timing.slice_offsets is None else timing.slice_offsets
     times = timing.times[:, None] + offsets
     spacing = timing.repetition_time or float(np.median(np.diff(timing.times)))
@@ -110,6 +115,7 @@ def trial_type_weights(
 
 
 def _no_volumes(name: str, events: Events) -> DataError:
+    """Make the error for a condition that no usable volume shows."""
     reason = "its responses fall on dropped volumes, after the run or on the other condition's"
     if name not in events.names:
         reason = "the events leave no gap long enough for the responses to fade"
@@ -121,14 +127,17 @@ def _no_volumes(name: str, events: Events) -> DataError:
 
 
 def average_conditions(run: Run, weights: Weights) -> Means:
-    """One pass over the image, which is never held whole."""
+    """Average each condition's volumes in one pass over the image, which is never held whole."""
     geometry = read_header(run.images, run.entities.get("space")).geometry
     assert geometry.volume is not None
     shape, axis = geometry.volume.shape, run.timing.slice_axis
     sums = {name: np.zeros(shape, order="F") for name in weights.by_name}
     along_slices = [-1 if index == axis else 1 for index in range(3)]
     watched, step = [], 1 + geometry.n_points // _WATCHED_POINTS
-    for index, volume in _usable(run, weights.kept):
+    usable = set(weights.kept.volumes.tolist())
+    for index, volume in enumerate(stream_volumes(run.images)):
+        if index not in usable:
+            continue
         watched.append(volume[::step].copy())
         for name, by_volume in weights.by_name.items():
             if by_volume[index].any():
@@ -145,13 +154,8 @@ def average_conditions(run: Run, weights: Weights) -> Means:
     return Means(images, geometry, weights, mean_free)
 
 
-def _usable(run: Run, kept: Kept) -> Iterator[tuple[int, np.ndarray]]:
-    wanted = set(kept.volumes.tolist())
-    return (item for item in enumerate(stream_volumes(run.images)) if item[0] in wanted)
-
-
 def _is_mean_free(samples: np.ndarray) -> bool:
-    """From (volumes, some points)."""
+    """Judge from `samples` (volumes, some points) whether the series have lost their means."""
     samples = samples[:, np.isfinite(samples).all(axis=0)]
     return is_mean_free(samples.mean(axis=0), samples.std(axis=0))
 
@@ -164,9 +168,9 @@ def save_conditions(
     gm_threshold: float,
     destination: Destination,
 ) -> None:
-    """Images stay whole, since the group's thresholds need the dark voxels too.
+    """Save the condition images, and beside them the mask for the group level to apply.
 
-    The mask is saved beside them, for the group level to apply.
+    The images stay whole, since the group's thresholds need the dark voxels too.
     """
     weights, geometry = means.weights, means.geometry
     filled = np.all([has_data(image) for image in means.images.values()], axis=0)
@@ -184,13 +188,8 @@ def save_conditions(
         for name, image in means.images.items():
             finite = np.isfinite(image)
             facts = {"Condition": name, "Volumes": counts[name], "SkullStripped": False, **units}
-            writer.maps(
-                mean_image(run.suffix),
-                Domain(geometry, finite),
-                image[finite],
-                metadata=facts,
-                condition=labels[name],
-            )
+            output, whole = mean_image(run.suffix), Domain(geometry, finite)
+            writer.maps(output, whole, image[finite], metadata=facts, condition=labels[name])
         writer.notes += [*weights.kept.notes, *weights.notes]
         writer.history += [*_dropped(weights.kept), *weights.history]
         if mask_files:
@@ -208,11 +207,12 @@ def save_conditions(
 
 
 def _count(by_volume: np.ndarray) -> int:
-    """Slices may differ by a volume or two."""
+    """Count a condition's volumes. Slices may differ by one or two, so this is their mean."""
     return round(np.count_nonzero(by_volume, axis=0).mean())
 
 
 def _dropped(kept: Kept) -> Iterator[str]:
+    """Describe the dummy and censored volumes, for the methods paragraph."""
     if kept.n_dummy:
         yield f"Volumes before the steady state were dropped ({kept.n_dummy})."
     if kept.n_censored:

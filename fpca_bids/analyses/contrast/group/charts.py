@@ -12,7 +12,7 @@ _MOST_SHARES = 30
 
 
 def shares_over_null(shares: Mapping[str, np.ndarray], n_significant: int) -> Picture:
-    """The tested components' statistics over their null bands, beside the scree."""
+    """Plot the tested components' statistics over their null bands, beside the scree plot."""
     tested = np.flatnonzero(np.isfinite(shares["null_median"]))
     with chart(1, 2, height=3.2) as drawn:
         test, scree = drawn.axes
@@ -33,6 +33,7 @@ def shares_over_null(shares: Mapping[str, np.ndarray], n_significant: int) -> Pi
 
 
 def _dots(axes: Any, values: np.ndarray, n_significant: int) -> None:
+    """Plot a value per component, with filled dots for the significant ones."""
     index = np.arange(len(values))
     axes.plot(index, values, color=BLUE, lw=1)
     for part, face, label in (

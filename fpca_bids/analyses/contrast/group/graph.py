@@ -27,6 +27,7 @@ from fpca_bids.grouplevel.limits import shortfall
 
 
 def group_tasks(records: Sequence[Record], settings: ContrastSettings) -> Iterator[GroupTask]:
+    """Plan a PCA for each set of difference images."""
     check_test_options(settings.n_permutations, settings.null, settings.alpha)
     if isinstance(settings.mask, Path):
         require_file(settings.mask)
@@ -44,6 +45,7 @@ def group_tasks(records: Sequence[Record], settings: ContrastSettings) -> Iterat
 def _add(
     inputs: Inputs, settings: ContrastSettings, graph: Graph, destination: Destination
 ) -> Result:
+    """Add the steps of one PCA, and return the one that saves it."""
     _check(inputs)
     design = read_group_design(settings, inputs.subjects)
     scaled, fwhm = _is_scaled(inputs, settings), settings.fwhm
@@ -76,11 +78,8 @@ def _add(
         "Units": "share of the global mean" if scaled else inputs.units,
         "FedBy": inputs.analysis,
     }
-    destination = replace(
-        destination,
-        sources=(*destination.sources, *design.sources),
-        settings={**destination.settings, "proportional_scaling": scaled},
-    )
+    sources = (*destination.sources, *design.sources)
+    recorded = {**destination.settings, "proportional_scaling": scaled}
     return graph.add(
         save_contrast_pca,
         images=smoothed,
@@ -90,11 +89,12 @@ def _add(
         rotated=rotated,
         score_tests=score_tests,
         summary=summary,
-        destination=destination,
+        destination=replace(destination, sources=sources, settings=recorded),
     )
 
 
 def _check(inputs: Inputs) -> None:
+    """Refuse surfaces, images in subjects' own spaces, and fewer than three subjects."""
     for term in inputs.terms[:1]:
         require_volume(read_header([term.path]).geometry.form, term.path)
     stated = inputs.analysis if "space" in inputs.entities else None
@@ -108,7 +108,10 @@ def _check(inputs: Inputs) -> None:
 
 
 def _masked(graph: Graph, inputs: Inputs, settings: ContrastSettings) -> Result:
-    """`gm` and `brain` are already served where the participant level was given the same."""
+    """Add the steps that read the images and keep the voxels that they have in common.
+
+    --mask gm or brain needs nothing more where the participant level was given the same.
+    """
     mask, bright = settings.mask, _has_baseline(inputs)
     served = bool(inputs.records) and all(r.settings["mask"] == mask for r in inputs.records)
     if mask == "brain" and not served:
@@ -137,11 +140,9 @@ def _has_baseline(inputs: Inputs) -> bool:
 
 
 def _is_scaled(inputs: Inputs, settings: ContrastSettings) -> bool:
-    if (
-        settings.proportional_scaling
-        and inputs.analysis == "contrast"
-        and not _has_baseline(inputs)
-    ):
+    """Decide whether to scale the images proportionally, and refuse where that is impossible."""
+    mean_free = inputs.analysis == "contrast" and not _has_baseline(inputs)
+    if settings.proportional_scaling and mean_free:
         raise DataError(
             "The data have had their mean removed, so proportional scaling has nothing to divide "
             "by.",
@@ -151,6 +152,7 @@ def _is_scaled(inputs: Inputs, settings: ContrastSettings) -> bool:
 
 
 def _warnings(inputs: Inputs, settings: ContrastSettings) -> Iterator[str]:
+    """Warn of options and inputs that make the PCA easy to misread."""
     if settings.null == "voxel":
         yield (
             "--null voxel is the paper's test. It takes the smoothness of real images for "

@@ -38,6 +38,8 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Images:
+    """Images on one grid, with the warnings and methods sentences gathered so far."""
+
     values: np.ndarray
     """(images, voxels) float32."""
     domain: Domain
@@ -47,15 +49,17 @@ class Images:
 
     @property
     def volume(self) -> VolumePart:
+        """The grid that the images lie on."""
         assert self.domain.geometry.volume is not None
         return self.domain.geometry.volume
 
     def after(self, step: str, values: np.ndarray) -> Self:
+        """Return new values, with the sentence that says how they were made."""
         return replace(self, values=values, history=(*self.history, step))
 
 
 def read_images(terms: Sequence[Term], space: str | None) -> Images:
-    """Whole images on one grid. They go straight to disk, so that a large study fits."""
+    """Read whole images on one grid. They go straight to disk, so that a large study fits."""
     firsts: dict[str, tuple[Path]] = {}
     for term in terms:
         firsts.setdefault(term.subject, (term.path,))
@@ -72,6 +76,7 @@ def read_images(terms: Sequence[Term], space: str | None) -> Images:
 
 
 def _require_grid(term: Term, geometry: Geometry) -> None:
+    """Refuse an image that lies on another grid than the rest."""
     own = read_header([term.path]).geometry
     if not same_points(own, geometry):
         raise DataError(
@@ -103,7 +108,8 @@ def mask_group(
     rules = ["held data in every image" if fwhm is None else _TWO_THRESHOLDS]
     for path in own_masks:
         inside &= read_onto([path], geometry) > 0
-    rules += ["lay inside the mask of every run"] * bool(own_masks)
+    if own_masks:
+        rules.append("lay inside the mask of every run")
     if mask:
         entities = {"space": geometry.space} if geometry.space else {}
         anyone = Run((terms[0].path,), "volume", entities, "bold", Timing(np.zeros(1)), True)
@@ -115,15 +121,14 @@ def mask_group(
             "Check that all images and masks are in one space, or leave out the odd subjects with "
             "--participant-label.",
         )
-    background = None
-    if anatomical:
-        background = np.nan_to_num(images.values.mean(axis=0), posinf=0, neginf=0)
+    mean = np.nan_to_num(images.values.mean(axis=0), posinf=0, neginf=0) if anatomical else None
     step = f"The analysis covered the {inside.sum():,} voxels that {' and '.join(rules)}."
     values = images.values.compress(inside, axis=1)
-    return Images(values, Domain(geometry, inside), background, notes, (step,))
+    return Images(values, Domain(geometry, inside), mean, notes, (step,))
 
 
 def _coverage_notes(inside: np.ndarray, sizes: np.ndarray, terms: Sequence[Term]) -> Iterator[str]:
+    """Warn if the common mask is much smaller than a typical image's."""
     if (share := inside.sum() / max(np.median(sizes), 1)) < _SMALL_SHARE:
         yield (
             f"The images have only {share:.0%} of a typical image's voxels in common. "
@@ -132,17 +137,19 @@ def _coverage_notes(inside: np.ndarray, sizes: np.ndarray, terms: Sequence[Term]
 
 
 def _smallest(sizes: np.ndarray, terms: Sequence[Term]) -> str:
+    """Name the three images with the fewest usable voxels."""
     few = [f"{terms[i].path.name} ({sizes[i]:,})" for i in np.argsort(sizes, kind="stable")[:3]]
     return f"A typical image offers {np.median(sizes):,.0f} voxels; the fewest: {listing(few)}."
 
 
 def scale_images(images: Images) -> Images:
+    """Divide each image by its global mean (proportional scaling)."""
     step = "Each unsmoothed image was divided by its mean over those voxels."
     return images.after(step, scale_proportionally(images.values.T).T)
 
 
 def subtract_conditions(images: Images, terms: Sequence[Term], sentence: str) -> Images:
-    """A row per subject, in the order in which `terms` first names them."""
+    """Form a difference image per subject, in the order in which `terms` first names them."""
     rows = {subject: row for row, subject in enumerate(dict.fromkeys(t.subject for t in terms))}
     differences = np.zeros((len(rows), images.domain.size))
     for term, image in zip(terms, images.values, strict=True):
@@ -156,6 +163,7 @@ def subtract_conditions(images: Images, terms: Sequence[Term], sentence: str) ->
 
 
 def smooth_differences(images: Images, fwhm: Sequence[float]) -> Images:
+    """Smooth the images within the mask, by `fwhm` mm along each axis."""
     widths = f"{fwhm[0]:g}" if len(set(fwhm)) == 1 else " × ".join(f"{mm:g}" for mm in fwhm)
     step = f"These images were smoothed within the mask by a Gaussian kernel of {widths} mm FWHM."
     return images.after(step, smooth_images(images.values.T, images.domain, fwhm).T)

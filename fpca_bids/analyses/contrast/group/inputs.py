@@ -38,15 +38,17 @@ class Inputs:
 
     @property
     def subjects(self) -> tuple[str, ...]:
+        """The subjects' labels, in the order of the terms."""
         return tuple(dict.fromkeys(term.subject for term in self.terms))
 
     @property
     def analysis(self) -> str | None:
+        """The participant analysis that made the images; None for --input-maps."""
         return self.records[0].analysis if self.records else None
 
 
 def find_inputs(records: Sequence[Record], settings: Settings) -> list[Inputs]:
-    """--input-maps if it is given, else contrast's own participant results, else the glm's."""
+    """Find each PCA's images: --input-maps, else contrast's own results, else the glm's."""
     if settings.input_maps:
         return [_ready_made(settings.input_maps, settings)]
     if len(settings.conditions) > 2 or len(set(settings.conditions)) < len(settings.conditions):
@@ -66,6 +68,7 @@ def find_inputs(records: Sequence[Record], settings: Settings) -> list[Inputs]:
 
 
 def _ready_made(glob: str, settings: Settings) -> Inputs:
+    """Take one ready-made map per subject."""
     maps = find_maps(settings.bids_dir, glob, settings.participant_label)
     shared = cohorts.ready_made_entities(maps)
     return Inputs(
@@ -73,11 +76,12 @@ def _ready_made(glob: str, settings: Settings) -> Inputs:
         entities=shared,
         title=shared.get("contrast", "ready-made maps"),
         sentence=f"Each of {len(maps)} subjects gave one ready-made contrast image.",
-        notes=("--conditions does not apply to --input-maps.",) * bool(settings.conditions),
+        notes=("--conditions does not apply to --input-maps.",) if settings.conditions else (),
     )
 
 
 def _condition_images(records: Sequence[Record], asked: Sequence[str]) -> Iterator[Inputs]:
+    """Take the saved condition images, for a PCA per set of like runs."""
     kind, names = _comparison(records, asked)
     chosen = [
         record
@@ -91,7 +95,7 @@ def _condition_images(records: Sequence[Record], asked: Sequence[str]) -> Iterat
 
 
 def _comparison(records: Sequence[Record], asked: Sequence[str]) -> tuple[str, tuple[str, ...]]:
-    """The kind and names that --conditions gives or, without it, that the records agree on."""
+    """Find the conditions' kind and names, from --conditions or else from the records."""
     saved = dict.fromkeys((r.summary["Kind"], tuple(r.summary["Compared"])) for r in records)
     offers = "; ".join(f"the {KINDS[kind]} {a!r} and {b!r}" for kind, (a, b) in saved)
     held = {
@@ -118,6 +122,7 @@ def _comparison(records: Sequence[Record], asked: Sequence[str]) -> tuple[str, t
 
 
 def _differences(cohort: Sequence[Record], kind: str, names: Sequence[str]) -> Inputs:
+    """Weight each subject's images so that they sum to the first condition minus the second."""
     terms: list[Term] = []
     used: list[Record] = []
     notes: list[str] = []
@@ -137,7 +142,8 @@ def _differences(cohort: Sequence[Record], kind: str, names: Sequence[str]) -> I
         for name, subjects in lacking.items()
         if subjects
     ]
-    repeats = ", after averaging the repeats of each" * any(abs(t.weight) < 1 for t in terms)
+    averaged = any(abs(term.weight) < 1 for term in terms)
+    repeats = ", after averaging the repeats of each" if averaged else ""
     count = len({term.subject for term in terms})
     return Inputs(
         terms=tuple(terms),
@@ -156,7 +162,7 @@ def _differences(cohort: Sequence[Record], kind: str, names: Sequence[str]) -> I
 def _within_runs(
     holders: list[list[Record]], runs: Sequence[Record], notes: list[str]
 ) -> list[list[Record]]:
-    """Baselines differ between runs by more than trial types do, so prefer runs with both."""
+    """Prefer runs with both trial types, since baselines differ more between runs than they do."""
     paired = [run for run in holders[0] if run in holders[1]]
     if not paired:
         notes.append(
@@ -170,12 +176,13 @@ def _within_runs(
 
 
 def _mean_path(record: Record, name: str) -> Path:
+    """Find a run's saved image of a condition."""
     label = record.summary["Conditions"][name]["Label"]
     return record.paths(mean_image(record.suffix), condition=label)[0]
 
 
 def _glm_maps(records: Sequence[Record], asked: Sequence[str]) -> Iterator[Inputs]:
-    """A PCA for each contrast, for the one that is named, or for the difference of two."""
+    """Take glm effect maps: a PCA per contrast, for the named one, or for the difference of two."""
     known = list(dict.fromkeys(name for record in records for name in saved_labels(record)))
     by_label = {label: name for r in records for name, label in saved_labels(r).items()}
     names = [name if name in known else by_label.get(name, name) for name in asked]
@@ -195,6 +202,7 @@ def _glm_maps(records: Sequence[Record], asked: Sequence[str]) -> Iterator[Input
 
 
 def _effects(people: Mapping[str, Record], names: Sequence[str]) -> Inputs:
+    """Take each person's effect map of one contrast, or the difference of two."""
     used = {s: record for s, record in people.items() if set(names) <= saved_labels(record).keys()}
     terms = [
         Term(subject, record.paths(EFFECT, contrast=saved_labels(record)[name])[0], sign)

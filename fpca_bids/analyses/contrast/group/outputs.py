@@ -88,3 +88,8 @@ CORRELATIONS = Output(
         "contrastrotated_*": "Correlation of its loadings with this rotated component's.",
     },
 )
+FILES = {
+    PLAIN: (COMPONENTS, MIXING, METRICS),
+    ROTATED: (ROTATED_COMPONENTS, ROTATED_MIXING, ROTATED_METRICS),
+}
+"""The maps, loadings and metrics of each set of components, by its `desc`."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpca_bids.analyses.contrast.group import charts, outputs
 from fpca_bids.analyses.contrast.group.outputs import PLAIN, ROTATED
+from fpca_bids.derivatives.outputs import Output
 from fpca_bids.derivatives.records import Record
 from fpca_bids.grouplevel.outputs import SCORE_TESTS
 from fpca_bids.grouplevel.report.subject_charts import component_planes
@@ -43,32 +44,34 @@ class _Saved:
     values: np.ndarray
     """(voxels, k)."""
 
+    @classmethod
+    def read(cls, maps: Maps, components: Output, mixing: Output, metrics: Output) -> "_Saved":
+        """Read one set of components from the record behind `maps`."""
+        return cls(maps.record.table(metrics), maps.record.table(mixing), maps.read(components))
+
     @property
     def names(self) -> list[str]:
+        """The names of the components that the report shows."""
         return self.metrics["component"].tolist()[:_ROWS_SHOWN]
 
     @property
     def outliers(self) -> dict[str, set[str]]:
+        """The outlying subjects of each component, by its name."""
         cells = zip(self.metrics["component"], self.metrics["outliers"], strict=True)
         return {name: set(str(cell).split(", ")) - {"", "n/a"} for name, cell in cells}
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Show the components, their test, their rotation and the subjects' loadings."""
     maps, found = Maps(record, PLAIN, meshes), record.summary["Significant"]
-    plain = shown = _Saved(
-        record.table(outputs.METRICS), record.table(outputs.MIXING), maps.read(outputs.COMPONENTS)
-    )
+    plain = shown = _Saved.read(maps, *outputs.FILES[PLAIN])
     blocks: list[Block] = [
         Paragraph(_finding(record, plain), "finding"),
         _components("Components", plain, maps, record),
         _test(record),
     ]
     if found > 1:
-        shown = _Saved(
-            record.table(outputs.ROTATED_METRICS),
-            record.table(outputs.ROTATED_MIXING),
-            maps.read(outputs.ROTATED_COMPONENTS),
-        )
+        shown = _Saved.read(maps, *outputs.FILES[ROTATED])
         blocks.append(_components("Rotated components", shown, maps, record))
         blocks += _correlations(record.table(outputs.CORRELATIONS))
     blocks += _featured(shown, maps, record)
@@ -81,6 +84,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _finding(record: Record, plain: _Saved) -> str:
+    """Say how many components are significant, which one is shared, and who is an outlier."""
     summary, metrics, alpha = record.summary, plain.metrics, record.settings["alpha"]
     found, count = summary["Significant"], len(summary["Subjects"])
     data = f"{count} subjects, {summary['Points']:,} voxels"
@@ -109,10 +113,12 @@ def _finding(record: Record, plain: _Saved) -> str:
 
 
 def _place(metrics: dict[str, np.ndarray], index: int) -> str:
+    """Format the position of a component's main peak."""
     return place(metrics[f"peak_{axis}"][index] for axis in "xyz")
 
 
 def _map(saved: _Saved, index: int, maps: Maps, compact: bool) -> Picture | None:
+    """Draw a component's map, cut at a share of its extremes."""
     unit = maps.record.summary["Units"].replace("arbitrary", "image units")
     values = saved.values[:, index]
     kept = (values >= _CUT * max(values.max(), 0)) | (values <= _CUT * min(values.min(), 0))
@@ -122,6 +128,7 @@ def _map(saved: _Saved, index: int, maps: Maps, compact: bool) -> Picture | None
 
 
 def _components(title: str, saved: _Saved, maps: Maps, record: Record) -> Table:
+    """Tabulate the components with their tests, peaks and small maps."""
     metrics, rows = saved.metrics, range(len(saved.names))
     columns: list[Filled] = [
         (Column("Component"), saved.names),
@@ -133,7 +140,7 @@ def _components(title: str, saved: _Saved, maps: Maps, record: Record) -> Table:
     )
     if "p_value" in metrics:
         verdicts = zip(metrics["p_value"], metrics["significant"], strict=True)
-        cells = [Cell(float(p), flag="Significant" * bool(passed)) for p, passed in verdicts]
+        cells = [Cell(float(p), flag="Significant" if ok else "") for p, ok in verdicts]
         columns += [
             (Column("p", P_FORMAT, "Is it more than noise?"), cells),
             (Column("Bonferroni p", P_FORMAT, "Times the number tested"), metrics["p_bonferroni"]),
@@ -152,6 +159,7 @@ def _components(title: str, saved: _Saved, maps: Maps, record: Record) -> Table:
 
 
 def _test(record: Record) -> Figure:
+    """Show the sequential test's statistics over their null distributions."""
     settings = record.settings
     return Figure(
         "Observed shares over the null",
@@ -163,6 +171,7 @@ def _test(record: Record) -> Figure:
 
 
 def _correlations(table: dict[str, np.ndarray]) -> Iterator[Table]:
+    """Tabulate how the rotated components correlate with the unrotated ones and each other."""
     for desc, title, caption in (
         (
             PLAIN,
@@ -183,6 +192,7 @@ def _correlations(table: dict[str, np.ndarray]) -> Iterator[Table]:
 
 
 def _featured(saved: _Saved, maps: Maps, record: Record) -> Iterator[Figure]:
+    """Draw the leading significant maps at full size."""
     caption = (
         "Multiplied by a subject's loading, this is the component's part of their difference "
         "image. With a positive loading, warm colours are increases."
@@ -193,6 +203,7 @@ def _featured(saved: _Saved, maps: Maps, record: Record) -> Iterator[Figure]:
 
 
 def _loadings(saved: _Saved, count: int) -> Iterator[Block]:
+    """Plot and tabulate the subjects' loadings on the first `count` components."""
     subjects, outliers = saved.mixing["participant_id"].tolist(), saved.outliers
     loadings = {name: saved.mixing[name] for name in saved.names[:count]}
     if len(loadings) > 1:
@@ -206,7 +217,7 @@ def _loadings(saved: _Saved, count: int) -> Iterator[Block]:
     rows = [
         [subject]
         + [
-            Cell(float(values[row]), flag="Outlier" * (subject in outliers[name]))
+            Cell(float(values[row]), flag="Outlier" if subject in outliers[name] else "")
             for name, values in loadings.items()
         ]
         for row, subject in enumerate(subjects)

@@ -17,10 +17,6 @@ from fpca_bids.grouplevel.subject_scores import ScoreTests, write_score_tests
 from fpca_bids.numerics.space.thresholds import Peak, grid_peaks
 
 _BAND = ("null_min", "null_low", "null_median", "null_high", "null_max")
-_FILES = {
-    PLAIN: (outputs.COMPONENTS, outputs.MIXING, outputs.METRICS),
-    ROTATED: (outputs.ROTATED_COMPONENTS, outputs.ROTATED_MIXING, outputs.ROTATED_METRICS),
-}
 _NULL_PHRASES = {
     "voxel": "that flipped the sign of each voxel of each unsmoothed image, as in the paper",
     "spectral": "that flipped the signs of each subject's spatial cosine coefficients, which keeps "
@@ -38,7 +34,7 @@ def save_contrast_pca(
     summary: Mapping[str, Any],
     destination: Destination,
 ) -> None:
-    """`summary` has the Subjects, the Title of what was analysed and its Units."""
+    """Save the components and their tests. `summary` has the Subjects, Title and Units."""
     count = len(leading.maps)
     verdicts = {
         "p_value": _padded(test.p_values, count),
@@ -64,7 +60,8 @@ def save_contrast_pca(
 def _write_components(
     writer: Writer, desc: str, found: Components, images: Images, verdicts: Mapping[str, Any]
 ) -> None:
-    maps, mixing, metrics = _FILES[desc]
+    """Write the maps, loadings and metrics of the unrotated or rotated components."""
+    maps, mixing, metrics = outputs.FILES[desc]
     names = component_names(desc, len(found.maps))
     subjects = np.array([f"sub-{label}" for label in writer.summary["Subjects"]])
     units = {"Units": writer.summary["Units"]}
@@ -86,13 +83,14 @@ def _write_components(
 
 
 def _main_peak(values: np.ndarray, images: Images) -> Peak:
-    """That of the largest cluster, since the highest voxel is often noise in an end slice."""
+    """Find the peak of the largest cluster. The highest voxel is often noise in an end slice."""
     grid = images.volume.to_grid(images.domain.expand(values))
     peaks = grid_peaks(grid, images.volume.affine, np.abs(values).max() / 2)
     return max(peaks, key=lambda peak: (peak.cluster_size, abs(peak.z)))
 
 
 def _shares(fit: Decomposition, test: SequentialTest) -> dict[str, Any]:
+    """Make the table of every component's statistic and null band."""
     count = len(fit.singular_values)
     return {
         "component": component_names(PLAIN, count),
@@ -103,6 +101,7 @@ def _shares(fit: Decomposition, test: SequentialTest) -> dict[str, Any]:
 
 
 def _correlations(rotated: RotatedComponents) -> dict[str, Any]:
+    """Make the table of the rotated components' correlations."""
     return {
         "component": component_names(ROTATED, len(rotated.maps)),
         **_named(PLAIN, rotated.map_correlations),
@@ -111,14 +110,17 @@ def _correlations(rotated: RotatedComponents) -> dict[str, Any]:
 
 
 def _named(desc: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Turn an array with a row per component into named columns."""
     return dict(zip(component_names(desc, len(rows)), rows, strict=True))
 
 
 def _padded(values: Sequence[float] | np.ndarray, count: int) -> np.ndarray:
+    """Cut `values` to length `count`, or fill them up with NaN."""
     return np.r_[values, np.full(count, np.nan)][:count]
 
 
 def _sentences(test: SequentialTest, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Describe the decomposition, test and rotation, for the methods paragraph."""
     centring = "centred over subjects" if settings["center"] else "not centred"
     yield (
         f"The matrix of subjects by voxels, {centring} and not standardised, was decomposed by "

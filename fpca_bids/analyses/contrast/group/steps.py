@@ -23,11 +23,14 @@ from fpca_bids.grouplevel.subject_scores import ScoreTests, permute_scores
 
 @dataclass(frozen=True)
 class Permutations:
+    """How many permutations each test draws, and their seed."""
+
     count: int
     seed: int
 
 
 def decompose_differences(smoothed: Images, center: bool) -> Decomposition:
+    """Take the SVD of the smoothed difference images."""
     return decompose(smoothed.values, center)
 
 
@@ -39,44 +42,33 @@ def permute_components(
     center: bool,
     permutations: Permutations,
 ) -> SequentialTest:
-    """The sequential test, which smooths each permutation of the unsmoothed `differences`."""
+    """Run the sequential test, which smooths each permutation of the unsmoothed `differences`."""
 
     def progress(component: int, done: int) -> None:
+        """Tell the console how far a component's test has come."""
         which = "the components" if null == "voxel" else component_names(PLAIN, component + 1)[-1]
         report_progress(f"Testing {which}", done, permutations.count)
 
     volume = differences.volume
+    mask, widths = volume.to_grid(differences.domain.mask), np.asarray(fwhm) / volume.voxel_sizes
+    options = permutations.count, null, alpha, permutations.seed
     return sequential_test(
-        differences.values,
-        volume.to_grid(differences.domain.mask),
-        np.asarray(fwhm) / volume.voxel_sizes,
-        permutations.count,
-        null,
-        alpha,
-        permutations.seed,
-        center=center,
-        progress=progress,
+        differences.values, mask, widths, *options, center=center, progress=progress
     )
 
 
 def keep_leading(
     fit: Decomposition, test: SequentialTest, n_components: int, permutations: Permutations
 ) -> Components:
-    """The first `n_components`, and any further significant ones."""
+    """Keep the first `n_components`, and any further significant ones."""
     count = max(n_components, test.n_significant)
-    leading = leading_components(fit, count, permutations.count, permutations.seed)
-    return Components(
-        maps=leading.maps[:count],
-        loadings=leading.loadings[:, :count],
-        variance_ratio=leading.variance_ratio[:count],
-        p_mean=leading.p_mean[:count],
-        outliers=leading.outliers[:, :count],
-    )
+    return leading_components(fit, count, permutations.count, permutations.seed)
 
 
 def rotate_significant(
     fit: Decomposition, test: SequentialTest, power: float, permutations: Permutations
 ) -> RotatedComponents | None:
+    """Rotate the significant components, if there are any."""
     if not test.n_significant:
         return None
     return rotated_components(fit, test.n_significant, power, permutations.count, permutations.seed)
@@ -85,7 +77,10 @@ def rotate_significant(
 def permute_loadings(
     leading: Components, rotated: RotatedComponents | None, design: GroupDesign
 ) -> dict[str, ScoreTests]:
-    """Tests against participants.tsv by `desc`. A lone rotated component would only repeat one."""
+    """Test each set of loadings against participants.tsv, by its `desc`.
+
+    A lone rotated component would only repeat the unrotated one.
+    """
     sets = {PLAIN: leading}
     if rotated and len(rotated.maps) > 1:
         sets[ROTATED] = rotated

@@ -12,7 +12,7 @@ _ROUNDING = 1e-6
 def responding(
     times: np.ndarray, onsets: np.ndarray, durations: np.ndarray, spacing: float
 ) -> np.ndarray:
-    """Boolean, shaped like `times`: acquired during one of the events, moved by `DELAY`.
+    """Mark the `times` (s, any shape) that fall in one of the events, moved by `DELAY`.
 
     An event shorter than the volumes' `spacing` gets the one volume nearest to its peak.
     """
@@ -22,12 +22,12 @@ def responding(
 
 
 def resting(times: np.ndarray, onsets: np.ndarray, durations: np.ndarray) -> np.ndarray:
-    """Boolean, shaped like `times`: clear of the responses to all the events."""
+    """Mark the `times` (s, any shape) that are clear of the responses to all the events."""
     rise, fade = RESPONSE_SPAN
     return ~_within(times, onsets + rise, onsets + durations + fade)
 
 
 def _within(times: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """More of the half-open intervals have begun than have ended."""
+    """Mark the `times` inside any half-open interval: more have begun than have ended."""
     begun, ended = (np.searchsorted(np.sort(edges), times + _ROUNDING) for edges in (starts, ends))
     return begun > ended

@@ -64,10 +64,10 @@ class PermutationPCA:
 
 
 def leading_components(
-    fit: Decomposition, n_tested: int, n_permutations: int = 999, seed: int = 0
+    fit: Decomposition, n_components: int, n_permutations: int = 999, seed: int = 0
 ) -> Components:
-    """The components that were tested, and enough others to show five whatever the test found."""
-    kept = slice(max(n_tested, MIN_LEADING_COMPONENTS))
+    """Take the first `n_components`, with their mean-loading tests and outliers."""
+    kept = slice(n_components)
     loadings = fit.loadings[:, kept]
     return Components(
         maps=fit.maps[kept] * fit.singular_values[kept, None],
@@ -113,13 +113,50 @@ def permutation_pca(
 ) -> PermutationPCA:
     """Smooth and decompose difference images, and test how many components are more than noise.
 
-    `images` are unsmoothed (subjects, x, y, z), and may hold anything outside `mask` (x, y, z).
-    `fwhm` is in voxels: one width, or one per axis. `null="voxel"` is the paper's test, which gives
-    many false positives unless the noise is white. `center` removes the mean over subjects.
-    Components are tested in turn, at level `alpha`, until one fails.
+    Components are tested in turn until one fails. The statistic is each one's share of the
+    variance that the earlier ones leave.
 
-    The result has `n_significant`, `p_values` (tested,), `components` (k, x, y, z), `loadings`
-    (subjects, k), `variance_ratio` (k,) and `p_mean` (k,).
+    Parameters
+    ----------
+    images : (subjects, x, y, z) array
+        Unsmoothed difference images. They may hold anything outside the mask.
+    mask : (x, y, z) array
+        Non-zero at the voxels to analyse.
+    fwhm : float or three floats
+        Width of the Gaussian smoothing kernel, in voxels.
+    n_permutations : int
+        Surrogate data sets per test.
+    null : {"spectral", "voxel"}
+        How surrogates are made. "spectral" keeps the images' smoothness. "voxel" is the paper's
+        test, which gives many false positives unless the noise is white.
+    alpha : float
+        The level of each test.
+    seed : int
+        Seed of the permutations.
+    center : bool
+        Whether to remove the mean over subjects first.
+
+    Returns
+    -------
+    PermutationPCA
+        With `n_significant`, `p_values` (tested,), `components` (k, x, y, z), `loadings`
+        (subjects, k), `variance_ratio` (k,) and `p_mean` (k,).
+
+    References
+    ----------
+    Gwadry FG, Berenstein CA, Van Horn JD, Braun AR (2001). Implementation and application of
+    principal component analysis on functional neuroimaging data. Technical Report 2001-47,
+    Institute for Systems Research, University of Maryland.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fpca_bids import permutation_pca
+    >>> images = np.random.default_rng(0).normal(size=(12, 12, 12, 12))
+    >>> images[:, 3:8, 3:8, 3:8] += 1  # An effect that all subjects share.
+    >>> fit = permutation_pca(images, np.ones((12, 12, 12)), fwhm=2, n_permutations=99)
+    >>> fit.n_significant
+    1
     """
     images, mask = np.asarray(images), np.nan_to_num(mask) != 0
     if images.ndim != 4 or images.shape[1:] != mask.shape:
@@ -130,7 +167,8 @@ def permutation_pca(
     values = masked_values(images, mask)
     test = sequential_test(values, mask, fwhm, n_permutations, null, alpha, seed, center=center)
     fit = decompose(MaskedGaussian(mask, fwhm).smooth(values), center)
-    leading = leading_components(fit, len(test.p_values), n_permutations, seed)
+    count = max(len(test.p_values), MIN_LEADING_COMPONENTS)
+    leading = leading_components(fit, count, n_permutations, seed)
     components = np.zeros((len(leading.maps), *mask.shape))
     components.transpose(0, 3, 2, 1)[:, mask.T] = leading.maps
     return PermutationPCA(
@@ -144,11 +182,12 @@ def permutation_pca(
 
 
 def masked_values(images: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """(subjects, x, y, z) to (subjects, masked), with the first axis fastest."""
+    """Flatten (subjects, x, y, z) to (subjects, masked voxels), with the first axis fastest."""
     return np.ascontiguousarray(images.transpose(0, 3, 2, 1)[:, mask.T], dtype=np.float64)
 
 
 def _p_mean(loadings: np.ndarray, centered: bool, n_permutations: int, seed: int) -> np.ndarray:
+    """Test each column of `loadings` for a zero mean. Centring makes it zero, so that gives NaN."""
     if centered:
         return np.full(loadings.shape[1], np.nan)
     return mean_loading_p(loadings, n_permutations, seed)

@@ -9,14 +9,14 @@ from fpca_bids.numerics.space.masks import intensity_mask
 
 
 def has_data(image: np.ndarray) -> np.ndarray:
-    """Programs mark the background of an image with NaN or with 0."""
+    """Mark the voxels that are neither NaN nor 0, which programs use for the background."""
     return np.isfinite(image) & (image != 0)
 
 
 def common_mask(
     images: np.ndarray, shape: tuple[int, int, int], fwhm: Sequence[float] | np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The voxels (voxels,) at which every image has data, and each image's own count (images,).
+    """Find the voxels (voxels,) where all images have data, and each image's count (images,).
 
     `images` are (images, voxels), first axis fastest. With `fwhm`, in voxels, a voxel must also
     pass Gwadry's two thresholds in every image once that is smoothed.

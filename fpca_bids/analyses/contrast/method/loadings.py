@@ -9,7 +9,7 @@ _TIE = 1e-9
 
 
 def mean_loading_p(loadings: np.ndarray, n_permutations: int = 999, seed: int = 0) -> np.ndarray:
-    """(k,) two-sided p-values that the mean of each column of (subjects, k) loadings is zero.
+    """Test that each column of `loadings` (subjects, k) has mean zero: (k,) two-sided p-values.
 
     Negating a subject's image negates their loadings and changes neither maps nor singular values,
     so flipping loadings is the same as decomposing flipped images afresh, and the test is exact.
@@ -28,13 +28,16 @@ def mean_loading_p(loadings: np.ndarray, n_permutations: int = 999, seed: int = 
 
 
 def _share_of_all_flips(values: np.ndarray) -> float:
-    """Count the 2ⁿ signed sums at least as large as the observed one, from those of each half."""
+    """Find the share of the 2ⁿ signed sums of `values` that are as extreme as their plain sum."""
+    # Meet in the middle: for each sum over the first half, search the sorted sums of the second.
+    # The null is symmetric, so the upper tail is counted and doubled.
     first, second = (np.sort(_signed_sums(half)) for half in np.array_split(values, 2))
     below = np.searchsorted(second, abs(values.sum()) - _TIE - first).sum()
     return min(1.0, 2 * (2 ** len(values) - int(below)) / 2 ** len(values))
 
 
 def _signed_sums(values: np.ndarray) -> np.ndarray:
+    """List the sums (2ⁿ,) of `values` (n,) under every pattern of signs."""
     sums = np.zeros(1)
     for value in values:
         sums = np.concatenate([sums - value, sums + value])
@@ -42,5 +45,5 @@ def _signed_sums(values: np.ndarray) -> np.ndarray:
 
 
 def loading_outliers(loadings: np.ndarray) -> np.ndarray:
-    """Boolean (subjects, k): the loadings that are `outlying` in their column."""
+    """Mark the loadings that are outliers in their column: boolean (subjects, k)."""
     return np.column_stack([outlying(column, _TIE, fewest=1) != 0 for column in loadings.T])

@@ -25,10 +25,12 @@ class SignFlipper:
     """Gives each entry of a float32 array a random sign, for one random bit each."""
 
     def __init__(self) -> None:
+        """Tabulate the eight signs that each random byte stands for."""
         bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
         self._signs_of_byte = 1 - 2 * bits.astype(np.float32)
 
     def __call__(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return a copy of `values` with random signs."""
         words = rng.bit_generator.random_raw(-(-values.size // 64)).astype("<u8", copy=False)
         signs = self._signs_of_byte.take(words.view(np.uint8), axis=0)
         flipped = signs.ravel()[: values.size].reshape(values.shape)
@@ -45,6 +47,7 @@ class VoxelNull:
     def __init__(
         self, values: np.ndarray, smoother: MaskedGaussian, projector: np.ndarray, n_components: int
     ) -> None:
+        """Prepare to draw the shares of `n_components` from `values` (subjects, masked)."""
         self._boxes = smoother.box.embed(projector @ values)
         self._smoother = smoother
         self._projector = projector
@@ -52,7 +55,7 @@ class VoxelNull:
         self._flip = SignFlipper()
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """(n_components,): the residual shares of one surrogate."""
+        """Draw one surrogate, and return its components' residual shares (n_components,)."""
         gram = _smoothed_gram(
             lambda batch: self._flip(self._boxes[batch], rng), len(self._boxes), self._smoother
         )
@@ -60,7 +63,9 @@ class VoxelNull:
 
 
 class SpectralNull:
-    """Independent subjects who keep their own size and spatial spectrum, and share a map of SDs.
+    """A null of independent subjects who keep their own size and spatial spectrum.
+
+    Surrogates flip the signs of each image's cosine coefficients, and share one map of SDs.
 
     `gram` is that of the smoothed values, and `projector` removes the earlier components.
     """
@@ -73,6 +78,7 @@ class SpectralNull:
         projector: np.ndarray,
         rng: np.random.Generator,
     ) -> None:
+        """Estimate the noise in `values` (subjects, masked), and take its cosine transform."""
         self._smoother = smoother
         self._projector = projector
         self._flip = SignFlipper()
@@ -92,7 +98,7 @@ class SpectralNull:
         self._calibrate(self._spectrum(boxes), rng)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """(1,): the share of the first component in what the projector leaves of one surrogate."""
+        """Draw one surrogate, and return its first component's share (1,) after the projector."""
         gram = _smoothed_gram(
             lambda batch: self._surrogate(batch, rng), len(self._amplitudes), self._smoother
         )
@@ -104,11 +110,13 @@ class SpectralNull:
         return _shares(gram * np.outer(scales, scales), self._projector)[:1]
 
     def _surrogate(self, subjects: slice, rng: np.random.Generator) -> np.ndarray:
+        """Make unsmoothed surrogates (subjects, *box) by flipping cosine coefficients."""
         boxes = self._inverse(self._flip(self._coefficients[subjects], rng))
         boxes *= self._sd
         return boxes
 
     def _spectrum(self, boxes: np.ndarray) -> np.ndarray:
+        """Estimate the mean spatial power spectrum of `boxes`, lightly smoothed."""
         blur = AlongAxes([gaussian_matrix(size, _SPECTRUM_FWHM) for size in boxes.shape[1:]])
         return blur(_mean_square(self._forward(boxes))) + _TINY
 
@@ -120,6 +128,7 @@ class SpectralNull:
         """
         sd = self._sd
         for _ in range(_CALIBRATION_ROUNDS):
+            # Under random signs, a voxel's variance is the sum of (coefficient × cosine)².
             variance = self._variance_from_spectrum(_mean_square(self._coefficients))
             self._sd = sd / np.sqrt(variance + _TINY)
             trial = self._surrogate(slice(None), rng)
@@ -140,8 +149,10 @@ def noise_weights(gram: np.ndarray, projector: np.ndarray) -> tuple[np.ndarray, 
     floor = 1e-12 * np.trace(residual)
     squares = np.maximum(np.diag(residual), floor)
     rank = round(np.trace(projector))
+    # Eigendecompose the correlations between subjects.
     eigenvalues, axes = np.linalg.eigh(residual / np.sqrt(np.outer(squares, squares)))
     eigenvalues, axes = np.maximum(eigenvalues[::-1][:rank], 1e-12), axes[:, ::-1][:, :rank]
+    # Scaling an axis by √(ceiling / eigenvalue) brings its variance down to the ceiling.
     kept = np.sqrt(np.minimum(1, noise_ceiling(eigenvalues) / eigenvalues))
     weights = (axes * kept) @ axes.T / np.sqrt(squares) @ projector
     lengths = np.sqrt(np.maximum(np.diag(weights @ gram @ weights.T), 1e-24))
@@ -149,7 +160,7 @@ def noise_weights(gram: np.ndarray, projector: np.ndarray) -> tuple[np.ndarray, 
 
 
 def noise_ceiling(eigenvalues: np.ndarray) -> float:
-    """The largest eigenvalue that noise explains, given eigenvalues from largest to smallest.
+    """Find the largest eigenvalue that noise explains, from eigenvalues in falling order.
 
     Noise eigenvalues of mean m and SD s end at m (1 + s/m)², the Marchenko–Pastur edge. The noise
     is the shortest tail, of at least half of them, that the next eigenvalue stands clear of.
@@ -180,13 +191,14 @@ def subject_and_voxel_sds(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cosine_matrix(size: int) -> np.ndarray:
-    """The orthonormal type-II cosine transform."""
+    """Make the matrix (size, size) of the orthonormal type-II cosine transform."""
     cosines = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
     return (cosines / np.linalg.norm(cosines, axis=1, keepdims=True)).astype(np.float32)
 
 
 def _before_projection(squares: np.ndarray, projector: np.ndarray) -> np.ndarray:
-    """Sums of squares of independent images that would leave `squares` after the projector."""
+    """Find the sums of squares of independent images that leave `squares` after the projector."""
+    # Solve squares = P² before by multiplicative updates, which keep the solution positive.
     before = np.full(len(squares), squares.mean())
     for _ in range(50):
         before *= squares / np.maximum(projector**2 @ before, squares.min())
@@ -194,13 +206,14 @@ def _before_projection(squares: np.ndarray, projector: np.ndarray) -> np.ndarray
 
 
 def _mean_square(boxes: np.ndarray) -> np.ndarray:
+    """Average the squares over subjects, keeping that axis."""
     return np.mean(boxes**2, axis=0, keepdims=True)
 
 
 def _smoothed_gram(
     boxes_of: Callable[[slice], np.ndarray], n_subjects: int, smoother: MaskedGaussian
 ) -> np.ndarray:
-    """The Gram matrix of smoothed images, each made and smoothed while it is in the cache."""
+    """Compute the Gram matrix of smoothed images, each made and smoothed while in the cache."""
     box = smoother.box
     rows = np.empty((n_subjects, box.n_masked), dtype=np.float32)
     for batch in box.batches(n_subjects):
@@ -212,5 +225,6 @@ def _smoothed_gram(
 
 
 def _shares(gram: np.ndarray, projector: np.ndarray) -> np.ndarray:
+    """Compute the residual share of each component that the projector leaves."""
     variances = np.linalg.eigvalsh(projector @ gram @ projector)[::-1]
     return residual_shares(np.maximum(variances, np.finfo(float).tiny))

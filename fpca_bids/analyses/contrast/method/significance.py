@@ -32,7 +32,7 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class SequentialTest:
-    """A row per component tested: the significant ones, then the first that is not."""
+    """The result of the test, with a row for each significant component and the first other one."""
 
     p_values: np.ndarray
     """(tested,)."""
@@ -44,7 +44,7 @@ class SequentialTest:
 
     @property
     def p_bonferroni(self) -> np.ndarray:
-        """(tested,): multiplied by the number of tests made."""
+        """The p-values (tested,) times the number of tests made."""
         return np.minimum(1, self.p_values * len(self.p_values))
 
 
@@ -98,6 +98,7 @@ def sequential_test(
     observed = residual_shares(variances)[:-1][:max_components]
 
     def null_for(component: int) -> SpectralNull | VoxelNull:
+        """Build the null for a component, with the earlier ones projected out."""
         projector = residual_projector(loadings[:, :component], center)
         with threadpool_limits(1):
             if null == "voxel":
@@ -122,6 +123,7 @@ def sequential_test(
 
 
 def _generator(seed: int, *key: int) -> np.random.Generator:
+    """Make a random generator that depends only on `seed` and `key`."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
@@ -132,10 +134,14 @@ def _permute(
     seed: int,
     progress: Progress | None,
 ) -> np.ndarray:
-    """(permutations, statistics). Each permutation has its own seed, whichever thread runs it."""
+    """Draw the null's statistics (permutations, statistics).
+
+    Each permutation has its own seed, whichever thread runs it.
+    """
     lock, done = Lock(), 0
 
     def run(block: slice) -> np.ndarray:
+        """Draw a block of permutations, and report the progress."""
         nonlocal done
         numbers = range(block.start, block.stop)
         shares = np.array([null.draw(_generator(seed, component, number)) for number in numbers])

@@ -28,7 +28,7 @@ class Decomposition:
 
     @property
     def variance_ratio(self) -> np.ndarray:
-        """(k,): each component's share of the whole sum of squares."""
+        """Each component's share (k,) of the whole sum of squares."""
         return self.singular_values**2 / np.sum(self.singular_values**2)
 
 
@@ -37,6 +37,7 @@ def decompose(smoothed: np.ndarray, center: bool = False) -> Decomposition:
     check_images(smoothed)
     variances, loadings = principal_axes(gram_matrix(smoothed), center)
     singular_values = np.sqrt(variances)
+    # With X = U S Vᵀ the Gram matrix is U S² Uᵀ, and the maps are Vᵀ = S⁻¹ Uᵀ X.
     # Centred loadings sum to zero, so they take the mean image out by themselves.
     maps = (loadings / singular_values).T @ smoothed
     return Decomposition(maps, singular_values, loadings, center)
@@ -59,7 +60,7 @@ def check_images(values: np.ndarray) -> None:
 
 
 def gram_matrix(values: np.ndarray) -> np.ndarray:
-    """(subjects, subjects) inner products of the rows, summed in float64."""
+    """Compute the inner products (subjects, subjects) of the rows, summed in float64."""
     gram = np.zeros((len(values), len(values)))
     for voxels in row_blocks(values.shape[1], _BLOCK_VOXELS):
         block = values[:, voxels].astype(np.float64)
@@ -68,7 +69,10 @@ def gram_matrix(values: np.ndarray) -> np.ndarray:
 
 
 def principal_axes(gram: np.ndarray, center: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues (k,) that are not negligible, largest first, and loadings (subjects, k)."""
+    """Eigendecompose a Gram matrix: eigenvalues (k,), largest first, and loadings (subjects, k).
+
+    Negligible components are left out.
+    """
     projector = residual_projector(np.empty((len(gram), 0)), center)
     variances, loadings = np.linalg.eigh(projector @ gram @ projector)
     kept = np.flatnonzero(variances > NEGLIGIBLE_SHARE * np.trace(gram))[::-1]
@@ -81,10 +85,10 @@ def principal_axes(gram: np.ndarray, center: bool) -> tuple[np.ndarray, np.ndarr
 
 
 def residual_projector(loadings: np.ndarray, center: bool) -> np.ndarray:
-    """(subjects, subjects): removes orthonormal `loadings` and, with `center`, the mean."""
+    """Make the matrix that removes orthonormal `loadings` and, with `center`, the mean."""
     return np.eye(len(loadings)) - loadings @ loadings.T - center / len(loadings)
 
 
 def residual_shares(variances: np.ndarray) -> np.ndarray:
-    """Each of all the variances, largest first, as a share of what the earlier ones leave."""
+    """Express each variance, largest first, as a share of what the earlier ones leave."""
     return variances / np.cumsum(variances[::-1])[::-1]

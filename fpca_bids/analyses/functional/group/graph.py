@@ -32,6 +32,7 @@ _ALIGN = (
 
 
 def group_tasks(records: Sequence[Record], settings: FunctionalSettings) -> Iterator[GroupTask]:
+    """Plan a group analysis for each set of like runs."""
     for cohort in find_cohorts(records, "functional", settings):
         add, suffix = partial(_add, cohort, settings), cohort.records[0].suffix
         yield GroupTask(cohort.entities, cohort.sources(settings), add, suffix, (*cohort.notes(),))
@@ -40,6 +41,7 @@ def group_tasks(records: Sequence[Record], settings: FunctionalSettings) -> Iter
 def _add(
     cohort: Cohort, settings: FunctionalSettings, graph: Graph, destination: Destination
 ) -> Result:
+    """Add as many of the steps as the participant results allow."""
     require_same_settings(cohort.records)
     people = cohort.people
     design = read_group_design(settings, list(people))
@@ -69,6 +71,7 @@ def _add(
 
 
 def _add_maps(graph: Graph, people: People, fit: Result, design: GroupDesign) -> dict[str, Any]:
+    """Add the steps for score maps and, from two people on, their tests and peak curves."""
     coverage = graph.add(intersect_masks, people=people, desc="fpca")
     scores = graph.add(steps.score_curves, people=people, fit=fit, coverage=coverage)
     if len(people) < 2:
@@ -84,6 +87,7 @@ def _add_maps(graph: Graph, people: People, fit: Result, design: GroupDesign) ->
 
 
 def _summary(cohort: Cohort) -> dict[str, Any]:
+    """Gather the facts about the cohort that the report needs."""
     facts = cohort.records[0].json(saved.DECOMPOSITION)
     return {
         "Subjects": list(cohort.people),
@@ -94,6 +98,7 @@ def _summary(cohort: Cohort) -> dict[str, Any]:
 
 
 def _axis_obstacle(records: Sequence[Record]) -> Fault | None:
+    """Say why the runs share no time axis, if they do not."""
     bases = list(map(steps.saved_basis, records))
     start, end = shared_interval(bases)
     lengths = [basis.interval[1] - basis.interval[0] for basis in bases]
@@ -113,12 +118,14 @@ def _axis_obstacle(records: Sequence[Record]) -> Fault | None:
 
 
 def _map_obstacle(cohort: Cohort) -> Fault | None:
+    """Say why the runs give no score maps, if they do not."""
     space = cohort.space_obstacle("fpca")
     if cohort.records[0].summary["Scheme"] == "run":
+        also = " They also need images in a template space (--space)." if space else ""
         return DataError(
             "Score maps, their tests and response curves need a cycle or a window, and these are "
             "fits of whole runs.",
-            f"{_ALIGN}{' They also need images in a template space (--space).' * bool(space)}",
+            _ALIGN + also,
         )
     if not space and not all(record.has(saved.COEFFICIENTS) for record in cohort.records):
         return DataError(

@@ -34,6 +34,7 @@ _PANELS_ACROSS = 3
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Show the tests, the curves at their peaks, and the common eigenfunctions."""
     obstacle = record.summary.get("Obstacle")
     advice = [Paragraph(obstacle, "advice")] if obstacle else []
     if not record.has(outputs.METRICS):
@@ -50,6 +51,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _finding(record: Record, tests: MapTests | None) -> str:
+    """State each test's verdict, and the variance that the eigenfunctions hold."""
     shares = record.table(outputs.METRICS)["variance_ratio"]
     subjects = counted(len(record.summary["Subjects"]), "subject")
     sentences = [tests.verdict(contrast) for contrast in tests.contrasts] if tests else []
@@ -63,6 +65,7 @@ def _finding(record: Record, tests: MapTests | None) -> str:
 
 
 def _test_blocks(record: Record, tests: MapTests) -> Iterator[Block]:
+    """Show each test's map and, beside it, the groups' curves at its peaks."""
     yield tests.table(f"all {tests.noun} and components")
     responses = record.table(outputs.RESPONSES)
     for contrast in tests.contrasts:
@@ -82,6 +85,7 @@ def _test_blocks(record: Record, tests: MapTests) -> Iterator[Block]:
 
 
 def _response_chart(responses: Columns, peaks: Columns, summary: dict[str, Any]) -> Picture:
+    """Plot the groups' mean curves, in a panel per peak."""
     shown = np.flatnonzero(np.isin(peaks["peak"], list(set(responses["peak"]))))
     across = min(max(len(shown), 2), _PANELS_ACROSS)
     with panels(len(shown), across, 2.9, sharey=True) as drawn:
@@ -99,6 +103,7 @@ def _response_chart(responses: Columns, peaks: Columns, summary: dict[str, Any])
 
 
 def _draw_bands(axes: Any, rows: Columns) -> None:
+    """Draw each group's mean curve with its confidence band and time to peak."""
     groups = [where(rows, "group", name) for name in dict.fromkeys(rows["group"])]
     times = groups[0]["time"]
     latencies, upward = times_to_peak(np.array([group["mean"] for group in groups]), times)
@@ -116,6 +121,7 @@ def _draw_bands(axes: Any, rows: Columns) -> None:
 
 
 def _component_table(record: Record, maps: Maps | None) -> Table:
+    """Tabulate the common eigenfunctions with their variance and mean score maps."""
     metrics = record.table(outputs.METRICS)
     grid, *courses = record.table(outputs.EIGENFUNCTIONS).values()
     names = metrics["component"][:_ROWS_SHOWN]

@@ -22,6 +22,7 @@ from fpca_bids.grouplevel.subject_scores import (
     testing_sentences,
     write_score_tests,
 )
+from fpca_bids.reporting.wording import counted
 
 
 def save_common_fit(
@@ -56,6 +57,7 @@ def save_common_fit(
 
 
 def _write_fit(writer: Writer, fit: CommonFit, design: GroupDesign) -> None:
+    """Write the eigenfunctions, their metrics and each subject's shares of variance."""
     common, names = fit.eigenfunctions, fit.names
     courses, task = common(fit.grid), np.full(len(names), np.nan)
     if fit.other_timing and writer.summary["Scheme"] != "window":
@@ -79,19 +81,21 @@ def _write_fit(writer: Writer, fit: CommonFit, design: GroupDesign) -> None:
     writer.table(outputs.EIGENFUNCTIONS, {"time": fit.grid, **_named(names, courses)})
     writer.table(outputs.MIXING, {"participant_id": subjects, **_named(names, fit.shares.T)})
     writer.history.append(
-        f"The covariance functions of {len(subjects)} subject{'s' * (len(subjects) > 1)} were "
+        f"The covariance functions of {counted(len(subjects), 'subject')} were "
         f"averaged from {fit.grid[0]:g} to {fit.grid[-1]:g} s, with equal weight for each person "
         f"however many runs they had, and {len(names)} common eigenfunctions were taken."
     )
 
 
 def _named(names: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Turn an array with a row per component into named columns."""
     return dict(zip(names, rows, strict=True))
 
 
 def _write_scores(
     writer: Writer, coverage: Coverage, scores: np.ndarray, names: list[str], design: GroupDesign
 ) -> None:
+    """Write the mask, and the score maps (subjects, k, points) with their mean."""
     domain, subjects = coverage.domain, [f"sub-{label}" for label in design.subjects]
     writer.notes += coverage.notes
     writer.summary["Points"] = domain.size
@@ -109,6 +113,7 @@ def _write_scores(
 def _bands(
     tests: Sequence[MapTest], curves: PeakCurves, design: GroupDesign
 ) -> Iterator[dict[str, Any]]:
+    """Yield the rows of the table of mean curves: one per peak, group and time."""
     for test in tests:
         peaks = [test.peak_name(index) for index in range(len(test.peaks))]
         for peak in filter(curves.curves.__contains__, peaks):
@@ -122,7 +127,7 @@ def _bands(
 
 
 def _groups(comparison: Comparison, design: GroupDesign) -> dict[str, np.ndarray]:
-    """Whose curves to average: the tested groups, or the two halves of a tested measurement."""
+    """Choose whose curves to average: the tested groups, or the halves of a tested covariate."""
     name = comparison.tested or design.group_by
     if name is None:
         return {"all": np.ones(len(design.subjects), dtype=bool)}

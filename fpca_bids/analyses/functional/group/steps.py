@@ -31,6 +31,8 @@ _SAME_TIMING_R = 0.9
 
 @dataclass(frozen=True, eq=False)
 class CommonFit:
+    """The common eigenfunctions, with what each subject and the task have to do with them."""
+
     eigenfunctions: CommonEigenfunctions
     grid: np.ndarray
     shares: np.ndarray
@@ -42,21 +44,26 @@ class CommonFit:
 
     @property
     def names(self) -> list[str]:
+        """The components' names, as in the tables."""
         return component_names("fpca", self.shares.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
 class PeakCurves:
+    """Each subject's fitted curve at the peaks of the tests."""
+
     times: np.ndarray
     curves: Mapping[str, np.ndarray]
     """(subjects, times) by the name of the peak."""
 
 
 def saved_basis(record: Record) -> Basis:
+    """Rebuild the basis in which a run's curves were saved."""
     return basis_from_dict(record.json(saved.DECOMPOSITION)["Basis"])
 
 
 def decompose_covariances(people: People, n_components: int) -> CommonFit:
+    """Find the eigenfunctions of the mean covariance function, weighting people equally."""
     records = [record for runs in people.values() for record in runs]
     # Covariances are read anew in each pass: those of whole runs are too large to keep.
     gapped = records[0].summary["Scheme"] == "run" and any(_read(r)[0].gaps for r in records)
@@ -79,7 +86,7 @@ def decompose_covariances(people: People, n_components: int) -> CommonFit:
 
 
 def _read(record: Record) -> tuple[RunCovariance, np.ndarray | None]:
-    """A run's covariance function, and its canonical response if it has events."""
+    """Read a run's covariance function, and its canonical response if it has events."""
     arrays = record.arrays(saved.ARRAYS)
     gaps = (
         whole_run(arrays["scan_times"]).gaps.tolist() if record.summary["Scheme"] == "run" else []
@@ -89,6 +96,7 @@ def _read(record: Record) -> tuple[RunCovariance, np.ndarray | None]:
 
 
 def _timing(responses: Mapping[str, np.ndarray]) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    """Average the runs' canonical responses, and name the runs that do not follow the mean."""
     if not responses:
         return None, ()
     courses = np.array(list(responses.values()))
@@ -105,20 +113,25 @@ def _timing(responses: Mapping[str, np.ndarray]) -> tuple[np.ndarray | None, tup
 
 
 def permute_shares(fit: CommonFit, design: GroupDesign) -> ScoreTests:
+    """Test the subjects' shares of variance against participants.tsv."""
     return permute_scores(fit.shares, fit.names, design)
 
 
 def score_curves(people: People, fit: CommonFit, coverage: Coverage) -> np.ndarray:
-    """(subjects, k, points). Removing a subject's mean curve would spread a local effect."""
+    """Score each uncentred curve on the eigenfunctions: (subjects, k, points).
+
+    Removing a subject's mean curve would spread a local effect over the brain.
+    """
 
     def scores(record: Record, coefficients: np.ndarray) -> np.ndarray:
+        """Turn a run's coefficients (points, basis) into scores (points, k)."""
         return coefficients @ fit.eigenfunctions.score_weights(saved_basis(record))
 
     return mean_per_person(people, _coefficient_files, coverage.domain.mask, scores)
 
 
 def read_peak_curves(people: People, fit: CommonFit, tests: Sequence[MapTest]) -> PeakCurves:
-    """Each person's whole fitted curve, not its part in the components, at the strongest peaks."""
+    """Read each person's whole fitted curve at the strongest peaks of each test."""
     times = np.linspace(*fit.eigenfunctions.basis.interval, _CURVE_TIMES)
     points = {
         test.peak_name(index): peak.point
@@ -127,6 +140,7 @@ def read_peak_curves(people: People, fit: CommonFit, tests: Sequence[MapTest]) -
     }
 
     def evaluate(record: Record, coefficients: np.ndarray) -> np.ndarray:
+        """Turn a run's coefficients (points, basis) into curves (points, times)."""
         return coefficients @ saved_basis(record)(times).T
 
     curves = mean_per_person(people, _coefficient_files, np.array(list(points.values())), evaluate)
@@ -134,4 +148,5 @@ def read_peak_curves(people: People, fit: CommonFit, tests: Sequence[MapTest]) -
 
 
 def _coefficient_files(record: Record) -> Sequence[Path]:
+    """Find a run's maps of basis coefficients."""
     return record.paths(saved.COEFFICIENTS)

@@ -27,7 +27,7 @@ class RunCovariance:
     """Long stretches without scans. Curves swing widely there, so they count as zero."""
 
     def expressed_in(self, target: Basis) -> np.ndarray:
-        """(target.size, target.size)"""
+        """Express the covariance in another basis: (target.size, target.size)."""
         if _same(self.basis, target) and not self.gaps:
             return self.matrix.astype(float)
         transfer = _transfer(self.basis, target, self.gaps)
@@ -36,7 +36,7 @@ class RunCovariance:
 
 @dataclass(frozen=True, eq=False)
 class CommonEigenfunctions:
-    """Of unit L2 norm over the basis's interval. At first, their largest values are positive."""
+    """The eigenfunctions of a mean covariance function, of unit L2 norm over its interval."""
 
     eigenvalues: np.ndarray
     """(k,)"""
@@ -47,37 +47,40 @@ class CommonEigenfunctions:
 
     @property
     def variance_ratio(self) -> np.ndarray:
+        """Each eigenfunction's share (k,) of the total variance."""
         return self.eigenvalues / self.total_variance
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
-        """(k, len(t))"""
+        """Evaluate the eigenfunctions at times in seconds: (k, len(t))."""
         return self.coefficients @ self.basis(t).T
 
     def facing(self, t: np.ndarray, reference: np.ndarray) -> "CommonEigenfunctions":
-        """With signs that make no correlation with `reference` (len(t),) negative."""
+        """Flip the eigenfunctions that correlate negatively with `reference` (len(t),)."""
         against = correlations(self(t), reference[:, None]) < 0
         return replace(self, coefficients=np.where(against, -self.coefficients, self.coefficients))
 
     def score_weights(self, basis: Basis) -> np.ndarray:
-        """(basis.size, k): a curve's coefficients in `basis` times these are its scores."""
+        """Make the matrix (basis.size, k) that turns coefficients in `basis` into scores."""
+        # The integral of a curve times an eigenfunction is cᵀGb, with G the Gram matrix.
         weights = self.basis.gram @ self.coefficients.T
         return weights if _same(basis, self.basis) else _transfer(basis, self.basis).T @ weights
 
     def variances(self, run: RunCovariance) -> tuple[np.ndarray, float]:
-        """A run's variance along each eigenfunction (k,), and in all."""
+        """Compute a run's variance along each eigenfunction (k,), and its total variance."""
         gram, covariance = self.basis.gram, run.expressed_in(self.basis)
         weights = gram @ self.coefficients.T
+        # The diagonal of WᵀCW, and the trace of CG.
         return np.sum(weights * (covariance @ weights), axis=0), float(np.sum(covariance * gram))
 
 
 def shared_interval(bases: Iterable[Basis]) -> tuple[float, float]:
-    """The times that all cover. It ends before it starts if there are none."""
+    """Find the times that all bases cover. It ends before it starts if there are none."""
     starts, ends = zip(*(basis.interval for basis in bases), strict=True)
     return max(starts), min(ends)
 
 
 def common_basis(bases: Sequence[Basis], gapped: bool = False) -> Basis:
-    """A basis for all these curves over the interval that they share.
+    """Choose a basis for all these curves over the interval that they share.
 
     Splines with everyone's knots hold each curve exactly. Where those would be too many, or the
     bases are of waves, closely spaced knots hold them nearly. Runs that are `gapped` need splines.
@@ -101,14 +104,15 @@ def common_basis(bases: Sequence[Basis], gapped: bool = False) -> Basis:
 def common_eigenfunctions(
     runs: Iterable[tuple[float, RunCovariance]], basis: Basis, n_components: int
 ) -> CommonEigenfunctions:
-    """As many of `n_components` as the mean covariance holds.
+    """Average the runs' covariance functions, and take up to `n_components` eigenfunctions.
 
-    `runs` are taken one at a time, each with its weight.
+    `runs` are taken one at a time, each with its weight. Largest values are made positive.
     """
     covariance, total_weight = np.zeros((basis.size, basis.size)), 0.0
     for weight, run in runs:
         covariance += weight * run.expressed_in(basis)
         total_weight += weight
+    # With the Gram matrix G = LLᵀ, the eigenproblem CGb = λb is LᵀCLu = λu for u = Lᵀb.
     root = np.linalg.cholesky(basis.gram)
     operator = root.T @ (covariance / total_weight) @ root
     eigenvalues, axes = leading_axes(operator, min(n_components, basis.size))
@@ -123,11 +127,12 @@ def common_eigenfunctions(
 
 
 def _same(first: Basis, second: Basis) -> bool:
+    """Whether two bases hold the same functions."""
     return first.to_dict() == second.to_dict()
 
 
 def _filling(knots: np.ndarray) -> np.ndarray:
-    """Further knots, at the usual spacing, wherever these lie far apart."""
+    """Add knots, at the usual spacing, wherever these lie far apart."""
     steps = np.diff(knots)
     counts = np.maximum(steps // np.median(steps), 1).astype(int)
     return np.concatenate(
@@ -136,9 +141,10 @@ def _filling(knots: np.ndarray) -> np.ndarray:
 
 
 def _transfer(source: Basis, target: Basis, gaps: Sequence[tuple[float, float]] = ()) -> np.ndarray:
-    """(target.size, source.size) turns coefficients of one basis into those of the other."""
+    """Make the matrix (target.size, source.size) that converts coefficients between bases."""
     if not isinstance(target, BSplines):
         raise TypeError("Only splines can stand in for another basis.")
+    # Interpolate each source function at the target's Greville abscissae.
     centres = target.centres
     transfer = np.linalg.solve(target(centres), source(centres))
     for start, end in gaps:
