@@ -18,7 +18,7 @@ def write_description(root: Path, name: str, derivative: bool = True) -> None:
 
 def write_participants(root: Path, ages: np.ndarray) -> None:
     """Write participants.tsv, in which the subjects alternate between `GROUPS`."""
-    labels = [f"sub-{index + 1:02d}" for index in range(len(ages))]
+    labels = np.array([f"sub-{index + 1:02d}" for index in range(len(ages))])
     columns = {"participant_id": labels, "group": np.resize(GROUPS, len(ages)), "age": ages}
     write_atomically(root / "participants.tsv", table_text(columns))
 
