@@ -22,7 +22,7 @@ from fpca_bids.formats.images import read_header, read_values, stream_volumes
 def read_onto(
     paths: Sequence[Path], geometry: Geometry, *, interpolation: Interpolation = "nearest"
 ) -> np.ndarray:
-    """One map, such as a mask or an atlas, at the points of `geometry`: (n_points,) float32.
+    """Read one map, such as a mask or an atlas, resampled to `geometry`: (n_points,) float32.
 
     Points that the file does not cover, such as a whole hemisphere, get 0.
     """
@@ -45,7 +45,7 @@ def read_onto(
 def read_aligned(
     maps: Mapping[str, Sequence[Path]], space: str | None = None
 ) -> Iterator[tuple[str, np.ndarray, Geometry]]:
-    """Each subject, their maps (n_points, k) and the one geometry that all are given in.
+    """Yield each subject's label, maps (n_points, k) and the geometry that all subjects share.
 
     Volumes stored in another orientation are turned to match. A subject on another grid or mesh
     than most is refused by name, before any values are read.
@@ -72,10 +72,12 @@ def read_aligned(
 def _common_geometry(
     maps: Mapping[str, Sequence[Path]], geometries: Mapping[str, Geometry]
 ) -> Geometry:
+    """Choose the grid or mesh that most subjects have, and refuse by name those on another."""
     everyone = list(geometries.values())
     counts = {layout: everyone.count(layout) for layout in dict.fromkeys(everyone)}
 
     def support(layout: Geometry) -> tuple[int, int]:
+        """Count the subjects with these points in any orientation, and in this very one."""
         return sum(n for other, n in counts.items() if same_points(layout, other)), counts[layout]
 
     common = max(counts, key=support)
@@ -94,6 +96,7 @@ def _common_geometry(
 
 
 def _require_hemisphere(path: Path) -> None:
+    """Refuse a GIFTI file that does not say whether it is left or right."""
     if gifti.stated_hemisphere(path) is None:
         raise DataError(
             "The file does not say which hemisphere it belongs to.",

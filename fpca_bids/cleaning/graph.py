@@ -52,25 +52,21 @@ def smoothed_series(graph: Graph, run: Run, settings: Settings) -> Result:
 def filtered_series(graph: Graph, run: Run, settings: Settings) -> Result:
     """Add the steps of `smoothed_series`, then remove drift and confounds. Means are kept."""
     series = smoothed_series(graph, run, settings)
-    period, low_pass_hz = settings.band(run.suffix)
-    if not (period or low_pass_hz or settings.confounds):
+    if not (any(settings.band(run.suffix)) or settings.confounds):
         return series
-    return graph.add(
-        steps.filter_temporally,
-        series=series,
-        high_pass_period=period,
-        low_pass_hz=low_pass_hz,
-        confounds_file=run.confounds if settings.confounds else None,
-        confounds=settings.confounds,
-        n_volumes=len(run.timing.times),
-    )
+    return graph.add(steps.filter_temporally, series=series, nuisance=_filter(run, settings))
+
+
+def _filter(run: Run, settings: Settings) -> steps.TemporalFilter:
+    """Describe what the temporal filter removes from this run."""
+    table, n_volumes = run.confounds if settings.confounds else None, len(run.timing.times)
+    return steps.TemporalFilter(*settings.band(run.suffix), settings.confounds, table, n_volumes)
 
 
 def standardized(graph: Graph, series: Result, settings: Settings) -> Result:
     """Add the step that scales each series as --standardize says."""
-    kind = settings.scale
-    required = kind == "percent" and bool(settings.standardize)
-    return graph.add(steps.standardize, series=series, kind=kind, required=required)
+    required = settings.standardize == "percent"
+    return graph.add(steps.standardize, series=series, kind=settings.scale, required=required)
 
 
 def dummy_count(settings: Settings) -> int | None:
@@ -84,9 +80,8 @@ def idle_options(run: Run, settings: Settings) -> Iterator[str]:
         yield "mesh"
     if run.timing.slice_offsets is None:
         yield "slice_timing"
-    if mask_sources(run, settings.mask) == mask_sources(
-        run, "brain" if run.brain_mask else "intensity"
-    ):
+    without_grey_matter = mask_sources(run, "brain" if run.brain_mask else "intensity")
+    if mask_sources(run, settings.mask) == without_grey_matter:
         yield "gm_threshold"
 
 
@@ -157,15 +152,7 @@ def events_with_conditions(run: Run, settings: Settings) -> Events:
 def _check_freedom(run: Run, settings: Settings) -> None:
     """Refuse filters and confounds that leave too few degrees of freedom."""
     volumes = usable_volumes(run, dummy_count(settings), settings.fd_threshold).volumes
-    confounds_file = run.confounds if settings.confounds else None
-    regressors, _ = steps.nuisance_regressors(
-        run.timing.times[volumes],
-        volumes,
-        *settings.band(run.suffix),
-        confounds_file,
-        settings.confounds,
-        len(run.timing.times),
-    )
+    regressors, _ = _filter(run, settings).regressors(run.timing.times[volumes], volumes)
     # Only then can the rank be too high, and finding it is slow for a long run.
     if regressors.shape[1] >= len(volumes) - _FEWEST_FREE:
         nuisance_basis(regressors)

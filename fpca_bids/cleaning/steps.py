@@ -1,7 +1,7 @@
 """The steps that turn an image into a clean masked series."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +55,7 @@ def apply_mask(
 
 
 def scale_globally(series: Series, required: bool) -> Series:
-    """Proportional scaling. As a mere default it gives way to data that have no mean."""
+    """Divide each image by its mean (proportional scaling). A default skips mean-free data."""
     if series.mean_free:
         return _without_mean(series, "proportional scaling", required, "--no-proportional-scaling")
     series = _without_empty_start(series)
@@ -64,7 +64,7 @@ def scale_globally(series: Series, required: bool) -> Series:
 
 
 def _without_empty_start(series: Series) -> Series:
-    """Dividing the frames before the tracer arrives by their mean would magnify pure noise."""
+    """Drop the frames before the tracer arrives, which scaling would turn into loud noise."""
     means = series.values.mean(axis=0, dtype=np.float64)
     first = int(np.argmax(means > _EMPTY_SHARE * means.max()))
     if not first:
@@ -80,9 +80,13 @@ def _without_empty_start(series: Series) -> Series:
 
 
 def smooth_spatially(series: Series, fwhm: Sequence[float], meshes: Sequence[Path]) -> Series:
+    """Smooth each image of a series within its mask, by `fwhm` mm along each image axis."""
     geometry = series.domain.geometry
-    kernels = ["a Gaussian kernel"] * bool(geometry.volume)
-    kernels += ["a heat kernel along the cortex"] * bool(geometry.surfaces)
+    parts = {
+        "a Gaussian kernel": geometry.volume,
+        "a heat kernel along the cortex": geometry.surfaces,
+    }
+    kernels = [kernel for kernel, part in parts.items() if part]
     widths = f"{fwhm[0]:g}" if len(set(fwhm)) == 1 else " × ".join(f"{mm:g}" for mm in fwhm)
     step = f"Images were smoothed within the mask by {' and '.join(kernels)} of {widths} mm FWHM."
     return series.after(step, smooth_images(series.values, series.domain, fwhm, meshes))
@@ -98,6 +102,7 @@ def smooth_images(
     smoothed = np.empty(values.shape, dtype=np.float32, order="F")
 
     def work(block: slice) -> None:
+        """Smooth this block of images, part by part."""
         images, out = values.T[block], smoothed.T[block]
         for rows, smoother in smoothers:
             out[:, rows] = smoother.smooth(images[:, rows])
@@ -107,6 +112,7 @@ def smooth_images(
 
 
 def _volume_smoother(domain: Domain, part: VolumePart, fwhm: Sequence[float]) -> tuple:
+    """Give the rows that are voxels, in the grid's order, and the Gaussian that smooths them."""
     rows, kept = domain.rows(part)
     smoother = MaskedGaussian(part.to_grid(domain.mask), np.asarray(fwhm) / part.voxel_sizes)
     if domain.geometry.form == "volume":
@@ -116,14 +122,13 @@ def _volume_smoother(domain: Domain, part: VolumePart, fwhm: Sequence[float]) ->
 
 
 def _surface_smoothers(domain: Domain, fwhm: Sequence[float], files: Sequence[Path]) -> list[tuple]:
+    """Give, for each hemisphere, its rows in the mesh's order and the heat kernel for them."""
     if not domain.geometry.surfaces:
         return []
     from fpca_bids.numerics.space.heat_kernel import HeatKernel
 
-    smoothers = []
-    for part, mesh in zip(
-        domain.geometry.surfaces, find_meshes(domain.geometry, files), strict=True
-    ):
+    smoothers, meshes = [], find_meshes(domain.geometry, files)
+    for part, mesh in zip(domain.geometry.surfaces, meshes, strict=True):
         rows, kept = domain.rows(part)
         if len(rows):
             kernel = HeatKernel(mesh.vertices, mesh.faces, part.to_mesh(domain.mask), fwhm[0])
@@ -131,59 +136,46 @@ def _surface_smoothers(domain: Domain, fwhm: Sequence[float], files: Sequence[Pa
     return smoothers
 
 
-def filter_temporally(
-    series: Series,
-    high_pass_period: float,
-    low_pass_hz: float | None,
-    confounds_file: Path | None,
-    confounds: Sequence[str],
-    n_volumes: int,
-) -> Series:
+@dataclass(frozen=True)
+class TemporalFilter:
+    """What one regression removes from each series: slow cosines, fast cosines and confounds."""
+
+    high_pass_period: float
+    low_pass_hz: float | None
+    confounds: Sequence[str]
+    confounds_file: Path | None
+    n_volumes: int
+    """Of the source, which the confounds table must match."""
+
+    def regressors(self, times: np.ndarray, volumes: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Build the regressors (times, k) at the kept `volumes`, and a phrase for each kind."""
+        columns, kinds = [filtering.cosine_drift(times, self.high_pass_period)], []
+        if self.high_pass_period:
+            kinds.append(f"cosines with periods above {self.high_pass_period:.4g} s")
+        if self.low_pass_hz:
+            columns.append(filtering.fast_cosines(times, self.low_pass_hz))
+            kinds.append(f"cosines above {self.low_pass_hz:g} Hz")
+        if self.confounds_file is not None:
+            table = read_confounds(self.confounds_file, self.n_volumes)
+            names, matrix = table.select(self.confounds)
+            columns.append(matrix[volumes])
+            kinds.append(f"{len(names)} confounds ({', '.join(self.confounds)})")
+        return np.hstack(columns), kinds
+
+
+def filter_temporally(series: Series, nuisance: TemporalFilter) -> Series:
     """Project out slow cosines, fast cosines and confounds in one regression."""
-    regressors, removed = nuisance_regressors(
-        series.times,
-        series.volumes,
-        high_pass_period,
-        low_pass_hz,
-        confounds_file,
-        confounds,
-        n_volumes,
-    )
+    regressors, removed = nuisance.regressors(series.times, series.volumes)
     basis = filtering.nuisance_basis(regressors)
     step = f"One regression removed {' and '.join(removed)}."
     return replace(series.after(step, filtering.project_out(series.values, basis)), nuisance=basis)
 
 
-def nuisance_regressors(
-    times: np.ndarray,
-    volumes: np.ndarray,
-    high_pass_period: float,
-    low_pass_hz: float | None,
-    confounds_file: Path | None,
-    confounds: Sequence[str],
-    n_volumes: int,
-) -> tuple[np.ndarray, list[str]]:
-    """The columns (times, k) for these of the source's `n_volumes`, and a phrase for each kind."""
-    regressors, kinds = [filtering.cosine_drift(times, high_pass_period)], []
-    if high_pass_period:
-        kinds.append(f"cosines with periods above {high_pass_period:.4g} s")
-    if low_pass_hz:
-        regressors.append(filtering.fast_cosines(times, low_pass_hz))
-        kinds.append(f"cosines above {low_pass_hz:g} Hz")
-    if confounds_file is not None:
-        names, matrix = read_confounds(confounds_file, n_volumes).select(confounds)
-        regressors.append(matrix[volumes])
-        kinds.append(f"{len(names)} confounds ({', '.join(confounds)})")
-    return np.hstack(regressors), kinds
-
-
 def standardize(series: Series, kind: str, required: bool) -> Series:
     """Remove each series' mean and scale it. A default `percent` gives way to mean-free data."""
     if kind == "percent" and series.mean_free:
-        series, kind = (
-            _without_mean(series, "percent scaling", required, "--standardize none"),
-            "none",
-        )
+        series = _without_mean(series, "percent scaling", required, "--standardize none")
+        kind = "none"
     if kind == "percent" and (dark := np.count_nonzero(series.values.mean(axis=1) <= 0)):
         series = series.noting(
             f"{dark} series have no positive mean to take a percentage of, and were set to zero."
@@ -197,6 +189,7 @@ def standardize(series: Series, kind: str, required: bool) -> Series:
 
 
 def _without_mean(series: Series, scaling: str, required: bool, flag: str) -> Series:
+    """Refuse a scaling asked for on mean-free data, or skip a default one with a warning."""
     if required:
         raise DataError(
             f"The data have had their mean removed, so {scaling} has nothing to divide by.",

@@ -35,6 +35,8 @@ class EncodedFile:
 
 @dataclass(frozen=True, eq=False)
 class _Maps:
+    """The maps to encode, with the arguments of `encode_maps`."""
+
     domain: Domain
     rows: np.ndarray
     """(domain size, k)."""
@@ -47,16 +49,18 @@ class _Maps:
 
     @property
     def count(self) -> int:
+        """The number of maps."""
         return self.rows.shape[1]
 
     @property
     def dtype(self) -> np.dtype:
+        """The type on disk: int32 for labels, uint8 for a mask, else float32."""
         if self.labels is not None:
             return np.dtype("<i4")
         return np.dtype("u1" if self.rows.dtype == bool else "<f4")
 
     def images(self) -> Iterator[np.ndarray]:
-        """Each whole image (n_points,) in turn, in one buffer."""
+        """Yield each whole image (n_points,) in turn, reusing one buffer."""
         image = np.full(self.domain.geometry.n_points, self.fill, self.dtype)
         points = np.flatnonzero(self.domain.mask)
         for column in self.rows.T:
@@ -64,7 +68,7 @@ class _Maps:
             yield image
 
     def label_table(self) -> dict[int, tuple[str, tuple[float, ...]]]:
-        """Names and RGBA colours. Steps of the golden ratio keep neighbouring hues apart."""
+        """Give each label a name and an RGBA colour; golden-ratio steps keep nearby hues apart."""
         table: dict[int, tuple[str, tuple[float, ...]]] = {0: ("???", (0, 0, 0, 0))}
         for key, name in sorted((self.labels or {}).items()):
             if key:
@@ -110,6 +114,7 @@ def encode_maps(
 
 
 def _write_nifti(maps: _Maps, part: VolumePart, stream: BinaryIO) -> None:
+    """Write the maps as gzipped NIfTI, a volume at a time."""
     shape = (*part.shape, maps.count) if maps.stacked else part.shape
     header = Nifti1Header if max(shape) <= _LONGEST_NIFTI1_AXIS else Nifti2Header
     fields = header(endianness="<")
@@ -132,6 +137,7 @@ def _write_nifti(maps: _Maps, part: VolumePart, stream: BinaryIO) -> None:
 
 
 def _write_gifti(maps: _Maps, part: SurfacePart, stream: BinaryIO) -> None:
+    """Write one hemisphere of the maps as GIFTI, a data array per map."""
     table = gifti.GiftiLabelTable()
     intent, dtype = "NIFTI_INTENT_NONE", "float32"
     metadata = {}
@@ -162,6 +168,7 @@ def _write_gifti(maps: _Maps, part: SurfacePart, stream: BinaryIO) -> None:
 
 
 def _write_cifti(maps: _Maps, stream: BinaryIO) -> None:
+    """Write the maps as CIFTI-2 (dlabel, dtseries or dscalar), a block of points at a time."""
     geometry = maps.domain.geometry
     names = maps.names or [f"map {index}" for index in range(maps.count)]
     if maps.labels is not None:
@@ -192,7 +199,7 @@ def _write_cifti(maps: _Maps, stream: BinaryIO) -> None:
 
 
 def _brain_models(axis: Any) -> Element:
-    """The XML for the grayordinates, which nibabel builds an index at a time."""
+    """Build the XML that lists the grayordinates. nibabel's loop over them is too slow."""
     kind = {"IndicesMapToDataType": "CIFTI_INDEX_TYPE_BRAIN_MODELS"}
     mapping = Element("MatrixIndicesMap", kind, AppliesToMatrixDimension="1")
     if axis.affine is not None:
@@ -203,10 +210,8 @@ def _brain_models(axis: Any) -> Element:
     changes = np.flatnonzero(axis.name[1:] != axis.name[:-1]) + 1
     for start, end in pairwise([0, *changes, len(axis)]):
         name = str(axis.name[start])
-        model = SubElement(
-            mapping, "BrainModel", IndexOffset=str(start), IndexCount=str(end - start)
-        )
-        model.set("BrainStructure", name)
+        span = {"IndexOffset": str(start), "IndexCount": str(end - start)}
+        model = SubElement(mapping, "BrainModel", span, BrainStructure=name)
         if name in axis.nvertices:
             model.set("ModelType", "CIFTI_MODEL_TYPE_SURFACE")
             model.set("SurfaceNumberOfVertices", str(axis.nvertices[name]))
@@ -218,4 +223,5 @@ def _brain_models(axis: Any) -> Element:
 
 
 def _as_text(numbers: np.ndarray) -> str:
+    """Join an array's numbers with spaces, as CIFTI's XML holds them."""
     return " ".join(map(str, numbers.ravel().tolist()))

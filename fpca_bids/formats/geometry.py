@@ -28,15 +28,15 @@ class VolumePart:
 
     @property
     def voxel_sizes(self) -> np.ndarray:
-        """(3,) in mm."""
+        """The length of a voxel along each axis, (3,) in mm."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def indices(self) -> np.ndarray:
-        """(n, 3) grid indices of the points."""
+        """The grid indices of the points, (n, 3)."""
         return np.column_stack(np.unravel_index(self.voxels, self.shape, order="F"))
 
     def coordinates(self) -> np.ndarray:
-        """(n, 3) positions of the points in mm."""
+        """The positions of the points, (n, 3) in mm."""
         return self.indices() @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def to_grid(self, image: np.ndarray, fill: float = 0) -> np.ndarray:
@@ -89,6 +89,7 @@ class Domain:
 
     @property
     def size(self) -> int:
+        """The number of points inside the mask."""
         return int(np.count_nonzero(self.mask))
 
     def expand(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
@@ -98,6 +99,6 @@ class Domain:
         return images
 
     def rows(self, part: VolumePart | SurfacePart) -> tuple[np.ndarray, np.ndarray]:
-        """The masked matrix's rows that lie in `part`, and which of its points they are (bool)."""
+        """Find the masked matrix's rows in `part`, and which of its points they are (bool)."""
         kept = self.mask[part.points]
         return (np.cumsum(self.mask) - 1)[part.points[kept]], kept

@@ -25,7 +25,7 @@ def read_header(paths: Sequence[Path], space: str | None = None) -> Header:
 
 
 def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
-    """Each volume in turn, (n_points,) float32, without ever holding them all."""
+    """Yield each volume in turn, (n_points,) float32, without ever holding them all."""
     if _are_gifti(paths):
         return gifti.stream_volumes(paths)
     with open_image(paths[0]) as stream:
@@ -34,12 +34,13 @@ def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
 
 
 def read_maps(paths: Sequence[Path], space: str | None = None) -> tuple[np.ndarray, Geometry]:
-    """All of an image's maps, (n_points, k) float32, and where the points lie."""
+    """Read all of an image's maps, (n_points, k) float32, and their geometry."""
     header = read_header(paths, space)
     return read_values(paths, header), header.geometry
 
 
 def read_values(paths: Sequence[Path], header: Header) -> np.ndarray:
+    """Read all volumes into one array, (n_points, n_volumes) float32."""
     values = np.empty((header.geometry.n_points, header.n_volumes), np.float32, order="F")
     for index, volume in enumerate(stream_volumes(paths)):
         values[:, index] = volume
@@ -47,6 +48,7 @@ def read_values(paths: Sequence[Path], header: Header) -> np.ndarray:
 
 
 def _are_gifti(paths: Sequence[Path]) -> bool:
+    """Tell whether the files are GIFTI, the only format that spreads an image over several."""
     all_gifti = all(map(gifti.is_gifti, paths))
     if len(paths) > 1 and not all_gifti:
         raise DataError(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import filterfalse
 from os import PathLike
 from pathlib import PurePath
 
@@ -12,10 +13,11 @@ _NAME = re.compile(r"(?P<stem>.*?)(?P<extension>(\.[A-Za-z][A-Za-z0-9]*)*)", re.
 
 
 def parse_name(path: str | PathLike[str]) -> tuple[dict[str, str], str, str]:
-    """The entities in order, the suffix, and the extension with its dot.
+    """Split a file name into its entities (in order), suffix and extension (with its dot).
 
-    Any entity is accepted. A part without a key stays with the value before it, so
-    `task-finger_tapping_bold.nii` has the task `finger_tapping`.
+    Any entity is accepted. A part without a key stays with the value before it, so `task-
+    finger_tapping_bold.nii` has the task `finger_tapping`. pybids' parser is not used because it
+    silently drops the entities that it does not know, such as cohort and pvc.
     """
     name = _NAME.fullmatch(PurePath(path).name)
     assert name is not None
@@ -32,20 +34,20 @@ def parse_name(path: str | PathLike[str]) -> tuple[dict[str, str], str, str]:
 
 
 def comparable(key: str, value: str) -> str:
-    """An entity's value in the form in which to compare it: `run-01` is `run-1`."""
+    """Normalise an entity's value for comparison, so that `run-01` equals `run-1`."""
     return str(int(value)) if key in _NUMBERED and value.isdecimal() else value
 
 
 def natural_order(text: str) -> tuple[str | int, ...]:
-    """A sort key that puts `run-2` before `run-10`."""
+    """Make a sort key that puts `run-2` before `run-10`."""
     return tuple(int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text))
 
 
 def safe_labels(texts: Iterable[str]) -> dict[str, str]:
-    """An alphanumeric label for each text, distinct even where case is ignored.
+    """Map each text to an alphanumeric label for file names, distinct even if case is ignored.
 
-    Texts that would share a label are numbered, whatever order they come in. One that is
-    already a label has first claim to it.
+    Texts that would share a label are numbered, whatever order they come in. One that is already a
+    label has first claim to it.
     """
     plain = {text: _alphanumeric(text) for text in texts}
     labels: dict[str, str] = {}
@@ -62,10 +64,7 @@ def safe_labels(texts: Iterable[str]) -> dict[str, str]:
 
 
 def _alphanumeric(text: str) -> str:
-    unaccented = "".join(
-        letter
-        for letter in unicodedata.normalize("NFKD", text)
-        if not unicodedata.combining(letter)
-    )
+    """Drop a text's accents and punctuation, and join its words in camel case."""
+    unaccented = "".join(filterfalse(unicodedata.combining, unicodedata.normalize("NFKD", text)))
     first, *rest = re.findall(r"[A-Za-z0-9]+", unaccented) or ["label"]
     return (first + "".join(word[0].upper() + word[1:] for word in rest))[:_MAX_LABEL]

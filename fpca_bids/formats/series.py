@@ -36,8 +36,9 @@ class Series:
     """What was done so far, as sentences for the report's methods paragraph."""
 
     def after(self, step: str, values: np.ndarray) -> Self:
-        """The same series with new values, and `step` added to its history."""
+        """Copy the series with new values, adding the sentence `step` to its history."""
         return replace(self, values=values, history=(*self.history, step))
 
     def noting(self, *notes: str) -> Self:
+        """Copy the series with more warnings."""
         return replace(self, notes=(*self.notes, *notes))

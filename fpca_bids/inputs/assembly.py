@@ -15,6 +15,7 @@ from fpca_bids.inputs.roots import has_preprocessed
 from fpca_bids.inputs.run import Run, Timing
 
 _BEST_ECHO_TIME = 0.030  # Grey matter's BOLD contrast peaks near here at 3 T.
+_BIDS_NAME = re.compile(r"sub-[a-zA-Z0-9+]+(_[a-z]+-[a-zA-Z0-9+]+)*(_[a-z]+)?[.a-z]+")
 _CLOCKS = {"RepetitionTime", "VolumeTiming", "FrameTimesStart"}
 
 
@@ -31,18 +32,17 @@ class Sources:
 
 
 def run_entities(image: File) -> dict[str, str]:
-    """The name's entities without desc and hemi. Subject and session are the folders'."""
+    """Give the name's entities without desc and hemi. Subject and session are the folders'."""
     folders = dict(part.split("-", 1) for part in image.folder if part.startswith(("sub-", "ses-")))
     named = {key: value for key, value in image.entities.items() if key not in ("desc", "hemi")}
     return folders | named | folders
 
 
 def check_name(image: File) -> None:
+    """Refuse an image whose name or folder BIDS does not allow."""
     datatype = "func" if image.suffix == "bold" else "pet"
     place = tuple(f"{key}-{image.entities[key]}" for key in ("sub", "ses") if key in image.entities)
-    if not re.fullmatch(
-        r"sub-[a-zA-Z0-9+]+(_[a-z]+-[a-zA-Z0-9+]+)*(_[a-z]+)?[.a-z]+", image.path.name
-    ):
+    if not _BIDS_NAME.fullmatch(image.path.name):
         problem = "is not made of key-value pairs of letters and digits, starting with sub"
     elif image.folder != (*place, datatype):
         problem = f"belongs in {'/'.join((*place, datatype))}, not in {'/'.join(image.folder)}"
@@ -50,15 +50,12 @@ def check_name(image: File) -> None:
         problem = "has no task"
     else:
         return
-    raise DataError(
-        f"The file's name {problem}.",
-        "Rename or move it, or pass --skip-bids-validation.",
-        image.path,
-    )
+    remedy = "Rename or move it, or pass --skip-bids-validation."
+    raise DataError(f"The file's name {problem}.", remedy, image.path)
 
 
 def assemble(files: list[File], sources: Sources) -> Run:
-    """`files` are one version of a scan: an image, its hemispheres or its echoes."""
+    """Make a Run of one version of a scan: an image, its hemispheres or its echoes."""
     files, notes = _one_echo(files, sources.images)
     files, hemisphere_notes = _one_image(files)
     image, index = files[0], sources.images
@@ -92,6 +89,7 @@ def assemble(files: list[File], sources: Sources) -> Run:
 
 
 def _one_echo(files: list[File], index: Index) -> tuple[list[File], list[str]]:
+    """Choose the echo with the best BOLD contrast where there are several, with a note."""
     echoes = {file.tags["echo"]: file for file in files if "echo" in file.tags}
     if len(echoes) < 2:
         return files, []
@@ -112,6 +110,7 @@ def _one_echo(files: list[File], index: Index) -> tuple[list[File], list[str]]:
 
 
 def _one_image(files: list[File]) -> tuple[list[File], list[str]]:
+    """Check that the files form one image, and put the left hemisphere first."""
     files = sorted(files, key=lambda file: file.tags.get("hemi", ""))
     sides = [file.tags.get("hemi") for file in files]
     if len(files) > 1 and (files[0].form != "gifti" or sides != ["L", "R"]):
@@ -126,7 +125,7 @@ def _one_image(files: list[File]) -> tuple[list[File], list[str]]:
 
 
 def _read_both(files: list[File], sources: Sources) -> tuple[dict[str, Any], Header]:
-    """The sidecars and the header. Where both are faulty, one fault tells of both."""
+    """Read the sidecars and the header. Where both are faulty, one error tells of both."""
     paths, space = [file.path for file in files], files[0].entities.get("space")
     try:
         metadata = _metadata(files[0], sources)
@@ -140,11 +139,15 @@ def _read_both(files: list[File], sources: Sources) -> tuple[dict[str, Any], Hea
 
 
 def _versions(image: File, index: Index) -> list[File]:
+    """List the images of the same scan in `index`, in any space or form."""
     return [file for file in companions.same_scan(image, index, [image.suffix]) if file.form]
 
 
 def _metadata(image: File, sources: Sources) -> dict[str, Any]:
-    """Older fMRIPrep wrote no times for surfaces: take its volumes', or else the raw set's."""
+    """Read the image's sidecars, borrowing missing times from its other versions or the raw set.
+
+    Older fMRIPrep wrote no times for surfaces.
+    """
     metadata = companions.read_metadata(image, sources.images)
     if not sources.derivative or _CLOCKS & metadata.keys():
         return metadata
@@ -164,10 +167,12 @@ def _metadata(image: File, sources: Sources) -> dict[str, Any]:
 
 
 def is_denoised(image: File) -> bool:
+    """Tell whether the image is one of XCP-D's denoised series."""
     return image.tags.get("desc", "").startswith("denoised")
 
 
 def _count_acquired(image: File, sources: Sources) -> int | None:
+    """Count the volumes of the raw image, or give None if it cannot be read."""
     for file in _versions(image, sources.raw) if sources.raw else ():
         with suppress(Fault):
             return read_header([file.path]).n_volumes
@@ -177,6 +182,7 @@ def _count_acquired(image: File, sources: Sources) -> int | None:
 def _timing(
     image: File, metadata: dict[str, Any], header: Header, sources: Sources, preprocessed: bool
 ) -> tuple[Timing, list[str]]:
+    """Work out each volume's time by the rules for PET, denoised or other BOLD data."""
     if image.suffix == "pet":
         return timing.pet_timing(metadata, header.n_volumes)
     if is_denoised(image):
@@ -193,6 +199,7 @@ def _timing(
 
 
 def _origin(image: File, sources: Sources, preprocessed: bool) -> list[str]:
+    """Warn if the image is raw, or has been processed beyond desc-preproc."""
     if preprocessed:
         desc = image.tags.get("desc", "preproc")
         further = f"The image is desc-{desc}, so it may already be smoothed, filtered or denoised."

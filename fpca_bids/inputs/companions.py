@@ -1,4 +1,8 @@
-"""Matching an image with its sidecars, events, confounds and masks, by entities."""
+"""Matching an image with its sidecars, events, confounds and masks, by entities.
+
+BIDS inheritance is resolved here and not by pybids, which ignores entities that it does not know,
+tells run-01 from run-1, and cannot pair a derivative with its raw set's events.
+"""
 
 from collections.abc import Collection
 from itertools import combinations
@@ -18,12 +22,15 @@ _SPELLINGS = {key.lower(): key for key in TIMING_KEYS}
 
 
 def acquisition(file: File) -> Acquisition:
-    """What every file that came from one scan has in common."""
+    """Give the entities that every file made from one scan has in common."""
     return frozenset(tag for tag in file.tags.items() if tag[0] not in _VERSION)
 
 
 def _inherited(image: File, files: list[File], optional: Collection[str] = ()) -> list[File]:
-    """Those of `files` that apply to the image, the least specific first."""
+    """Keep the files that apply to the image by BIDS inheritance, the least specific first.
+
+    A file may have the `optional` entities although the image lacks them.
+    """
     tags = image.tags
     found = [
         file
@@ -39,12 +46,12 @@ def _inherited(image: File, files: list[File], optional: Collection[str] = ()) -
 
 
 def _rivals(first: File, second: File) -> bool:
-    """Whether inheritance fails to say that the second, no less specific, wins."""
+    """Tell whether two files lie at one level and neither overrides the other by inheritance."""
     return first.folder == second.folder and not first.tags.items() < second.tags.items()
 
 
 def read_metadata(image: File, index: Index) -> dict[str, Any]:
-    """The image's sidecars, merged from the top down."""
+    """Merge the image's JSON sidecars from the top down; refuse rivals that differ in timing."""
     extensions = {".json", ".dtseries.json"} if image.form == "cifti" else {".json"}
     near = [file for file in index.near(image, [image.suffix]) if file.extension in extensions]
     sidecars = {file: _read_sidecar(file.path, index) for file in _inherited(image, near)}
@@ -60,6 +67,7 @@ def read_metadata(image: File, index: Index) -> dict[str, Any]:
 
 
 def _read_sidecar(path: Path, index: Index) -> dict[str, Any]:
+    """Read a sidecar once per data set, mending the letter case of its timing keys."""
     if path not in index.sidecars:
         content = read_json(path)
         respelled = {_SPELLINGS.get(key.lower(), key): value for key, value in content.items()}
@@ -68,7 +76,7 @@ def _read_sidecar(path: Path, index: Index) -> dict[str, Any]:
 
 
 def find_events(image: File, index: Index) -> Path | None:
-    """The most specific events file that applies. `index` may be another data set's."""
+    """Find the most specific events file that applies. `index` may be another data set's."""
     tables = [file for file in index.near(image, ["events"]) if file.extension == ".tsv"]
     # Combined echoes have lost the entity that converters put on each echo's events.
     found = _inherited(image, tables) or _inherited(image, tables, optional=("echo", "part"))
@@ -87,19 +95,21 @@ def find_events(image: File, index: Index) -> Path | None:
 
 
 def _only(files: list[File], image: File) -> Path | None:
+    """Give the one file's path, or None; refuse two."""
     if len(files) > 1:
-        raise DataError(
-            f"{files[0].path.name} and {files[1].path.name} both apply.", "Keep one.", image.path
-        )
+        cause = f"{files[0].path.name} and {files[1].path.name} both apply."
+        raise DataError(cause, "Keep one.", image.path)
     return files[0].path if files else None
 
 
 def same_scan(image: File, index: Index, suffixes: Collection[str]) -> list[File]:
+    """List the files with one of `suffixes` that were made from the same scan as the image."""
     scan = acquisition(image)
     return [file for file in index.near(image, suffixes) if acquisition(file) == scan]
 
 
 def find_confounds(image: File, index: Index) -> Path | None:
+    """Find fMRIPrep's confounds table, under its present or its earlier name."""
     tables = [
         file
         for file in same_scan(image, index, ["timeseries", "regressors"])
@@ -111,25 +121,28 @@ def find_confounds(image: File, index: Index) -> Path | None:
 
 
 def find_outliers(image: File, index: Index) -> Path | None:
-    """XCP-D's table of censored volumes."""
+    """Find XCP-D's table of censored volumes."""
     tables = [file for file in same_scan(image, index, ["outliers"]) if "desc" not in file.tags]
     return _only(tables, image)
 
 
 def _closest(files: list[File], image: File, keys: tuple[str, ...]) -> Path | None:
-    """The first file of those that agree with the image on the earliest of `keys`."""
+    """Choose the file that agrees best with the image in `keys`, the first of which counts most."""
 
     def differences(file: File) -> list[bool]:
+        """Tell for each key whether the file differs from the image."""
         return [file.tags.get(key) != image.tags.get(key) for key in keys]
 
     return min(files, key=differences).path if files else None
 
 
 def _space(file: File) -> tuple[str | None, str | None]:
+    """Give a file's space and cohort, which together name a template."""
     return file.tags.get("space"), file.tags.get("cohort")
 
 
 def find_brain_mask(image: File, index: Index) -> Path | None:
+    """Find a volume's own brain mask, in its space and preferably at its resolution."""
     if image.form != "volume":
         return None
     masks = [
@@ -141,6 +154,7 @@ def find_brain_mask(image: File, index: Index) -> Path | None:
 
 
 def find_grey_matter(image: File, index: Index) -> Path | None:
+    """Find the subject's grey-matter probability map in a volume's space."""
     space = _space(image)
     if image.form != "volume" or space[0] is None:
         return None

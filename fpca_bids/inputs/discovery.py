@@ -10,8 +10,7 @@ from fpca_bids.inputs import roots
 from fpca_bids.inputs.assembly import Sources, assemble, check_name, is_denoised, run_entities
 from fpca_bids.inputs.companions import Acquisition, acquisition
 from fpca_bids.inputs.index import File, Index, index_files
-from fpca_bids.inputs.maps import find_maps
-from fpca_bids.inputs.roots import find_raw_root
+from fpca_bids.inputs.maps import find_maps as find_maps
 from fpca_bids.inputs.run import Run
 from fpca_bids.inputs.selection import (
     Selection,
@@ -20,8 +19,6 @@ from fpca_bids.inputs.selection import (
     preference,
     space_name,
 )
-
-__all__ = ["Rejected", "Selection", "Study", "find_maps", "find_raw_root", "find_runs"]
 
 _FORM_NAMES = {"volume": "NIfTI", "cifti": "CIFTI", "gifti": "GIFTI"}
 _ScanKey = tuple[tuple[str, ...], str, Acquisition]
@@ -50,10 +47,10 @@ class Study:
 
 
 def find_runs(bids_dir: Path, selection: Selection) -> Study:
-    """A faulty run is set aside; a fault of the whole study is raised."""
+    """Find and describe the selected runs. A faulty run is set aside; a study's fault is raised."""
     sources, subjects, notes = _open(Path(bids_dir), selection)
     root = sources.images.root
-    present = _images(sources.images, selection.suffixes)
+    present = _images(sources.images)
     images, selection_notes = apply_selection(present, selection, root)
     notes += selection_notes
     if without := sorted(set(subjects) - {image.subject for image in images}):
@@ -74,7 +71,7 @@ def find_runs(bids_dir: Path, selection: Selection) -> Study:
 
 
 def _open(bids_dir: Path, selection: Selection) -> tuple[Sources, list[str], list[str]]:
-    """Index the data sets; also gives the subjects, and notes."""
+    """Index the data set and its raw source; also give the selected subjects, and notes."""
     given = roots.existing_folder(bids_dir)
     root = roots.existing_folder(Path(selection.derivatives)) if selection.derivatives else given
     if selection.exclude and selection.exclude.resolve() in (given, root):
@@ -83,12 +80,9 @@ def _open(bids_dir: Path, selection: Selection) -> tuple[Sources, list[str], lis
     derivative = root != given or roots.is_derivative(root)
     index = index_files(root, subjects, selection.exclude)
     if not derivative:
-        return (
-            Sources(index, False, None, tuple(roots.nested_data_sets(root / "derivatives"))),
-            subjects,
-            [],
-        )
-    raw_root = find_raw_root(bids_dir)
+        unused = tuple(roots.nested_data_sets(root / "derivatives"))
+        return Sources(index, False, None, unused), subjects, []
+    raw_root = roots.find_raw_root(bids_dir)
     raw = index_files(raw_root, subjects, selection.exclude) if raw_root else None
     notes = []
     everyone = roots.list_subjects(given) if not selection.participants else []
@@ -98,12 +92,10 @@ def _open(bids_dir: Path, selection: Selection) -> tuple[Sources, list[str], lis
 
 
 def _present_subjects(root: Path) -> list[str]:
+    """List a data set's subjects, or explain why the folder is no input."""
     if roots.is_own_output(root):
-        raise DataError(
-            "This folder holds the output of fpca-bids.",
-            "Give the data that it was made from.",
-            root,
-        )
+        remedy = "Give the data that it was made from."
+        raise DataError("This folder holds the output of fpca-bids.", remedy, root)
     if subjects := roots.list_subjects(root):
         return subjects
     inner = [] if root.name.startswith("sub-") else roots.nested_data_sets(root)
@@ -113,16 +105,13 @@ def _present_subjects(root: Path) -> list[str]:
     )
 
 
-def _images(index: Index, suffixes: tuple[str, ...]) -> list[File]:
+def _images(index: Index) -> list[File]:
+    """List the magnitude images of BOLD and PET, or explain why there are none."""
     files = index.files()
-    images = [
-        file
-        for file in files
-        if file.suffix in suffixes and file.form and file.tags.get("part", "mag") == "mag"
-    ]
+    series = [file for file in files if file.suffix in ("bold", "pet") and file.form]
     # Before 1.2 the names run "..._bold_space-X_preproc" and "..._bold_space-X.L.func.gii".
     old = [file for file in files if "_bold_" in file.path.name]
-    if images := [image for image in images if image not in old]:
+    if images := [f for f in series if f.tags.get("part", "mag") == "mag" and f not in old]:
         return images
     if old:
         raise DataError(
@@ -138,7 +127,7 @@ def _images(index: Index, suffixes: tuple[str, ...]) -> list[File]:
             index.root,
         )
     raise NotFoundError(
-        f"There are no {' or '.join(suffixes)} images for the subjects asked for.",
+        "There are no bold or pet images for the subjects asked for.",
         "Images are named like sub-01/func/sub-01_task-rest_bold.nii.gz. "
         "For ready-made maps, use --input-maps at the group level.",
         index.root,
@@ -146,6 +135,7 @@ def _images(index: Index, suffixes: tuple[str, ...]) -> list[File]:
 
 
 def _by_scan(images: list[File]) -> _Scans:
+    """Group images by acquisition, so that all spaces and forms of one scan are together."""
     scans = defaultdict(list)
     for image in images:
         scans[image.folder, image.suffix, acquisition(image)].append(image)
@@ -153,7 +143,7 @@ def _by_scan(images: list[File]) -> _Scans:
 
 
 def _concatenations(scans: _Scans) -> list[_ScanKey]:
-    """XCP-D can save a task's runs once more, joined, under a name without run or direction."""
+    """Find the runs that XCP-D joined and saved again, under a name without run or direction."""
     denoised = [key for key, files in scans.items() if all(map(is_denoised, files))]
     shortened = {
         (folder, suffix, shorter)
@@ -167,28 +157,29 @@ def _concatenations(scans: _Scans) -> list[_ScanKey]:
 def _lacking_space(
     present: list[File], scans: _Scans, selection: Selection, root: Path
 ) -> list[str]:
+    """Note the runs that --space leaves out because they have no image in that space."""
     if not selection.space:
         return []
     in_any_space, _ = apply_selection(present, replace(selection, space=None), root)
-    lacking = [
-        files[0].path.name for key, files in _by_scan(in_any_space).items() if key not in scans
-    ]
-    if not lacking:
-        return []
-    return [f"Runs with no image in {selection.space} are left out: {listing(lacking, limit=3)}."]
+    lacking = [own[0].path.name for key, own in _by_scan(in_any_space).items() if key not in scans]
+    note = f"Runs with no image in {selection.space} are left out: {listing(lacking, limit=3)}."
+    return [note] if lacking else []
 
 
 def _best_version(files: list[File], prefer_surface: bool) -> list[File]:
+    """Keep a scan's preferred version: one image, or its hemispheres or echoes."""
     best = min(preference(file, prefer_surface) for file in files)
     return [file for file in files if preference(file, prefer_surface) == best]
 
 
 def _version_name(image: File) -> str:
+    """Name an image's space and form for a message, such as `fsLR:den-91k (CIFTI)`."""
     details = [f"{key}-{image.tags[key]}" for key in ("pvc", "desc") if key in image.tags]
     return f"{space_name(image)} ({', '.join([_FORM_NAMES[image.form or ''], *details])})"
 
 
 def _describe_choice(chosen: list[list[File]], images: list[File]) -> list[str]:
+    """Note which versions of the scans are used, and which others exist."""
     used = Counter(_version_name(files[0]) for files in chosen)
     notes = []
     if others := sorted(set(map(_version_name, images)) - used.keys()):
@@ -205,6 +196,7 @@ def _describe_choice(chosen: list[list[File]], images: list[File]) -> list[str]:
 def _assemble_all(
     chosen: list[list[File]], sources: Sources, check_names: bool
 ) -> tuple[list[Run], list[Rejected]]:
+    """Make a Run of each scan's files, setting aside those with a fault or a clashing name."""
     runs: dict[str, Run] = {}
     failures = []
     for files in chosen:
@@ -220,6 +212,6 @@ def _assemble_all(
                     "Rename one, or analyse it separately with --bids-filter-file.",
                 )
         except Fault as fault:
-            named = type(fault)(fault.cause, fault.remedy, fault.file or image.path)
+            named = fault.about(image.path)
             failures.append(Rejected(run_entities(image), image.suffix, image.path, named))
     return list(runs.values()), failures

@@ -55,6 +55,7 @@ class File:
 
     @property
     def form(self) -> Form | None:
+        """The kind of image that the extension stands for, or None for any other file."""
         return FORMS.get(self.extension)
 
 
@@ -69,10 +70,11 @@ class Index:
     """Those read so far. A top-level one serves every run."""
 
     def files(self) -> list[File]:
+        """List the files in the subjects' folders."""
         return [file for files in self.by_subject.values() for file in files if file.folder]
 
     def near(self, image: File, suffixes: Collection[str]) -> list[File]:
-        """The files with one of `suffixes` that are the image's subject's or everyone's."""
+        """List the files with one of `suffixes` in the image's subject folder or at the top."""
         files = self.by_subject.get("", []) + self.by_subject.get(image.subject, [])
         return [file for file in files if file.suffix in suffixes]
 
@@ -100,6 +102,7 @@ def index_files(root: Path, subjects: Sequence[str], exclude: Path | None = None
 
 
 def _list_files(root: Path, ignore: list[str]) -> list[str]:
+    """List the files below `root` with pybids, skipping paths that match a regex in `ignore`."""
     from bids import BIDSLayout, BIDSLayoutIndexer
 
     indexer = BIDSLayoutIndexer(ignore=list(map(re.compile, ignore)), index_metadata=False)

@@ -15,12 +15,13 @@ _MAX_LINKS = 3  # XCP-D links to fMRIPrep, which links to the raw set.
 
 
 def read_description(root: Path) -> dict[str, Any]:
-    """The content of dataset_description.json, or nothing where there is none."""
+    """Read dataset_description.json, or give an empty dict where there is none."""
     path = root / "dataset_description.json"
     return read_json(path) if os.path.exists(path) else {}  # noqa: PTH110 (never raises)
 
 
 def is_derivative(root: Path) -> bool:
+    """Tell whether a data set holds derivatives, by its description or else by its place."""
     description = read_description(root)
     if "DatasetType" in description:
         return str(description["DatasetType"]).strip().lower().startswith("derivative")
@@ -28,6 +29,7 @@ def is_derivative(root: Path) -> bool:
 
 
 def is_own_output(root: Path) -> bool:
+    """Tell whether fpca-bids wrote this data set."""
     try:
         makers = read_description(root).get("GeneratedBy")
     except Fault:
@@ -37,7 +39,7 @@ def is_own_output(root: Path) -> bool:
 
 
 def existing_folder(path: Path) -> Path:
-    """`path` made absolute, if it is a folder that can be listed."""
+    """Make `path` absolute, after checking that it is a folder that can be listed."""
     if not os.path.isdir(path):  # noqa: PTH112 (never raises)
         raise NotFoundError(
             "There is no such folder.", "Give the folder that holds the sub-* folders.", path
@@ -48,23 +50,22 @@ def existing_folder(path: Path) -> Path:
 
 
 def list_subjects(root: Path) -> list[str]:
-    """The labels of the sub-* folders, without looking inside them."""
+    """List the labels of the sub-* folders, without looking inside them."""
     try:
         with os.scandir(root) as entries:
-            names = [
-                item.name for item in entries if item.name.startswith("sub-") and item.is_dir()
-            ]
+            names = [one.name for one in entries if one.name.startswith("sub-") and one.is_dir()]
     except OSError:
         return []
     return sorted((name.removeprefix("sub-") for name in names), key=natural_order)
 
 
 def find_raw_root(bids_dir: Path) -> Path | None:
-    """The raw data set that `bids_dir` is, links to, holds in sourcedata or sits in."""
+    """Find the raw data set that `bids_dir` is, links to, holds in sourcedata or sits in."""
     return _follow(Path(bids_dir).absolute(), _MAX_LINKS)
 
 
 def _follow(root: Path, links_left: int) -> Path | None:
+    """Follow at most `links_left` links from a derivative to a raw data set that holds data."""
     if not is_derivative(root.resolve()):
         return root.resolve()
     for source in _sources(root) if links_left else ():
@@ -75,6 +76,7 @@ def _follow(root: Path, links_left: int) -> Path | None:
 
 
 def _sources(root: Path) -> Iterator[Path]:
+    """Yield the folders that may hold a derivative's source, the most explicit first."""
     description = read_description(root)
     links, sources = description.get("DatasetLinks"), description.get("SourceDatasets")
     links = links if isinstance(links, dict) else {}
@@ -97,7 +99,7 @@ def _sources(root: Path) -> Iterator[Path]:
 
 
 def nested_data_sets(root: Path) -> list[Path]:
-    """Data sets by other programs that lie one or two levels below `root`."""
+    """List the data sets by other programs that lie one or two levels below `root`."""
     found = []
     for folder in sorted(root.glob("[!.]*/")):
         inner = [folder] if list_subjects(folder) else sorted(folder.glob("[!.]*/"))
@@ -106,5 +108,5 @@ def nested_data_sets(root: Path) -> list[Path]:
 
 
 def has_preprocessed(root: Path, folder: Path, suffix: str) -> bool:
-    """Whether `root` has preprocessed images in `folder`, such as sub-01/func."""
+    """Tell whether `root` has preprocessed images in `folder`, such as sub-01/func."""
     return any((root / folder).glob(f"sub-*_desc-preproc_{suffix}.nii*"))

@@ -48,11 +48,8 @@ class Run:
 
     @property
     def subject(self) -> str:
+        """The subject's label, without `sub-`."""
         return self.entities["sub"]
-
-    @property
-    def datatype(self) -> str:
-        return "pet" if self.suffix == "pet" else "func"
 
     @property
     def name(self) -> str:

@@ -47,12 +47,12 @@ class Selection:
     derivatives: Path | None = None
     check_names: bool = True
     prefer_surface: bool = False
-    suffixes: tuple[str, ...] = ("bold", "pet")
     exclude: Path | None = None
     """The output folder, which is never read."""
 
 
 def choose_subjects(present: Sequence[str], asked: Sequence[str], root: Path) -> list[str]:
+    """Keep the subjects that were asked for, or all; refuse a label that is not present."""
     wanted = {label.removeprefix("sub-") for label in asked}
     if unknown := sorted(wanted.difference(present)):
         raise NotFoundError(
@@ -66,7 +66,7 @@ def choose_subjects(present: Sequence[str], asked: Sequence[str], root: Path) ->
 def apply_selection(
     images: list[File], selection: Selection, root: Path
 ) -> tuple[list[File], list[str]]:
-    """The images that the labels, filter file and space allow, with notes."""
+    """Keep the images that the labels, filter file and space allow; also give notes."""
     notes: list[str] = []
     images = _with_labels(images, "ses", selection.sessions, root, notes)
     images = _with_labels(images, "task", selection.tasks, root, notes)
@@ -80,6 +80,7 @@ def apply_selection(
 def _with_labels(
     images: list[File], key: str, asked: Sequence[str], root: Path, notes: list[str]
 ) -> list[File]:
+    """Keep the images whose session or task (`key`) was asked for, noting labels without any."""
     if not asked:
         return images
     noun = "session" if key == "ses" else key
@@ -94,6 +95,7 @@ def _with_labels(
 
 
 def _filtered(images: list[File], path: Path, notes: list[str]) -> list[File]:
+    """Keep the images that pass the --bids-filter-file at `path`, noting values without any."""
     known = _FILTER_KEYS.union(*(image.tags for image in images))
     content = {key.lower(): value for key, value in read_json(path).items()}
     shared = {key: value for key, value in content.items() if not isinstance(value, dict)}
@@ -117,18 +119,14 @@ def _filtered(images: list[File], path: Path, notes: list[str]) -> list[File]:
         )
     for suffix in sorted({image.suffix for image in images}):
         for key, allowed in rules[suffix].items():
-            idle = [
-                value
-                for value in allowed
-                if value and not any(_passes(image, {key: {value}}) for image in images)
-            ]
-            if idle:
+            met = {one for one in allowed if any(_passes(image, {key: {one}}) for image in images)}
+            if idle := [value for value in allowed - met if value]:
                 notes.append(f"No image has the filter's {key} {listing(sorted(idle))}.")
     return kept
 
 
 def _rules(section: dict[str, Any], known: set[str], path: Path) -> dict[str, set[str | None]]:
-    """For each entity, the values allowed: None for absent, and * for any."""
+    """Turn a filter's section into each entity's allowed values: None for absent, * for any."""
     rules: dict[str, set[str | None]] = {}
     for name, given in section.items():
         key = _SHORT_NAMES.get(name.lower(), name.lower())
@@ -150,11 +148,13 @@ def _rules(section: dict[str, Any], known: set[str], path: Path) -> dict[str, se
 
 
 def _label(key: str, value: str | float) -> str:
+    """Normalise a filter's value, so that 1, 1.0, "01" and "run-01" all match run-1."""
     text = str(value).strip().removeprefix(f"{key}-").lstrip(".")
     return comparable(key, text.removesuffix(".0") if isinstance(value, float) else text)
 
 
 def _passes(image: File, rules: dict[str, set[str | None]]) -> bool:
+    """Tell whether an image meets every rule of a filter."""
     facts = {"datatype": image.folder[-1], "suffix": image.suffix, "extension": image.extension[1:]}
     facts |= image.tags
     return all(
@@ -166,14 +166,14 @@ def _passes(image: File, rules: dict[str, set[str | None]]) -> bool:
 
 
 def space_name(image: File) -> str:
-    """The image's space as --space spells it."""
-    modifiers = (
-        f":{key}-{image.tags[key]}" for key in ("cohort", "res", "den") if key in image.tags
-    )
-    return image.tags.get("space", "native") + "".join(modifiers)
+    """Spell the image's space as --space does, such as `MNI152NLin6Asym:res-2`."""
+    tags = image.tags
+    modifiers = (f":{key}-{tags[key]}" for key in ("cohort", "res", "den") if key in tags)
+    return tags.get("space", "native") + "".join(modifiers)
 
 
 def _in_space(images: list[File], space: str, root: Path) -> list[File]:
+    """Keep the images in the space that --space names, with its modifiers."""
     name, *modifiers = space.removeprefix("space-").replace("+", ":cohort-").split(":")
     wanted = {}
     for modifier in modifiers:
@@ -200,15 +200,12 @@ def _in_space(images: list[File], space: str, root: Path) -> list[File]:
 
 
 def preference(image: File, prefer_surface: bool) -> tuple[Any, ...]:
-    """Sorts the versions of a scan, the best first. Hemispheres and echoes tie."""
+    """Make a sort key that puts the best version of a scan first. Hemispheres and echoes tie."""
     tags = image.tags
     space, desc = tags.get("space"), tags.get("desc")
-    if not prefer_surface:
-        form = ["volume", "cifti", "gifti"].index(image.form or "")
-    else:  # The mesh of fsaverage5 needs no download.
-        form = (
-            0 if space == "fsaverage5" else ["", "cifti", "gifti", "volume"].index(image.form or "")
-        )
+    forms = ["cifti", "gifti", "volume"] if prefer_surface else ["volume", "cifti", "gifti"]
+    # The mesh of fsaverage5 needs no download.
+    form = -1 if prefer_surface and space == "fsaverage5" else forms.index(image.form or "")
     return (
         0 if desc in ("preproc", None) else 1 if desc == "denoised" else 2,
         form,

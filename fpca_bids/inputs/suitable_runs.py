@@ -20,7 +20,7 @@ _Task = tuple[str, str]
 
 
 def without_static_pet(runs: Sequence[Run], title: str) -> Sequence[Run]:
-    """A BOLD run of a few volumes stays, to be reported: it was cut short."""
+    """Leave out PET images of too few frames. A short BOLD run stays, to be reported as a fault."""
     series = [run for run in runs if not _is_static(run)]
     if series and (static := [run.name for run in runs if _is_static(run)]):
         logger.info(
@@ -34,12 +34,12 @@ def of_tasks_with_events(
     runs: Sequence[Run],
     settings: Settings,
     title: str,
-    serves: Callable[[Sequence[str]], bool] | None = None,
+    serves: Callable[[Sequence[str]], bool],
 ) -> Sequence[Run]:
-    """The runs of the tasks whose conditions, taken together, `serves` accepts.
+    """Keep the runs of the tasks whose conditions, taken together, `serves` accepts.
 
-    A run that lacks the events which its task has elsewhere stays, to be reported. So do the
-    tasks that --task-id names, and those whose events cannot be read.
+    A run that lacks the events which its task has elsewhere stays, to be reported. So do the tasks
+    that --task-id names, and those whose events cannot be read.
     """
     conditions: dict[_Task, set[str]] = defaultdict(set)
     unreadable = set()
@@ -48,9 +48,7 @@ def of_tasks_with_events(
             conditions[_task(run)].update(_conditions(run))
         except Fault:
             unreadable.add(_task(run))
-    suitable = {
-        task for task, names in conditions.items() if names and (not serves or serves([*names]))
-    }
+    suitable = {task for task, names in conditions.items() if names and serves([*names])}
     if not suitable:
         return runs
     insisted = set(settings.task_id) - {label for label, _ in suitable}
@@ -65,7 +63,7 @@ def of_tasks_with_events(
 
 
 def with_chosen_conditions(runs: Sequence[Run], settings: Settings, title: str) -> Sequence[Run]:
-    """The runs of the tasks that have any of --conditions or, without it, any events."""
+    """Keep the runs of the tasks that have any of --conditions or, without it, any events."""
     wanted = set(settings.conditions)
     return of_tasks_with_events(
         runs, settings, title, lambda names: not (wanted and wanted.isdisjoint(names))
@@ -73,12 +71,15 @@ def with_chosen_conditions(runs: Sequence[Run], settings: Settings, title: str) 
 
 
 def _is_static(run: Run) -> bool:
+    """Tell whether a run is PET with too few frames to be a time series."""
     return run.suffix == "pet" and len(run.timing.times) < MIN_VOLUMES
 
 
 def _task(run: Run) -> _Task:
+    """Give the task's label and the modality, which together identify a task."""
     return run.entities.get("task", ""), run.suffix
 
 
 def _conditions(run: Run) -> tuple[str, ...]:
+    """List the trial types of a run's events."""
     return read_events(run.events, run.timing).names if run.events else ()

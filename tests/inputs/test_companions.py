@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from fpca_bids.inputs.confounds import read_confounds
-from fpca_bids.inputs.discovery import Selection, find_raw_root, find_runs
+from fpca_bids.inputs.discovery import Selection, find_runs
 from fpca_bids.inputs.events import read_events
+from fpca_bids.inputs.roots import find_raw_root
 from tests.inputs.studies import (
     DERIVED,
     data_set,

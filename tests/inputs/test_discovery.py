@@ -222,13 +222,12 @@ def test_the_check_of_names_can_be_relaxed(tmp_path, name):
 def test_names_of_results_never_collide(tmp_path):
     root = data_set(tmp_path, ["sub-1_task-a_bold.nii"])
     write_image(root / "sub-1/pet/sub-1_task-a_pet.nii", 5, n_volumes=1)
-    assert [run.datatype for run in find_runs(root, Selection()).runs] == ["func", "pet"]
+    assert [run.suffix for run in find_runs(root, Selection()).runs] == ["bold", "pet"]
     twins = data_set(tmp_path / "twins", ["sub-1_task-a_bold.nii", "sub-1_task-A_bold.nii"])
     if len(list(twins.glob("sub-1/func/*.nii"))) == 1:
         pytest.skip("this file system ignores case")
     (failure,) = find_runs(twins, Selection()).failures
     assert "same name" in failure.fault.cause
-    assert found(root, suffixes=("pet",)) == [5]
 
 
 def test_faults_of_the_whole_study(tmp_path):

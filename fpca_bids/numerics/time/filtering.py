@@ -14,35 +14,40 @@ _ROUNDING = 3e-7
 
 
 def cosine_drift(times: np.ndarray, period: float) -> np.ndarray:
-    """The cosines (times, k) slower than `period` seconds, without the constant. 0 gives none."""
+    """Build the high-pass regressors (times, k): cosines slower than `period` s, no constant.
+
+    A period of 0 gives none.
+    """
     if period <= 0 or len(times) < 2:
         return np.empty((len(times), 0))
     duration, n_slots = _extent(times)
+    # The cosine of order k has the period 2 duration / k.
     slowest = min(int(2 * duration / period + 1e-9), n_slots - 1)
     return _cosines(times, np.arange(1, slowest + 1))
 
 
 def fast_cosines(times: np.ndarray, frequency: float) -> np.ndarray:
-    """The cosines (times, k) above `frequency` Hz that the scan spacing can hold."""
+    """Build the low-pass regressors (times, k): cosines from `frequency` Hz up to Nyquist."""
     duration, n_slots = _extent(times)
     return _cosines(times, np.arange(int(2 * duration * frequency + 1e-9) + 1, n_slots))
 
 
 def _extent(times: np.ndarray) -> tuple[float, int]:
-    """The run's duration, and the number of scans that it would hold without gaps."""
+    """Give the run's duration in seconds, and how many scans it would hold without gaps."""
     spacing = float(np.median(np.diff(times)))
     duration = float(times[-1] - times[0]) + spacing
     return duration, round(duration / spacing)
 
 
 def _cosines(times: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """Evaluate the discrete cosine basis at `times`; order k makes k half cycles in the run."""
     duration, _ = _extent(times)
     position = (times - (times[0] + times[-1]) / 2) / duration + 0.5
     return np.cos(np.pi * np.outer(position, orders))
 
 
 def nuisance_basis(regressors: np.ndarray) -> np.ndarray:
-    """Orthonormal mean-free columns (times, rank) that span `regressors` (times, k).
+    """Find orthonormal mean-free columns (times, rank) that span `regressors` (times, k).
 
     Constant and collinear columns add nothing, whatever their units.
     """
@@ -51,8 +56,11 @@ def nuisance_basis(regressors: np.ndarray) -> np.ndarray:
     varying = norms > 1e-12 * np.linalg.norm(regressors, axis=0)
     if not varying.any():
         return np.empty((len(regressors), 0))
-    columns, strengths, _ = np.linalg.svd(centred[:, varying] / norms[varying], full_matrices=False)
-    basis = columns[:, strengths > 1e-8 * strengths[0]]
+    # With unit columns, the singular values show collinearity and not the columns' units.
+    columns, singular_values, _ = np.linalg.svd(
+        centred[:, varying] / norms[varying], full_matrices=False
+    )
+    basis = columns[:, singular_values > 1e-8 * singular_values[0]]
     if len(basis) - 1 - basis.shape[1] < _MIN_FREE_DIMENSIONS:
         raise DataError(
             f"The filter and confounds take {basis.shape[1] + 1} of the {len(basis)} degrees of "
@@ -63,7 +71,8 @@ def nuisance_basis(regressors: np.ndarray) -> np.ndarray:
 
 
 def project_out(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Remove a `nuisance_basis` from (points, times). Each series keeps its mean."""
+    """Regress a `nuisance_basis` out of (points, times). Each series keeps its mean."""
+    # For orthonormal Q, the least-squares residual of y is y - Q Qᵀ y.
     return _by_blocks(values, lambda block: block - basis @ (basis.T @ block))
 
 
@@ -75,6 +84,7 @@ def standardize(values: np.ndarray, kind: str) -> np.ndarray:
     """
 
     def scale(block: np.ndarray) -> np.ndarray:
+        """Centre and scale a block (times, points) in place."""
         mean = block.mean(axis=0)
         block -= mean
         if kind == "none":
@@ -107,6 +117,7 @@ def _by_blocks(values: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -
     result = np.empty(values.shape, dtype=values.dtype, order="F")
 
     def work(rows: slice) -> None:
+        """Fill these rows of the result."""
         result.T[:, rows] = change(values.T[:, rows].astype(np.float64))
 
     map_blocks(work, len(values), max(256, _BLOCK_VALUES // values.shape[1]))
