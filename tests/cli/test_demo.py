@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from fpca_bids.analyses import NAMES
 from fpca_bids.cli import demo
-from fpca_bids.config.settings import ANALYSES
 from tests.commands import fpca_bids, table
 
 
@@ -36,7 +36,7 @@ def validator_errors(results):
 def test_every_analysis_reaches_both_levels_and_small_offline_reports(folder):
     for level in ("sub-01", "group"):
         records = (folder / "results" / level).rglob("*_provenance.json")
-        assert {json.loads(path.read_text())["Analysis"] for path in records} == set(ANALYSES)
+        assert {json.loads(path.read_text())["Analysis"] for path in records} == set(NAMES)
         report = (folder / "results" / f"{level}.html").read_text()
         assert len(report.encode()) < 10_000_000
         assert not re.search(r'(src|href)="(https?:)?//', report)
@@ -56,7 +56,7 @@ def test_every_file_has_a_sidecar(folder):
         sidecar = json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text())
         assert sidecar["Description"]
         assert sidecar["Sources"]
-        assert sidecar["FormatVersion"] == 1
+        assert sidecar["FormatVersion"] == 2
 
 
 def test_the_results_pass_the_bids_validator(folder):
