@@ -50,7 +50,7 @@ SPEC = Spec(
             "Lila E, Aston JAD, Sangalli LM (2016). Smooth principal component analysis over "
             "two-dimensional manifolds with an application to neuroimaging. The Annals of "
             "Applied Statistics 10, 1854–1879."
-        ),
+        )
     },
     settings=ManifoldSettings,
     uses=(*CLEANING, "atlas"),

@@ -28,6 +28,7 @@ _GET_SURFACES = (
 
 
 def check_settings(settings: ManifoldSettings) -> None:
+    """Require a seed, and check that its files exist."""
     if settings.seed_region is None:
         raise UsageError(
             "--analysis manifold needs a seed at the participant level.",
@@ -38,6 +39,7 @@ def check_settings(settings: ManifoldSettings) -> None:
 
 
 def select_runs(runs: Sequence[Run], settings: ManifoldSettings) -> Sequence[Run]:
+    """Keep the BOLD runs on a surface, and say which others are passed over."""
     suitable = [run for run in runs if _is_surface_bold(run)]
     if not suitable and set(settings.analysis) == {"manifold"}:
         cause = "Manifold PCA needs BOLD series on the cortical surface (GIFTI or CIFTI)"
@@ -52,6 +54,7 @@ def select_runs(runs: Sequence[Run], settings: ManifoldSettings) -> Sequence[Run
 
 
 def check_run(run: Run, settings: ManifoldSettings, problems: Problems) -> None:
+    """Gather a run's faults in surface, mesh, seed and frequency band before any work starts."""
     geometry = read_header(run.images, run.entities.get("space")).geometry
     if not (_is_surface_bold(run) and geometry.surfaces):
         cause = "Manifold PCA needs BOLD series on the cortical surface, and this run has none."
@@ -68,15 +71,11 @@ def check_run(run: Run, settings: ManifoldSettings, problems: Problems) -> None:
 
 
 def add_run(graph: Graph, run: Run, settings: ManifoldSettings, destination: Destination) -> Result:
+    """Add a run's steps: clean, correlate with the seed, save."""
     seed_files = _seed(run, settings).sources
     series = cleaning.filtered_series(graph, run, settings)
-    connectivity = graph.add(
-        steps.correlate_with_seed,
-        series=series,
-        region=settings.seed_region,
-        atlas=settings.atlas,
-        seed_files=seed_files,
-    )
+    seed = {"region": settings.seed_region, "atlas": settings.atlas, "seed_files": seed_files}
+    connectivity = graph.add(steps.correlate_with_seed, series=series, **seed)
     return graph.add(
         steps.save_connectivity,
         series=series,
@@ -87,20 +86,24 @@ def add_run(graph: Graph, run: Run, settings: ManifoldSettings, destination: Des
 
 
 def add_subject(graph: Graph, runs: Sequence[Record], destination: Destination) -> Result:
+    """Add the step that averages a person's maps."""
     return graph.add(steps.average_runs, runs=tuple(runs), destination=destination)
 
 
 def _is_surface_bold(run: Run) -> bool:
+    """Whether the run is a BOLD series in GIFTI or CIFTI form."""
     return run.form != "volume" and run.suffix == "bold"
 
 
 def _seed(run: Run, settings: ManifoldSettings) -> Seed:
+    """Read the seed onto the run's points."""
     assert settings.seed_region is not None
     geometry = read_header(run.images, run.entities.get("space")).geometry
     return read_seed(settings.seed_region, settings.atlas, geometry)
 
 
 def _check_band(run: Run, settings: ManifoldSettings) -> None:
+    """Refuse a band so narrow that too few degrees of freedom remain for a correlation."""
     kept = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold)
     times, (low, high) = run.timing.times[kept.volumes], settings.band_pass
     slow = filtering.cosine_drift(times, 1 / low if low else 0.0)

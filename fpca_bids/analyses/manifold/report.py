@@ -17,6 +17,7 @@ _STRONG_R = 0.5
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Build the report's section from a saved seed map."""
     maps = Maps(record, "manifold", meshes)
     z, seed = maps.read(outputs.Z_MAP)[:, 0], maps.read(outputs.SEED)[:, 0] > 0
     # A seed that fills the mask leaves nothing else to describe.
@@ -47,8 +48,9 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _finding(record: Record, z: np.ndarray, noun: str) -> str:
+    """Say how much of the brain follows or opposes the seed, and on how much data."""
     facts, strong = record.summary, np.arctanh(_STRONG_R)
-    runs = f" in {facts['Runs']} runs" * (facts["Runs"] > 1)
+    runs = f" in {facts['Runs']} runs" if facts["Runs"] > 1 else ""
     return (
         f"Outside the seed {facts['Seed']}, {np.mean(z > strong):.1%} of the {noun} follow it "
         f"with r above {_STRONG_R}, and {np.mean(z < -strong):.1%} oppose it as strongly. The map "
@@ -58,14 +60,9 @@ def _finding(record: Record, z: np.ndarray, noun: str) -> str:
 
 
 def _table(maps: Maps, z: np.ndarray, seed: np.ndarray) -> Table:
-    columns = [
-        Column("Part"),
-        Column(maps.noun.capitalize()),
-        Column("In the seed"),
-        Column("Median z"),
-        Column("5th percentile"),
-        Column("95th percentile"),
-    ]
+    """Tabulate the spread of z in each hemisphere and the subcortex."""
+    headings = ("Part", maps.noun.capitalize(), "In the seed", "Median z")
+    columns = [Column(text) for text in (*headings, "5th percentile", "95th percentile")]
     rows = [
         [name, len(own), int(seed[own].sum()), *np.percentile(z[own], [50, 5, 95])]
         for name, own in _parts(maps.domain)
@@ -76,6 +73,7 @@ def _table(maps: Maps, z: np.ndarray, seed: np.ndarray) -> Table:
 
 
 def _parts(domain: Domain) -> Iterator[tuple[str, np.ndarray]]:
+    """Name each part of the brain, with its rows in the map."""
     for part in domain.geometry.surfaces:
         yield f"{SIDES[part.hemisphere].capitalize()} cortex", domain.rows(part)[0]
     if domain.geometry.volume is not None:
@@ -83,6 +81,7 @@ def _parts(domain: Domain) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _series_and_spread(record: Record, z: np.ndarray, noun: str) -> Picture:
+    """Draw the seed's series beside a histogram of z outside the seed."""
     series = record.table(outputs.SEED_SERIES)
     with chart(1, 2, height=2.4, width_ratios=(5, 2)) as drawn:
         left, right = drawn.axes

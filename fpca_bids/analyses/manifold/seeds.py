@@ -16,6 +16,8 @@ from fpca_bids.formats.text import require_file
 
 @dataclass(frozen=True, eq=False)
 class Seed:
+    """The points of a seed region, with its name and the files that define it."""
+
     points: np.ndarray
     """(n_points,) bool."""
     name: str
@@ -36,7 +38,7 @@ def check_seed(spec: str | Path, atlas: str | Path | None) -> None:
 
 
 def read_seed(spec: str | Path, atlas: str | Path | None, geometry: Geometry) -> Seed:
-    """`spec` is a label of `atlas` or a mask file, or several of them joined by `+`."""
+    """Read a seed: a label of `atlas` or a mask file, or several of them joined by `+`."""
     check_seed(spec, atlas)
     files, labels = _split(spec)
     parts = [_from_file(path, geometry, files) for path in files]
@@ -51,7 +53,7 @@ def read_seed(spec: str | Path, atlas: str | Path | None, geometry: Geometry) ->
 
 
 def _split(spec: str | Path) -> tuple[list[Path], str]:
-    """The files, and the labels still joined, since a label may hold a plus sign itself."""
+    """Separate the files from the labels, which stay joined since one may hold a plus sign."""
     if isinstance(spec, Path) or (_names_file(spec) and lexists(spec)):
         return [Path(spec)], ""
     parts = spec.split("+")
@@ -60,10 +62,12 @@ def _split(spec: str | Path) -> tuple[list[Path], str]:
 
 
 def _names_file(text: str) -> bool:
+    """Whether the text ends as the name of a mask file does."""
     return text.strip().lower().removesuffix(".gz").endswith((".gii", ".nii", ".label", ".mgz"))
 
 
 def _from_atlas(labels: str, atlas: Atlas) -> Seed:
+    """Make a seed of one label, or of several joined by `+`."""
     is_one = labels.casefold() in map(str.casefold, atlas.names.values())
     keys = [atlas.find(label) for label in ([labels] if is_one else labels.split("+"))]
     name = " + ".join(atlas.names[key] for key in keys)
@@ -71,6 +75,7 @@ def _from_atlas(labels: str, atlas: Atlas) -> Seed:
 
 
 def _from_file(path: Path, geometry: Geometry, named: list[Path]) -> Seed:
+    """Make a seed of a mask's non-zero points. `named` are all the seed's files."""
     values = np.nan_to_num(read_onto([path], geometry))
     if not values.any():
         raise DataError(
@@ -93,6 +98,7 @@ def _from_file(path: Path, geometry: Geometry, named: list[Path]) -> Seed:
 
 
 def _marks_points(path: Path, geometry: Geometry) -> bool:
+    """Whether the file can be read, and marks any of the data's points."""
     try:
         return bool(np.nan_to_num(read_onto([path], geometry)).any())
     except ValueError:

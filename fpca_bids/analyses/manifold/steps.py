@@ -26,6 +26,8 @@ _FEW_DIMENSIONS = 20
 
 @dataclass(frozen=True, eq=False)
 class Connectivity:
+    """A run's map of Fisher's z, with the seed that it came from."""
+
     z: np.ndarray
     """(points,) at the series' rows; NaN where there is no correlation."""
     seed: Seed
@@ -36,7 +38,7 @@ class Connectivity:
 def correlate_with_seed(
     series: Series, region: str | Path, atlas: str | Path | None, seed_files: Sequence[Path]
 ) -> Connectivity:
-    """`seed_files` only serve to renew the cache."""
+    """Correlate each point with the seed's mean series. `seed_files` only renew the cache."""
     seed = read_seed(region, atlas, series.domain.geometry)
     rows = seed.points[series.domain.mask]
     if not rows.any():
@@ -51,7 +53,7 @@ def correlate_with_seed(
 def save_connectivity(
     series: Series, connectivity: Connectivity, times: np.ndarray, destination: Destination
 ) -> None:
-    """`times` are those of every volume of the source."""
+    """Write a run's z map and seed. `times` are those of every volume of the source."""
     seed, geometry = connectivity.seed, series.domain.geometry
     used = series.domain.expand(connectivity.seed_rows)
     course = np.full(len(times), np.nan)
@@ -74,6 +76,7 @@ def save_connectivity(
 
 
 def average_runs(runs: Sequence[Record], destination: Destination) -> None:
+    """Write the mean of a person's z maps."""
     _, maps, geometries = zip(*saved_maps({run.name: run for run in runs}), strict=True)
     seed = np.any([read_maps(run.paths(outputs.SEED))[0][:, 0] for run in runs], axis=0)
     with Writer(destination) as writer:
@@ -96,7 +99,7 @@ def saved_maps(records: Mapping[str, Record]) -> Iterator[tuple[str, np.ndarray,
 
 
 def _write_maps(writer: Writer, z: np.ndarray, seed: np.ndarray, geometry: Geometry) -> None:
-    """Both are whole images (all points,)."""
+    """Write the z map, its mask and the seed, from whole images (all points,)."""
     domain = Domain(geometry, ~np.isnan(z))
     writer.domain(domain, None, "manifold")
     writer.maps(outputs.Z_MAP, domain, z[domain.mask], names=["z"])
@@ -105,6 +108,7 @@ def _write_maps(writer: Writer, z: np.ndarray, seed: np.ndarray, geometry: Geome
 
 
 def _extent(seed: np.ndarray, geometry: Geometry) -> str:
+    """Describe the seed's size, as in "40 left vertices and 12 voxels"."""
     counts = {f"{SIDES[part.hemisphere]} vertices": part.points for part in geometry.surfaces}
     if geometry.volume is not None:
         counts["voxels"] = geometry.volume.points
@@ -113,6 +117,7 @@ def _extent(seed: np.ndarray, geometry: Geometry) -> str:
 
 
 def _warnings(seed: Seed, used: np.ndarray, dimensions: int) -> Iterator[str]:
+    """Warn of a seed that lies mostly outside the mask, and of few degrees of freedom."""
     if used.sum() < seed.points.sum() / 2:
         yield (
             f"Only {used.sum():,} of the seed's {seed.points.sum():,} points lie inside the mask "

@@ -56,7 +56,7 @@ SPEC = Spec(
             "large-scale cortical networks with functional magnetic resonance imaging: a "
             "principal component analysis of the human visual system. Human Brain Mapping 28, "
             "817–834."
-        ),
+        )
     },
     settings=RegionalSettings,
     uses=(

@@ -47,6 +47,7 @@ class SetView:
 
 
 def decision(view: SetView) -> Picture:
+    """Draw a set's scree plot beside its loadings, coloured by region."""
     with chart(1, 2, height=2.9, width_ratios=(1.2, 1)) as drawn:
         _scree(drawn.axes[0], view)
         _loadings(drawn.axes[1], view)
@@ -54,6 +55,7 @@ def decision(view: SetView) -> Picture:
 
 
 def _scree(axes: Any, view: SetView) -> None:
+    """Plot the leading eigenvalues, and mark those that count as nodes."""
     k = view.loadings.shape[1]
     values = view.eigenvalues[: max(_EIGENVALUES_SHOWN, k + 3)]
     ranks, bounds = np.arange(1, len(values) + 1), view.bounds[: len(values)]
@@ -66,6 +68,7 @@ def _scree(axes: Any, view: SetView) -> None:
 
 
 def _loadings(axes: Any, view: SetView) -> None:
+    """Plot each point's loadings on two components."""
     rotated = view.loadings.shape[1] > 1
     # The two nodes that hold the most regions, as those show a split best.
     held = [node for node, _ in Counter(view.main_nodes).most_common()]
@@ -86,14 +89,14 @@ def _loadings(axes: Any, view: SetView) -> None:
     axes.update_datalim([(0, 0), (1, 0.5), (0, -0.2)])
     second = f"Loading on node {up}" if rotated else "On component 2 (not a node)"
     axes.set(title="Loadings by region", xlabel=f"Loading on node {across}", ylabel=second)
-    key = {shortened(name) + " " * i: c for i, (name, c) in enumerate(colours.items())}
+    key = [(shortened(name), colour) for name, colour in colours.items()]
     if len(named) < len(names):
-        key[f"{len(names) - len(named)} smaller regions"] = GREY
-    axes.legend([Patch(color=colour) for colour in key.values()], list(key), **_BESIDE)
+        key.append((f"{len(names) - len(named)} smaller regions", GREY))
+    axes.legend([Patch(color=colour) for _, colour in key], [name for name, _ in key], **_BESIDE)
 
 
 def responses(table: Mapping[str, np.ndarray], conditions: Sequence[str], title: str) -> Picture:
-    """`table` holds one set's rows of the saved responses."""
+    """Draw each node's mean response to each condition, from one set's saved rows."""
     n_nodes = min(int(table["node"].max()), MOST_NODES)
     with chart(1, max(n_nodes, 2), height=2.5, sharey=True) as drawn:
         for node, axes in enumerate(drawn.axes[:n_nodes], start=1):
@@ -120,7 +123,7 @@ def responses(table: Mapping[str, np.ndarray], conditions: Sequence[str], title:
 def overview(
     cells: Mapping[tuple[str, str], tuple[str, Any]], names: Sequence[str], key: Mapping[str, Any]
 ) -> Picture:
-    """A lower triangle of regions. `cells` have a text and a colour; `key` explains colours."""
+    """Draw a lower triangle of regions. `cells` hold a text and a colour; `key` is the legend."""
     position = {name: index for index, name in enumerate(names)}
     image = np.ones((len(names), len(names), 3))
     image[np.tril_indices(len(names))] = 0.955
@@ -146,16 +149,14 @@ def overview(
 
 
 def most_paired(cells: Mapping[tuple[str, str], Any], names: Sequence[str]) -> list[str]:
-    """As many of `names` as an overview can show, in their order: those in the most cells."""
-    uses = dict.fromkeys(names, 0)
-    for pair in cells:
-        for name in pair:
-            uses[name] += 1
+    """Choose the `names` that an overview has room for: those in the most cells."""
+    uses = Counter(name for pair in cells for name in pair)
     chosen = set(sorted(names, key=lambda name: -uses[name])[:MOST_REGIONS])
     return [name for name in names if name in chosen]
 
 
 def distances(distance: np.ndarray, n_components: np.ndarray) -> Picture:
+    """Plot the distances (pairs,) in mm of pairs with one node, two and more."""
     with chart(height=2.3) as drawn:
         axes, rng = drawn.axes, np.random.default_rng(0)
         for count, colour in ((1, BLUE), (2, ORANGE), (3, GREY)):

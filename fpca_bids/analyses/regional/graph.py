@@ -29,6 +29,7 @@ _LOWEST_ALPHA = 0.001
 
 
 def check_settings(settings: RegionalSettings) -> None:
+    """Refuse thresholds that cannot work, and region names without an atlas."""
     if settings.count_rule == "scree" and not 0 < settings.scree_drop < 1:
         raise UsageError("--scree-drop must lie between 0 and 1.", "Give a share such as 0.3.")
     if settings.count_rule == "surrogate" and settings.alpha < _LOWEST_ALPHA:
@@ -48,6 +49,7 @@ def check_settings(settings: RegionalSettings) -> None:
 
 
 def select_runs(runs: Sequence[Run], settings: RegionalSettings) -> Sequence[Run]:
+    """Keep the runs that are series and, where activation is mapped, have the conditions."""
     runs = without_static_pet(runs, "Regional PCA")
     if settings.atlas and not settings.conditions:
         return runs
@@ -55,6 +57,7 @@ def select_runs(runs: Sequence[Run], settings: RegionalSettings) -> Sequence[Run
 
 
 def check_run(run: Run, settings: RegionalSettings, problems: Problems) -> None:
+    """Gather a run's faults in events, mesh and atlas before any work starts."""
     cleaning.require_series(run, "Regional PCA")
     cleaning.check_cleaning(run, settings, problems)
     with problems:
@@ -72,7 +75,7 @@ def check_run(run: Run, settings: RegionalSettings, problems: Problems) -> None:
 
 
 def _check_region_names(atlas: Atlas, settings: RegionalSettings) -> None:
-    """Rehearse with a point per region."""
+    """Check the names in --region-sets and --control-region against the atlas."""
     labels = np.array(list(atlas.names))
     regions = find_regions(labels, None, names=atlas.names, control=settings.control_region)
     if settings.region_sets:
@@ -80,13 +83,10 @@ def _check_region_names(atlas: Atlas, settings: RegionalSettings) -> None:
 
 
 def add_run(graph: Graph, run: Run, settings: RegionalSettings, destination: Destination) -> Result:
+    """Add a run's steps: clean, map activation, form regions and sets, decompose, save."""
     series = cleaning.filtered_series(graph, run, settings)
-    layout = graph.add(
-        locate_points,
-        series=series,
-        mesh_files=() if run.form == "volume" else settings.mesh,
-        slice_axis=run.timing.slice_axis,
-    )
+    meshes, slice_axis = () if run.form == "volume" else settings.mesh, run.timing.slice_axis
+    layout = graph.add(locate_points, series=series, mesh_files=meshes, slice_axis=slice_axis)
     events, activation = _events(run, settings), None
     if events:
         activation = graph.add(
@@ -97,12 +97,8 @@ def add_run(graph: Graph, run: Run, settings: RegionalSettings, destination: Des
             p_threshold=settings.p_threshold,
             seed=settings.random_seed,
         )
-    choice = {
-        "layout": layout,
-        "activation": activation,
-        "min_size": settings.min_cluster_size,
-        "control": settings.control_region,
-    }
+    located = {"layout": layout, "activation": activation}
+    choice = located | {"min_size": settings.min_cluster_size, "control": settings.control_region}
     if settings.atlas:
         atlas = read_atlas(settings.atlas, _geometry(run))
         destination = replace(destination, sources=(*destination.sources, *atlas.sources))
@@ -118,30 +114,20 @@ def add_run(graph: Graph, run: Run, settings: RegionalSettings, destination: Des
         max_pairs=settings.max_pairs,
     )
     found = {"series": series, "regions": regions, "hierarchy": hierarchy}
-    return graph.add(
-        save_regional,
-        **found,
-        layout=layout,
-        activation=activation,
-        fits=graph.add(steps.decompose_region_sets, **found, rule=_count_rule(settings)),
-        events=events,
-        times=run.timing.times,
-        destination=destination,
-    )
+    fits = graph.add(steps.decompose_region_sets, **found, rule=_count_rule(settings))
+    source = {"events": events, "times": run.timing.times, "destination": destination}
+    return graph.add(save_regional, fits=fits, **found, **located, **source)
 
 
 def _count_rule(settings: RegionalSettings) -> dict[str, Any]:
+    """Translate the settings into the arguments of `regional_pca` that count nodes."""
     if settings.count_rule == "surrogate":
         return {"count_rule": "surrogate", "alpha": settings.alpha, "seed": settings.random_seed}
-    return {
-        "count_rule": "scree",
-        "min_drop": settings.scree_drop,
-        "min_share": settings.scree_floor,
-    }
+    return {"min_drop": settings.scree_drop, "min_share": settings.scree_floor}
 
 
 def _events(run: Run, settings: RegionalSettings) -> Events | None:
-    """All the run's events, as the model holds those that are not mapped too."""
+    """Read all the run's events: the model also holds the conditions that are not mapped."""
     if settings.conditions:
         return cleaning.events_with_conditions(run, settings)
     if not settings.atlas:
@@ -150,6 +136,7 @@ def _events(run: Run, settings: RegionalSettings) -> Events | None:
 
 
 def _geometry(run: Run) -> Geometry:
+    """Read the run's grid or surfaces from its header."""
     return read_header(run.images, run.entities.get("space")).geometry
 
 

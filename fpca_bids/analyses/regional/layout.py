@@ -19,7 +19,7 @@ _TISSUE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Rows follow those of the masked matrix."""
+    """The place, side, slice and neighbours of each row of the masked matrix."""
 
     coordinates: np.ndarray
     """(points, 3) in mm; NaN on a surface without a mesh."""
@@ -34,6 +34,7 @@ class Layout:
 
 
 def locate_points(series: Series, mesh_files: Sequence[Path], slice_axis: int) -> Layout:
+    """Find where each analysed point lies, from the image's affine or the surface's mesh."""
     domain, geometry = series.domain, series.domain.geometry
     coordinates, sides = np.full((domain.size, 3), np.nan), np.full(domain.size, "")
     slices, neighbours = np.zeros(domain.size, dtype=int), [np.empty((0, 2), dtype=int)]
@@ -47,7 +48,7 @@ def locate_points(series: Series, mesh_files: Sequence[Path], slice_axis: int) -
         coordinates[rows], slices[rows] = places, indices[:, slice_axis]
         sides[rows] = np.select([places[:, 0] < midline, places[:, 0] > midline], ["L", "R"], "")
         neighbours.append(rows[grid_neighbours(indices)])
-    meshes: Sequence[Mesh | None] = [None] * len(geometry.surfaces)
+    meshes: Sequence[Mesh | None] = [None for _ in geometry.surfaces]
     try:
         meshes = find_meshes(geometry, mesh_files)
     except NotFoundError as fault:
@@ -64,7 +65,7 @@ def locate_points(series: Series, mesh_files: Sequence[Path], slice_axis: int) -
 
 
 def _middle_of_head(series: Series, volume: VolumePart) -> float:
-    """Outside a template, x = 0 may lie anywhere. The mask may be one-sided; the head is not."""
+    """Find the midline's x in mm from the head's extent, since the mask may be one-sided."""
     head = series.domain.mask
     if not series.mean_free:
         head = head | (series.background > _TISSUE * np.median(series.background[head]))

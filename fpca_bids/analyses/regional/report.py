@@ -20,11 +20,12 @@ _LEAST_LOADING = 0.2
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Build the section of a run's report from its saved results."""
     maps, regions = Maps(record, "regional", meshes), rows_of(record, outputs.CLUSTER_TABLE)
     sets = report_sets.read_sets(record, regions)
     if not sets:
         return Section(_TITLE, [*_nothing_found(record, maps.noun), *_activation(record, maps)])
-    labels = maps.read(outputs.CLUSTERS)[:, 0]
+    labels, nodes = maps.read(outputs.CLUSTERS)[:, 0], maps.read(outputs.NODES)[:, 0]
     blocks: list[Block] = [
         Paragraph(_finding(record, regions, sets), "finding"),
         *maps.advice(),
@@ -37,9 +38,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
             "Regions and nodes",
             [
                 maps.picture(labels, "The regions", style="labels", unit="region"),
-                maps.picture(
-                    maps.read(outputs.NODES)[:, 0], "The nodes", style="labels", unit="node"
-                ),
+                maps.picture(nodes, "The nodes", style="labels", unit="node"),
             ],
             "First the regions, numbered as in the table below. Then the node that each point "
             "joins when all regions are analysed together.",
@@ -50,6 +49,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _nothing_found(record: Record, noun: str) -> Iterator[Paragraph]:
+    """Say why there is no region, and what to try."""
     summary, settings = record.summary, record.settings
     if "ActivePoints" not in summary:
         yield Paragraph("The mask holds no region of the atlas to analyse.", "finding")
@@ -70,23 +70,21 @@ def _nothing_found(record: Record, noun: str) -> Iterator[Paragraph]:
 
 
 def _finding(record: Record, regions: Sequence[Row], sets: Sequence[Row]) -> str:
+    """Sum up the counts: all regions together, single regions, pairs and named sets."""
     kind = "activated region" if "ActivePoints" in record.summary else "atlas region"
     sentences = []
     for whole in at_level(sets, "all"):
         count, k = len(whole["names"]), whole["n_components"]
         subject = f"The one {kind} forms" if count == 1 else f"Together, the {count} {kind}s form"
-        sentences.append(
-            f"{subject} {'one functional node' if k == 1 else f'{k} functional nodes'}."
-        )
+        nodes = "one functional node" if k == 1 else f"{k} functional nodes"
+        sentences.append(f"{subject} {nodes}.")
         if "by default" in whole["reason"] and count > 1:
             sentences.append("That is the rule's default, as no component stands out.")
         elif k == 1 and any(row["split"] for row in sets):
             sentences.append("What they share outweighs differences that smaller sets do show.")
     if len(regions) > 1 and (singles := at_level(sets, "single")):
-        whole_ones = sum(row["n_components"] == 1 for row in singles)
-        sentences.append(
-            f"Regions that are one node by themselves: {whole_ones} of {len(singles)}."
-        )
+        n_one = sum(row["n_components"] == 1 for row in singles)
+        sentences.append(f"Regions that are one node by themselves: {n_one} of {len(singles)}.")
     for level, name in (("homologues", "Left–right homologues"), ("pair", "Other pairs")):
         if rows := at_level(sets, level):
             split = sum(row["split"] for row in rows)
@@ -103,6 +101,7 @@ def _finding(record: Record, regions: Sequence[Row], sets: Sequence[Row]) -> str
 
 
 def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[Table]:
+    """Tabulate the nodes of all regions together, each with its series and eigenimage."""
     nodes = rows_of(record, outputs.NODE_TABLE)
     if not nodes:
         return
@@ -111,16 +110,10 @@ def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[
     by_size, rows = sorted(regions, key=lambda region: -region["n_voxels"]), []
     for index, node in enumerate(nodes[:_NODES_SHOWN]):
         inside = [region["name"] for region in by_size if region["node"] == node["index"]]
-        rows.append(
-            [
-                index + 1,
-                listing(inside, limit=5) if inside else "parts of regions only",
-                node["n_voxels"],
-                node["variance_ratio"],
-                course_sparkline(mixing["time"], mixing[node["component"]], node["name"]),
-                maps.picture(images[:, index], f"Loadings of {node['name']}", **look),
-            ]
-        )
+        held = listing(inside, limit=5) if inside else "parts of regions only"
+        course = course_sparkline(mixing["time"], mixing[node["component"]], node["name"])
+        image = maps.picture(images[:, index], f"Loadings of {node['name']}", **look)
+        rows.append([index + 1, held, node["n_voxels"], node["variance_ratio"], course, image])
     columns = [
         Column("Node"),
         Column("Regions mostly in it"),
@@ -139,6 +132,7 @@ def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[
 
 
 def _activation(record: Record, maps: Maps) -> Iterator[Figure]:
+    """Draw the thresholded activation map, if any point is active."""
     summary = record.summary
     if not summary.get("ActivePoints"):
         return
@@ -156,6 +150,7 @@ def _activation(record: Record, maps: Maps) -> Iterator[Figure]:
 
 
 def _region_table(record: Record, regions: Sequence[Row], noun: str) -> Table:
+    """Tabulate each region's side, size, centre and node."""
     columns = {
         "index": Column("Label", ".0f"),
         "name": Column("Region"),

@@ -17,10 +17,11 @@ OPEN_ROWS = 16
 """Longer tables start folded."""
 ONE, SPLIT, _WITHIN, _DOUBT = "#a9d1ec", "#f2a873", "#efe3a3", "#d9c2e0"
 _MOST_NAMED = 3
+_UNLIKE = "One node, but unlike signals"
 
 
 def read_sets(record: Record, regions: Sequence[Row]) -> list[Row]:
-    """The saved metrics, with each set's region `names`, `labels` and `levels` as lists."""
+    """Read the saved metrics, with each set's region `names`, `labels` and `levels` as lists."""
     names = {region["index"]: region["name"] for region in regions}
     sets = rows_of(record, outputs.METRICS)
     for row in sets:
@@ -32,6 +33,7 @@ def read_sets(record: Record, regions: Sequence[Row]) -> list[Row]:
 
 
 def at_level(sets: Sequence[Row], level: str) -> list[Row]:
+    """Select the sets of one level of the hierarchy, such as "pair"."""
     return [row for row in sets if level in row["levels"]]
 
 
@@ -41,12 +43,14 @@ def in_doubt(row: Row) -> bool:
 
 
 def title_of(row: Row) -> str:
+    """Name a set by its regions or, if they are many, by their number."""
     if len(row["names"]) > 4:
-        return f"{'all ' * ('all' in row['levels'])}{len(row['names'])} regions"
+        return f"{'all ' if 'all' in row['levels'] else ''}{len(row['names'])} regions"
     return " + ".join(row["names"])
 
 
 def set_table(sets: Sequence[Row], noun: str) -> Table:
+    """Tabulate every region set with its count of nodes."""
     columns = [
         Column("Regions"),
         Column("Level"),
@@ -68,7 +72,7 @@ def set_table(sets: Sequence[Row], noun: str) -> Table:
             row["n_voxels"],
             Cell(row["n_components"], flag=row["reason"] if row["n_components"] > 1 else None),
             row["split"] if len(row["names"]) > 1 else None,
-            Cell(row["signal_correlation"], flag="One node, but unlike signals" * in_doubt(row)),
+            Cell(row["signal_correlation"], flag=_UNLIKE if in_doubt(row) else None),
             *(row[key] for key in ("variance_ratio_1", "variance_ratio_2", "drop_ratio")),
             *(row[key] for key in ("activation_correlation", "distance", "set")),
         ]
@@ -84,6 +88,7 @@ def set_table(sets: Sequence[Row], noun: str) -> Table:
 
 
 def overview(sets: Sequence[Row], regions: Sequence[Row]) -> Iterator[Figure]:
+    """Draw the count of nodes of each region and pair, as a triangle of cells."""
     cells = {
         (row["names"][0], row["names"][-1]): (str(row["n_components"]), _colour(row))
         for row in sets
@@ -95,7 +100,7 @@ def overview(sets: Sequence[Row], regions: Sequence[Row]) -> Iterator[Figure]:
     names = sorted(charts.most_paired(cells, list(nodes)), key=lambda name: nodes[name])
     key = {
         "One node": ONE,
-        "One node, but unlike signals": _DOUBT,
+        _UNLIKE: _DOUBT,
         "The two regions split": SPLIT,
         "Nodes within a region": _WITHIN,
     }
@@ -106,13 +111,14 @@ def overview(sets: Sequence[Row], regions: Sequence[Row]) -> Iterator[Figure]:
 
 
 def _colour(row: Row) -> str:
+    """Choose a set's colour in the overview."""
     if row["n_components"] == 1:
         return _DOUBT if in_doubt(row) else ONE
     return SPLIT if row["split"] else _WITHIN
 
 
 def featured(sets: Sequence[Row]) -> dict[str, tuple[str, Row]]:
-    """The sets that get figures, by their names in the files, each with why it does."""
+    """Choose the sets that get figures. Maps each one's name to the reason and its row."""
 
     def second_share(row: Row) -> float:
         return float(np.nan_to_num(row["eigenvalue_2"] / row["eigenvalue_1"]))
@@ -137,7 +143,7 @@ def featured(sets: Sequence[Row]) -> dict[str, tuple[str, Row]]:
 
 
 def set_figures(record: Record, sets: Sequence[Row], labels: np.ndarray) -> Iterator[Figure]:
-    """`labels` (all points,) is the image of the regions."""
+    """Draw the featured sets. `labels` (all points,) is the image of the regions."""
     arrays = record.arrays(outputs.LOADINGS)
     responses = record.table(outputs.RESPONSES) if record.has(outputs.RESPONSES) else None
     for number, (name, (why, row)) in enumerate(featured(sets).items()):
@@ -158,10 +164,12 @@ def set_figures(record: Record, sets: Sequence[Row], labels: np.ndarray) -> Iter
 
 
 def _response_caption(row: Row, conditions: Sequence[str], explain: bool) -> str:
-    text = explain * (
+    """Caption a set's mean responses, and say what is not drawn."""
+    explanation = (
         " Below, each eigen time series is averaged around the events; any bands are one standard "
         "error. Responses to events less than about 15 s apart overlap in these means."
     )
+    text = explanation if explain else ""
     if row["n_components"] > charts.MOST_NODES:
         text += f" The first {charts.MOST_NODES} nodes are shown."
     if hidden := conditions[charts.MOST_CONDITIONS :]:
@@ -172,9 +180,11 @@ def _response_caption(row: Row, conditions: Sequence[str], explain: bool) -> str
 def _view(
     row: Row, arrays: Mapping[str, np.ndarray], labels: np.ndarray, settings: Mapping[str, Any]
 ) -> charts.SetView:
+    """Gather what is drawn of one set from the saved arrays."""
     name = row["set"]
     eigenvalues, own = arrays[f"{name}_eigenvalues"], labels[arrays[f"{name}_points"]]
     floor = np.full(len(eigenvalues), max(1, settings["scree_floor"] * eigenvalues[0]))
+    members = zip(row["names"], row["labels"], strict=True)
     by_surrogates = f"{name}_limits" in arrays
     return charts.SetView(
         title=title_of(row),
@@ -184,8 +194,5 @@ def _view(
         loadings=arrays[f"{name}_loadings"],
         main_nodes=[int(node) for node in row["main_nodes"].split("+")],
         principal=arrays[f"{name}_principal"],
-        parts={
-            region: np.flatnonzero(own == label)
-            for region, label in zip(row["names"], row["labels"], strict=True)
-        },
+        parts={region: np.flatnonzero(own == label) for region, label in members},
     )

@@ -26,6 +26,8 @@ _RANKS = (1, 2, 3)
 
 @dataclass(frozen=True)
 class _Analysed:
+    """A region set with its name in the files, its PCA and its summary."""
+
     name: str
     members: RegionSet
     fit: RegionalPCA
@@ -43,7 +45,7 @@ def save_regional(
     times: np.ndarray,
     destination: Destination,
 ) -> None:
-    """`times` are those of every volume of the source."""
+    """Write a run's results. `times` are those of every volume of the source, in seconds."""
     statistic = activation.statistic if activation else None
     sets = [
         _Analysed(f"set{n:03d}", own, fit, summarise_set(own, fit, layout.coordinates, statistic))
@@ -87,6 +89,7 @@ def table_of(names: Iterable[str], rows: Iterable[Sequence[Any]]) -> dict[str, l
 
 
 def _write_activation(writer: Writer, domain: Domain, activation: Activation) -> None:
+    """Write the SSQ ratio and its p-values."""
     facts = {
         "Conditions": activation.conditions,
         "Threshold": activation.threshold,
@@ -98,6 +101,7 @@ def _write_activation(writer: Writer, domain: Domain, activation: Activation) ->
 
 
 def _main_nodes(whole: _Analysed | None) -> dict[str, int]:
+    """Map each region's name to the node that most of it joins, among all regions together."""
     if whole is None:
         return {}
     names = (region.name for region in whole.members.regions)
@@ -111,6 +115,7 @@ def _write_regions(
     whole: _Analysed | None,
     statistic: np.ndarray | None,
 ) -> None:
+    """Write the image and the table of the regions."""
     found, nodes = regions.found, _main_nodes(whole)
     partners = {one: other.name for pair in regions.homologues for one, other in (pair, pair[::-1])}
     names = {region.label: region.name for region in found}
@@ -130,6 +135,7 @@ def _write_regions(
 
 
 def _write_nodes(writer: Writer, domain: Domain, whole: _Analysed | None) -> None:
+    """Write the eigenimages and the nodes of all regions together."""
     labels, rows = np.zeros(domain.size, dtype=np.int32), []
     if whole:
         fit, main = whole.fit, _main_nodes(whole)
@@ -148,6 +154,8 @@ def _write_nodes(writer: Writer, domain: Domain, whole: _Analysed | None) -> Non
 
 
 def _metrics(sets: Sequence[_Analysed]) -> dict[str, list[Any]]:
+    """Build the table with a row per region set."""
+
     def ranked(values: np.ndarray, rank: int) -> float | None:
         return values[rank - 1] if rank <= len(values) else None
 
@@ -178,6 +186,7 @@ def _metrics(sets: Sequence[_Analysed]) -> dict[str, list[Any]]:
 def _mixing(
     series: Series, times: np.ndarray, fits: Mapping[str, RegionalPCA]
 ) -> dict[str, np.ndarray]:
+    """Build a table of eigen time series at every volume, with NaN for dropped ones."""
     columns = {"time": times}
     for prefix, fit in fits.items():
         padded = np.full((fit.n_components, len(times)), np.nan)
@@ -187,6 +196,7 @@ def _mixing(
 
 
 def _set_arrays(sets: Sequence[_Analysed], domain: Domain) -> Iterator[tuple[str, np.ndarray]]:
+    """Name each set's points, loadings and eigenvalues for the archive of arrays."""
     points = np.flatnonzero(domain.mask).astype(np.int32)
     for item in sets:
         yield f"{item.name}_points", points[item.members.rows]
@@ -198,21 +208,13 @@ def _set_arrays(sets: Sequence[_Analysed], domain: Domain) -> Iterator[tuple[str
 
 
 def _response_rows(sets: Sequence[_Analysed], series: Series, events: Events) -> Iterator[tuple]:
+    """Make a row per set, node, condition and lag of the mean responses."""
     for item in sets:
         delay = 0.0 if series.offsets is None else series.offsets[item.members.rows].mean()
-        found = mean_responses(
-            item.fit.time_series,
-            series.times + delay,
-            events.onsets,
-            events.durations,
-            events.conditions,
-        )
-        lags = found.lags.tolist()
+        design = events.onsets, events.durations, events.conditions
+        found = mean_responses(item.fit.time_series, series.times + delay, *design)
         for node in range(item.fit.n_components):
             for index, condition in enumerate(found.conditions):
-                curves = (
-                    found.mean[index, node].tolist(),
-                    found.standard_error[index, node].tolist(),
-                )
-                for cells in zip(lags, *curves, strict=True):
+                curves = found.lags, found.mean[index, node], found.standard_error[index, node]
+                for cells in np.column_stack(curves).tolist():
                     yield item.name, node + 1, condition, *cells

@@ -25,6 +25,7 @@ _MANY_SETS = 200
 def detect_activation(
     series: Series, events: Events, conditions: Sequence[str], p_threshold: float, seed: int
 ) -> Activation:
+    """Test each point for a response to `conditions` (all, if none is given)."""
     return map_activation(
         series.values,
         series.times,
@@ -43,6 +44,7 @@ def detect_activation(
 def regions_from_clusters(
     layout: Layout, activation: Activation, min_size: int, control: str | None
 ) -> Regions:
+    """Make a region of each cluster of active points, numbered from the largest."""
     labels = label_clusters(activation.active, layout.neighbours, min_size)
     names = {label: f"{CLUSTER_PREFIX}{label}" for label in range(1, labels.max() + 1)}
     return _regions(labels, layout, names=names, control=control if names else None)
@@ -56,7 +58,7 @@ def regions_from_atlas(
     min_size: int,
     control: str | None,
 ) -> Regions:
-    """Each label's activated points or, without events, all its points however few."""
+    """Make a region of each label's active points or, without events, of all its points."""
     labels = atlas.labels[series.domain.mask]
     active, min_size = (activation.active, min_size) if activation else (None, 1)
     regions = _regions(
@@ -69,6 +71,7 @@ def regions_from_atlas(
 
 
 def _regions(labels: np.ndarray, layout: Layout, **choices: Any) -> Regions:
+    """Call `find_regions` with the layout's coordinates and sides."""
     return find_regions(
         labels, layout.coordinates, sides=layout.sides, midline=layout.midline, **choices
     )
@@ -77,6 +80,7 @@ def _regions(labels: np.ndarray, layout: Layout, **choices: Any) -> Regions:
 def form_region_sets(
     regions: Regions, layout: Layout, named: Sequence[str], within_slice: bool, max_pairs: int
 ) -> Hierarchy:
+    """List the sets of regions that each get a PCA."""
     slices = layout.slices if within_slice else None
     return build_hierarchy(regions, named=named, slices=slices, max_pairs=max_pairs)
 
@@ -84,11 +88,11 @@ def form_region_sets(
 def decompose_region_sets(
     series: Series, regions: Regions, hierarchy: Hierarchy, rule: Mapping[str, Any]
 ) -> list[RegionalPCA]:
-    """A PCA per set. `rule` holds the arguments of `regional_pca` that count the nodes."""
+    """Run a PCA per set. `rule` holds the arguments of `regional_pca` that count nodes."""
     # Series are stored volume by volume, so gathering rows is slow: it is done once.
     used = np.flatnonzero(regions.labels)
     values = np.ascontiguousarray(series.values.T[:, used].T)
-    slow = rule["count_rule"] == "surrogate" or len(hierarchy.sets) > _MANY_SETS
+    slow = rule.get("count_rule") == "surrogate" or len(hierarchy.sets) > _MANY_SETS
     fits = []
     for region_set in hierarchy.sets:
         own = values[np.searchsorted(used, region_set.rows)]

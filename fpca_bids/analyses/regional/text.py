@@ -20,7 +20,7 @@ _NOTABLE_DELAY = 0.5
 
 
 def data_warnings(series: Series, layout: Layout, settings: Mapping[str, Any]) -> Iterator[str]:
-    """Properties of the data that create components by themselves."""
+    """Warn of smoothness and slice delays, which create components by themselves."""
     if smooth := smoothness_warning(neighbour_correlation(series.values, layout.neighbours)):
         yield smooth
     spread = 0.0 if series.offsets is None else float(np.ptp(series.offsets))
@@ -35,6 +35,7 @@ def data_warnings(series: Series, layout: Layout, settings: Mapping[str, Any]) -
 def method_sentences(
     activation: Activation | None, n_regions: int, hierarchy: Hierarchy, settings: Mapping[str, Any]
 ) -> Iterator[str]:
+    """Write the methods paragraph of one run."""
     size = settings["min_cluster_size"]
     if activation is None:
         yield f"Regions were the labels of an atlas within the mask ({n_regions} regions)."
@@ -60,6 +61,7 @@ def method_sentences(
 
 
 def _count_sentence(settings: Mapping[str, Any]) -> str:
+    """Describe the rule that counted the nodes."""
     if settings["count_rule"] == "surrogate":
         return (
             "Nodes were the leading components whose eigenvalues exceeded those of independent "

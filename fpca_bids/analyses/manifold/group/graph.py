@@ -32,6 +32,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Inputs:
+    """Where the subjects' maps and their mesh come from."""
+
     files: Mapping[str, tuple[Path, ...]]
     """Each subject's map."""
     meshes: tuple[Path, ...]
@@ -40,6 +42,7 @@ class _Inputs:
 
 
 def group_tasks(records: Sequence[Record], settings: ManifoldSettings) -> Iterator[GroupTask]:
+    """Make a task for the ready-made maps, or for each cohort of seed maps."""
     if settings.input_maps:
         files = find_maps(settings.bids_dir, settings.input_maps, settings.participant_label)
         entities = ready_made_entities(files)
@@ -54,6 +57,7 @@ def group_tasks(records: Sequence[Record], settings: ManifoldSettings) -> Iterat
 def _add_cohort(
     cohort: Sequence[Record], settings: ManifoldSettings, graph: Graph, destination: Destination
 ) -> Result:
+    """Check that a cohort's seed maps are comparable, and add their steps."""
     people = per_person(cohort)
     require_same_settings(list(people.values()))
     files = {subject: record.paths(Z_MAP) for subject, record in people.items()}
@@ -65,6 +69,7 @@ def _add_cohort(
 def _add(
     inputs: _Inputs, settings: ManifoldSettings, graph: Graph, destination: Destination
 ) -> Result:
+    """Add the steps: gather the maps, fit smooth PCA and its baselines, test the scores, save."""
     subjects, space = list(inputs.files), destination.entities.get("space")
     mesh_sources = _mesh_sources(inputs, space)
     n_components = _component_count(subjects, settings)
@@ -98,7 +103,7 @@ def _add(
 
 
 def _mesh_sources(inputs: _Inputs, space: str | None) -> list[Path]:
-    """Also finds what is wrong with the mesh before any map is read."""
+    """Find the mesh's files, and with them any fault of the mesh, before a map is read."""
     paths = max(inputs.files.values(), key=len)
     geometry = read_header(paths, space).geometry
     if not geometry.surfaces:
@@ -120,6 +125,7 @@ def _mesh_sources(inputs: _Inputs, space: str | None) -> list[Path]:
 
 
 def _component_count(subjects: Sequence[str], settings: ManifoldSettings) -> int:
+    """Limit --n-components to what the subjects allow, and refuse too few subjects."""
     names = listing(f"sub-{label}" for label in subjects)
     if len(subjects) < 2:
         raise DataError(

@@ -23,6 +23,8 @@ _NOTABLE_ZEROS = 0.005
 
 @dataclass(frozen=True, eq=False)
 class GroupMaps:
+    """The subjects' maps, on the part of the mesh that has data."""
+
     subjects: tuple[str, ...]
     values: np.ndarray
     """(subjects, domain.size) float32; NaN is missing."""
@@ -35,7 +37,7 @@ class GroupMaps:
 def gather_seed_maps(
     records: Mapping[str, Record], meshes: Sequence[Path], mask: Sequence[Path]
 ) -> GroupMaps:
-    """`records` has one result for each subject."""
+    """Read the saved seed maps onto one mesh. `records` has one result per subject."""
     return _on_cortex(*_stack(saved_maps(records), len(records)), meshes, mask)
 
 
@@ -45,7 +47,7 @@ def gather_input_maps(
     meshes: Sequence[Path],
     mask: Sequence[Path],
 ) -> GroupMaps:
-    """Ready-made maps have no mask: what is 0 or missing in everyone is not cortex."""
+    """Read ready-made maps onto one mesh. What is 0 or missing in everyone is not cortex."""
     subjects, values, geometry = _stack(_single_maps(files, space), len(files))
     infinite = np.isinf(values)
     values[infinite] = np.nan
@@ -66,6 +68,7 @@ def gather_input_maps(
 def _single_maps(
     files: Mapping[str, Sequence[Path]], space: str | None
 ) -> Iterator[tuple[str, np.ndarray, Geometry]]:
+    """Read each subject's map (all points,), and refuse a series or an empty map."""
     for subject, values, geometry in read_aligned(files, space):
         if values.shape[1] != 1:
             raise DataError(
@@ -85,6 +88,7 @@ def _single_maps(
 def _stack(
     maps: Iterable[tuple[str, np.ndarray, Geometry]], count: int
 ) -> tuple[tuple[str, ...], np.ndarray, Geometry]:
+    """Stack `count` maps as (subjects, all points), with the subjects' labels and the geometry."""
     subjects: list[str] = []
     for row, (subject, values, geometry) in enumerate(maps):
         if not subjects:
@@ -126,6 +130,7 @@ def _on_cortex(
 
 
 def _warnings(subjects: Sequence[str], gaps: np.ndarray, domain: Domain) -> Iterator[str]:
+    """Warn of subjects who lack many vertices, and of values in the medial wall."""
     if gaps.max() > _NOTABLE_GAP:
         yield (
             f"The maps of {_names(subjects, gaps > _NOTABLE_GAP)} lack more than "
@@ -142,4 +147,5 @@ def _warnings(subjects: Sequence[str], gaps: np.ndarray, domain: Domain) -> Iter
 
 
 def _names(subjects: Sequence[str], chosen: np.ndarray) -> str:
+    """List the `chosen` (subjects,) for a message."""
     return listing(f"sub-{subjects[row]}" for row in np.flatnonzero(chosen).tolist())

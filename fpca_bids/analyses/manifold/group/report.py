@@ -19,6 +19,7 @@ _FEATURED = 3
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Build the group report's section from the saved components."""
     results = _Results(record, meshes or [Path(name) for name in record.summary["Meshes"]])
     blocks: list[Block] = [
         Paragraph(results.finding(), "finding"),
@@ -35,6 +36,8 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 class _Results:
+    """The saved results, with a method for each block of the section."""
+
     def __init__(self, record: Record, meshes: Sequence[Path]) -> None:
         self.record, self.facts = record, record.summary
         self.maps = Maps(record, "manifold", meshes)
@@ -46,6 +49,7 @@ class _Results:
         self.unit = "Fisher z" if self.facts["Seed"] else "map units"
 
     def finding(self) -> str:
+        """Say how much of the variance the components hold."""
         shares, seed = self.metrics["variance_ratio"], self.facts["Seed"]
         what = f"connectivity with the seed {seed}" if seed else "maps"
         text = (
@@ -57,6 +61,7 @@ class _Results:
         return text
 
     def component_table(self) -> Table:
+        """Tabulate each component's variance, λ, wavelength and map."""
         columns = [
             Column("Component"),
             Column("Variance", ".1%", "Adjusted for correlation with earlier components' scores"),
@@ -68,15 +73,10 @@ class _Results:
         for index, name in enumerate(self.names[:_ROWS_SHOWN]):
             end = metrics["grid_end"][index]
             flag = f"The {end} λ of the grid" if end in ("lowest", "highest") else None
-            rows.append(
-                [
-                    name,
-                    metrics["variance_ratio"][index],
-                    Cell(float(f"{metrics['lambda'][index]:.3g}"), flag=flag),
-                    metrics["wavelength"][index],
-                    self.maps.picture(self.components[index], name, compact=True),
-                ]
-            )
+            lam = Cell(float(f"{metrics['lambda'][index]:.3g}"), flag=flag)
+            share, wavelength = metrics["variance_ratio"][index], metrics["wavelength"][index]
+            picture = self.maps.picture(self.components[index], name, compact=True)
+            rows.append([name, share, lam, wavelength, picture])
         caption = (
             "Each row is a way in which the maps differ. A subject with a high score lies above "
             "the mean where it is warm, and below where it is cool; the sign itself is arbitrary. "
@@ -85,7 +85,8 @@ class _Results:
         return Table("Components", columns, rows, caption + SORT_HINT)
 
     def mean_and_coverage(self) -> Iterator[Figure]:
-        expected = " It should show the seed's known network." * bool(self.facts["Seed"])
+        """Draw the mean map and, with gaps, how many subjects lack each vertex."""
+        expected = " It should show the seed's known network." if self.facts["Seed"] else ""
         yield from figure(
             "The mean map",
             [self.maps.picture(self.mean, "The mean map", **self._look(self.mean))],
@@ -103,17 +104,15 @@ class _Results:
             )
 
     def modes(self) -> Iterator[Figure]:
+        """Draw the mean map ± 2 SD of each leading component."""
         for name, component in zip(self.names[:_FEATURED], self.components, strict=False):
             step = 2 * self.mixing[name].std(ddof=1) * component
             ends = {"Mean − 2 SD": self.mean - step, "Mean + 2 SD": self.mean + step}
             look = self._look(np.concatenate(list(ends.values())))
-            pictures = [
-                self.maps.picture(step, name, unit=f"2 SD of {name} ({self.unit})"),
-                *(
-                    self.maps.picture(values, label, **look | {"unit": f"{label} ({self.unit})"})
-                    for label, values in ends.items()
-                ),
-            ]
+            pictures = [self.maps.picture(step, name, unit=f"2 SD of {name} ({self.unit})")]
+            for label, values in ends.items():
+                look["unit"] = f"{label} ({self.unit})"
+                pictures.append(self.maps.picture(values, label, **look))
             yield from figure(
                 f"The mean ± 2 SD of {name}",
                 pictures,
@@ -122,6 +121,7 @@ class _Results:
             )
 
     def scores(self) -> Iterator[Figure]:
+        """Plot the subjects' scores on the leading components against each other."""
         if len(self.names) > 1:
             leading = {name: self.mixing[name] for name in self.names[:_FEATURED]}
             yield Figure(
@@ -132,6 +132,7 @@ class _Results:
             )
 
     def selection(self) -> Iterator[Figure]:
+        """Plot the criterion that chose each λ, unless λ was fixed."""
         if self.record.has(outputs.SELECTION):
             by_folds = self.record.settings["manifold_lambda"] == "kfold"
             criterion = "Held-out error" if by_folds else "GCV score"
@@ -144,6 +145,7 @@ class _Results:
             )
 
     def comparison(self) -> Iterator[Block]:
+        """Compare the smooth components with those of the baselines."""
         baselines = {
             desc: self.record.table(outputs.BASELINE_METRICS, baseline=desc)
             for desc in outputs.BASELINES
@@ -174,20 +176,16 @@ class _Results:
         )
 
     def _rows(self, desc: str, metrics: Columns) -> Iterator[list[object]]:
+        """Make a table row for each leading component of one baseline."""
         components = self.maps.read(outputs.BASELINE_COMPONENTS, baseline=desc).T
         for index, name in enumerate(metrics["component"][:_FEATURED]):
-            cosine = metrics["cosine"][index]
-            yield [
-                outputs.BASELINES[desc],
-                name,
-                metrics["variance_ratio"][index],
-                metrics["closest"][index],
-                abs(cosine),
-                self.maps.picture(np.copysign(1, cosine) * components[index], name, compact=True),
-            ]
+            cosine, share = metrics["cosine"][index], metrics["variance_ratio"][index]
+            closest, signed = metrics["closest"][index], np.copysign(1, cosine) * components[index]
+            picture = self.maps.picture(signed, name, compact=True)
+            yield [outputs.BASELINES[desc], name, share, closest, abs(cosine), picture]
 
     def _look(self, values: np.ndarray) -> dict[str, object]:
-        """A scale around 0 suits connectivity, but would show thickness in one colour."""
+        """Choose a colour scale: about 0 for connectivity, sequential for maps like thickness."""
         low, high = np.percentile(values, [1, 99])
         if self.facts["Seed"] or low < 0 < high or low == high:
             reach = max(-low, high) or 1.0

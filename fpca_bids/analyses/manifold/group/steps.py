@@ -27,30 +27,32 @@ _CRITERIA = {
 
 @dataclass(frozen=True, eq=False)
 class SmoothFit:
+    """Smooth PCA of the group's maps, with its warnings."""
+
     pca: ManifoldPCA
     notes: tuple[str, ...]
 
 
 def smooth_pca(maps: GroupMaps, n_components: int, lam: float | str, seed: int) -> SmoothFit:
-    """`lam` is a number, or the criterion that chooses it."""
+    """Fit smooth PCA. `lam` is a number in mm², or the criterion that chooses it."""
     choice: dict[str, Any] = {"select": lam} if isinstance(lam, str) else {"lam": lam}
-    mesh = maps.mesh
+    mesh = maps.mesh.vertices, maps.mesh.faces
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ManifoldWarning)
-        fit = manifold_pca(
-            maps.values, mesh.vertices, mesh.faces, n_components, seed=seed, **choice
-        )
+        fit = manifold_pca(maps.values, *mesh, n_components, seed=seed, **choice)
     # The warning about λ gives way to one that can name components and options.
     texts = [str(each.message) for each in caught if each.category is ManifoldWarning]
     return SmoothFit(fit, (*_grid_warnings(fit), *(t for t in texts if not t.startswith("λ"))))
 
 
 def ordinary_pca(maps: GroupMaps, n_components: int) -> ManifoldPCA:
+    """Fit the first baseline: PCA of the maps as they are."""
     mesh = maps.mesh
     return manifold_baselines.ordinary_pca(maps.values, mesh.vertices, mesh.faces, n_components)
 
 
 def heat_kernel_pca(maps: GroupMaps, n_components: int, fwhm: float) -> ManifoldPCA:
+    """Fit the second baseline: PCA of the maps after smoothing by `fwhm` mm."""
     mesh = maps.mesh
     return manifold_baselines.heat_kernel_pca(
         maps.values, mesh.vertices, mesh.faces, fwhm, n_components
@@ -58,6 +60,7 @@ def heat_kernel_pca(maps: GroupMaps, n_components: int, fwhm: float) -> Manifold
 
 
 def permute_manifold_scores(fit: SmoothFit, design: GroupDesign) -> ScoreTests:
+    """Test the subjects' scores against the group design."""
     return permute_scores(fit.pca.scores, _names(fit.pca), design)
 
 
@@ -70,7 +73,7 @@ def save_manifold(
     meshes: Sequence[Path],
     destination: Destination,
 ) -> None:
-    """`baselines` are ordinary PCA and, unless its width is 0, heat-kernel PCA."""
+    """Write the results. `baselines` are ordinary PCA and, if any, heat-kernel PCA."""
     pca, domain, names = fit.pca, maps.domain, _names(fit.pca)
     seen = ~np.isnan(maps.values)
     with Writer(destination) as writer:
@@ -102,10 +105,9 @@ def save_manifold(
 def _write_baseline(
     writer: Writer, maps: GroupMaps, smooth: ManifoldPCA, baseline: ManifoldPCA, desc: str
 ) -> None:
-    names, mesh = _names(baseline, desc), maps.mesh
-    closest, cosines = closest_components(
-        baseline.components, smooth.components, mesh.vertices, mesh.faces
-    )
+    """Write a baseline's components, each matched with the most similar smooth one."""
+    names, mesh = _names(baseline, desc), (maps.mesh.vertices, maps.mesh.faces)
+    closest, cosines = closest_components(baseline.components, smooth.components, *mesh)
     components = baseline.components.T
     writer.maps(outputs.BASELINE_COMPONENTS, maps.domain, components, names=names, baseline=desc)
     writer.table(outputs.BASELINE_MIXING, _scores(maps, baseline, names), baseline=desc)
@@ -115,15 +117,18 @@ def _write_baseline(
 
 
 def _names(fit: ManifoldPCA, desc: str = "manifold") -> list[str]:
+    """Name the components: manifold_00, manifold_01…"""
     return component_names(desc, len(fit.components))
 
 
 def _scores(maps: GroupMaps, fit: ManifoldPCA, names: Sequence[str]) -> dict[str, Any]:
+    """Build the table of scores, with a row per subject."""
     subjects = [f"sub-{label}" for label in maps.subjects]
     return {"participant_id": subjects, **dict(zip(names, fit.scores.T, strict=True))}
 
 
 def _metrics(maps: GroupMaps, fit: ManifoldPCA, names: Sequence[str]) -> dict[str, Any]:
+    """Build the table with a row per component."""
     return {
         "component": names,
         "eigenvalue": fit.variance,
@@ -133,11 +138,13 @@ def _metrics(maps: GroupMaps, fit: ManifoldPCA, names: Sequence[str]) -> dict[st
 
 
 def _grid_ends(fit: ManifoldPCA) -> list[str | None]:
+    """Say for each component whether its λ is the grid's "lowest" or "highest", or None."""
     grid = fit.selection.grid if fit.selection else (np.nan,)
     return [{grid[0]: "lowest", grid[-1]: "highest"}.get(lam) for lam in fit.lam]
 
 
 def _grid_warnings(fit: ManifoldPCA) -> Iterator[str]:
+    """Name the components whose λ lies at an end of its grid, and say what that means."""
     meanings = {
         "lowest": "These are hardly smoothed, and close to ordinary PCA: the maps may have been "
         "smoothed or interpolated already.",
@@ -152,10 +159,12 @@ def _grid_warnings(fit: ManifoldPCA) -> Iterator[str]:
 
 
 def _rounded(lam: float) -> str:
+    """Format λ to three digits, without an exponent."""
     return f"{float(f'{lam:.3g}'):,.10g}"
 
 
 def _sentences(maps: GroupMaps, fit: ManifoldPCA, fwhm: float) -> Iterator[str]:
+    """Write the methods paragraph."""
     geometry = maps.domain.geometry
     sides = "both hemispheres" if len(geometry.surfaces) == 2 else "one hemisphere"
     yield (
@@ -177,5 +186,5 @@ def _sentences(maps: GroupMaps, fit: ManifoldPCA, fwhm: float) -> Iterator[str]:
     else:
         yield f"The penalty's weight λ was fixed at {fit.lam[0]:g} mm²."
     yield "Explained variance was adjusted for correlation between the scores."
-    smoothed = f", and after heat-kernel smoothing of {fwhm:g} mm FWHM" * bool(fwhm)
+    smoothed = f", and after heat-kernel smoothing of {fwhm:g} mm FWHM" if fwhm else ""
     yield f"For comparison, ordinary PCA was applied to the maps as they were{smoothed}."

@@ -52,6 +52,7 @@ class ComponentFitter:
 
     @property
     def smoother(self) -> Smoother:
+        """The factored system, made on first use."""
         if self._smoother is None:
             evaluation = self.samples.evaluation
             data_term = evaluation.T @ sparse.diags_array(self.samples.coverage()) @ evaluation
@@ -85,6 +86,7 @@ class ComponentFitter:
             u[subset, column] = leading[:, 0]
         loads = samples.evaluation.T @ (samples.values.T @ u)
         f = self.smoother.solve(loads)
+        # (Ψ'WΨ + λP) f = loads, so λPf comes without a product with P.
         start = Estimate(u, f, loads - self.smoother.data_term @ f)
         if samples.observed is None:
             return start, True
@@ -132,9 +134,10 @@ def alternate(
 
 
 def best_scores(samples: Samples, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    """Every sample's best score given f, and the squared error it removes: each (samples, fits)."""
+    """Find each sample's best score given f, and the squared error it removes: (samples, fits)."""
     fitted = samples.evaluation @ estimate.f
     products, squares = samples.values @ fitted, samples.seen_squares(fitted)
+    # The minimum over u_i of ‖x_i - u_i Ψf‖² + λ u_i² ∫(Δf)².
     scores = quotient(products, squares + estimate.roughness)
     return scores, scores * (2 * products - scores * squares)
 

@@ -47,6 +47,7 @@ def average_maps(maps: np.ndarray) -> np.ndarray:
 
 
 def _seed_course(rows: np.ndarray, n_points: int) -> np.ndarray:
+    """Average the seed's usable `rows` (seed points, times), to mean 0 and length 1."""
     usable = np.isfinite(_standardize(rows)).all(axis=1)
     if not usable.any():
         raise DataError(
@@ -61,7 +62,7 @@ def _seed_course(rows: np.ndarray, n_points: int) -> np.ndarray:
 
 
 def _standardize(rows: np.ndarray) -> np.ndarray:
-    """Rows of mean 0 and length 1, or NaN."""
+    """Give each row mean 0 and length 1. A constant or non-finite row becomes NaN."""
     with np.errstate(invalid="ignore"):
         # Taking the first value away makes a constant row exactly 0.
         centred = np.subtract(rows, rows[:, :1], dtype=np.float64)

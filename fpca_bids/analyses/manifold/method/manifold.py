@@ -53,18 +53,49 @@ def manifold_pca(
 ) -> ManifoldPCA:
     """Principal components that are penalised for their curvature along a mesh.
 
-    X: (samples, points); NaN is missing.
-    vertices, faces: (n_vertices, 3) and (n_faces, 3), of any topology and any number of pieces.
-    lam: the penalty's weight in the mesh's units of area: a number, a grid from which each
+    Parameters
+    ----------
+    X : array (samples, points)
+        A map per sample. NaN is missing.
+    vertices, faces : arrays (n_vertices, 3) and (n_faces, 3)
+        A triangle mesh, of any topology and any number of pieces.
+    n_components : int
+        How many components to fit.
+    lam : float, sequence or None
+        The penalty's weight in the mesh's units of area: a number, a grid from which each
         component chooses, or None for a grid that suits the mesh.
-    select: "kfold" (five folds of samples) or "gcv".
-    center: whether to take the mean map away first.
-    locations: where the data lie, if not at the vertices: (points, 3), or (samples, points, 3)
-        when each sample has points of its own.
-    seed: fixes the folds, and GCV's estimate of the trace on a large mesh.
+    select : {"kfold", "gcv"}
+        Choose λ by five folds of samples, or by generalised cross-validation over points.
+    center : bool
+        Whether to take the mean map away first.
+    locations : array (points, 3) or (samples, points, 3), optional
+        Where the data lie, if not at the vertices. Each sample may have points of its own.
+    seed : int
+        Fixes the folds, and GCV's estimate of the trace on a large mesh.
 
-    The result has `components` (k, n_vertices), `scores` (samples, k), `lam` (k,),
-    `variance_ratio` (k,) and `mean`. A λ at an end of its grid gives a warning.
+    Returns
+    -------
+    ManifoldPCA
+        With `components` (k, n_vertices), `scores` (samples, k), `lam` (k,), `variance_ratio` (k,)
+        and `mean`. A λ at an end of its grid gives a `ManifoldWarning`.
+
+    Examples
+    --------
+    Twenty noisy maps of a square, which differ by a slope from left to right:
+
+    >>> import numpy as np
+    >>> from scipy.spatial import Delaunay
+    >>> rng = np.random.default_rng(0)
+    >>> vertices = np.mgrid[:10, :10].reshape(2, -1).T
+    >>> slope = vertices[:, 0] - 4.5
+    >>> X = rng.standard_normal((20, 1)) * slope + rng.standard_normal((20, 100))
+    >>> fit = manifold_pca(X, vertices, Delaunay(vertices).simplices, n_components=1, lam=1.0)
+    >>> bool(abs(np.corrcoef(fit.components[0], slope)[0, 1]) > 0.99)
+    True
+
+    References
+    ----------
+    Lila E, Aston JAD, Sangalli LM (2016). The Annals of Applied Statistics 10, 1854–1879.
     """
     if select not in ("kfold", "gcv"):
         raise UsageError(f"λ cannot be chosen by {select!r}.", "Choose 'kfold' or 'gcv'.")
@@ -100,6 +131,7 @@ def manifold_pca(
 
 
 def _check_grid(lam: float | Sequence[float] | np.ndarray) -> np.ndarray:
+    """Turn `lam` into a rising grid of positive numbers, or refuse it."""
     remedy = "Give a positive number, a list of positive numbers, or None for the default grid."
     try:
         grid = np.unique(np.asarray(lam, dtype=np.float64))
@@ -117,7 +149,7 @@ def _extract(
     criterion: Criterion | None,
     n_components: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """u (samples, k), f (n_vertices, k) and the criterion (k, n_lambdas), by deflation."""
+    """Fit one component after another: u (samples, k), f (n_vertices, k), criterion (k, λs)."""
     # Systems are of one size, so these shares keep as many as fit together.
     shares = KEPT_BYTES / np.arange(1, len(grid) + 1)
     fitters = [ComponentFitter(penalty, samples, *pair) for pair in zip(grid, shares, strict=True)]

@@ -50,6 +50,7 @@ class ManifoldPCA:
 
 
 def check_component_count(n_components: int, samples: Samples, center: bool) -> None:
+    """Refuse more components than the samples or the points can hold."""
     check_n_components(n_components)
     n_samples, n_points = samples.values.shape
     most = min(n_samples - center, n_points)
@@ -73,6 +74,7 @@ def summarise(
     """Scale unit vectors u (samples, k) and nodal values f (n_vertices, k) fitted to `samples`."""
     norms = np.sqrt((f * (mass @ f)).sum(axis=0))
     signs = np.sign(f[abs(f).argmax(axis=0), np.arange(f.shape[1])])
+    # With u = QR, R_kk² is the share of u_k that the earlier scores do not explain.
     new_share = np.diag(np.linalg.qr(u, mode="r")) ** 2
     # Components and maps are measured alike, where there are data. Without gaps, at the
     # vertices, this is f' R0 f over the trace of X R0 X'.
@@ -94,7 +96,7 @@ def summarise(
 
 
 def _energy(values: Matrix, samples: Samples, mass: sparse.csr_array) -> float:
-    """The trace of XΨ R0 Ψ'X'."""
+    """The integral of the squared maps, summed over samples: the trace of XΨ R0 Ψ'X'."""
     values = sparse.csr_array(values) if sparse.issparse(values) else values
     blocks = (samples.evaluation.T @ values[rows].T for rows in row_blocks(values.shape[0], 32))
     return float(sum((block * (mass @ block)).sum() for block in blocks))

@@ -48,6 +48,7 @@ class Samples:
         return self.observed * u[:, None] * (self.evaluation @ f)
 
     def with_values(self, values: Matrix) -> "Samples":
+        """Copy the samples, with other values at the same points."""
         return Samples(values, self.observed, self.evaluation)
 
 
@@ -91,7 +92,8 @@ def at_shared_points(
         evaluation = sparse.eye_array(n_points, format="csr")[np.flatnonzero(used)]
     else:
         evaluation = _locate(vertices, faces, locations, used)
-    _require_data(seen[:, used], "no data on the mesh" + center * " at points that others share")
+    shared = " at points that others share" if center else ""
+    _require_data(seen[:, used], f"no data on the mesh{shared}")
     maps[~seen] = 0
     with np.errstate(invalid="ignore"):
         mean = maps.sum(axis=0) / counts if center else np.zeros(n_points)
@@ -119,6 +121,7 @@ def at_own_points(
 def _locate(
     vertices: np.ndarray, faces: np.ndarray, locations: np.ndarray, used: np.ndarray
 ) -> sparse.csr_array:
+    """Check the `used` locations, and build the matrix Ψ that evaluates the mesh at them."""
     locations = np.asarray(locations, dtype=np.float64)
     if locations.shape not in ((*used.shape, 2), (*used.shape, 3)):
         raise DataError(
@@ -134,6 +137,7 @@ def _locate(
 
 
 def _require_data(seen: np.ndarray, lack: str) -> None:
+    """Refuse samples without any point in `seen` (samples, points); `lack` words the cause."""
     empty = np.flatnonzero(~seen.any(axis=1))
     if empty.size:
         raise DataError(

@@ -34,6 +34,7 @@ class Penalty:
 
 
 def mesh_penalty(vertices: np.ndarray, faces: np.ndarray) -> Penalty:
+    """Assemble a mesh's finite-element matrices, and an order that keeps their factor sparse."""
     mass = mass_matrix(vertices, faces)
     links = sparse.csr_array(sparse.triu(mass, 1) + sparse.tril(mass, -1))
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(links.indptr, links.indices))
@@ -100,6 +101,7 @@ class Smoother:
         return float(np.einsum("ij,ij->i", work, work) @ (1 / self._pivots))
 
     def _forward(self, loads: np.ndarray) -> np.ndarray:
+        """Solve with the lower factor L, for right-hand sides (n_vertices, k)."""
         work = np.zeros((len(self._pivots), loads.shape[1]))
         work[self._nodal_rows] = loads
         for panel in self._panels:
@@ -109,6 +111,7 @@ class Smoother:
 
 
 def _block_system(penalty: Penalty, data_term: sparse.csr_array, lam: float) -> sparse.csr_array:
+    """Build [[Ψ'WΨ, R1], [R1, -R0/λ]]. Eliminating its second block gives the smoother."""
     # Nothing determines a piece without data, or the curvature at a vertex without area: pin
     # them to 0.
     unseen = np.bincount(penalty.piece, data_term.diagonal())[penalty.piece] == 0
@@ -119,6 +122,7 @@ def _block_system(penalty: Penalty, data_term: sparse.csr_array, lam: float) -> 
 
 
 def _pack(lower: sparse.csc_array) -> list[_Panel]:
+    """Cut a sparse unit lower triangular matrix into dense panels of columns."""
     size = lower.shape[0]
     counts, position = np.diff(lower.indptr), np.empty(size, dtype=np.intp)
     panels = []

@@ -20,18 +20,15 @@ from fpca_bids.grouplevel.limits import shortfall
 
 
 def group_tasks(records: Sequence[Record], settings: RegionalSettings) -> Iterator[GroupTask]:
+    """Make a task for each cohort of runs that can be pooled."""
     for cohort in find_cohorts(records, "regional", settings):
         runs = cohort.records
-        yield GroupTask(
-            entities=cohort.entities,
-            sources=tuple(record.path for record in runs),
-            add=partial(_add, runs),
-            suffix=runs[0].suffix,
-            notes=tuple(_notes(runs, settings)),
-        )
+        sources, notes = tuple(record.path for record in runs), tuple(_notes(runs, settings))
+        yield GroupTask(cohort.entities, sources, partial(_add, runs), runs[0].suffix, notes)
 
 
 def _add(runs: Sequence[Record], graph: Graph, destination: Destination) -> Result:
+    """Check that the runs are comparable, and add the step that pools them."""
     if len(by_person(runs)) < 2:
         raise DataError(
             f"Only sub-{runs[0].subject} has regional results, so there is nothing to pool.",
@@ -42,16 +39,12 @@ def _add(runs: Sequence[Record], graph: Graph, destination: Destination) -> Resu
     require_same_settings(
         [replace(r, settings={**r.settings, "atlas": bool(r.settings["atlas"])}) for r in runs]
     )
-    tables = [
-        path
-        for record in runs
-        for output in (outputs.METRICS, outputs.CLUSTER_TABLE)
-        for path in record.paths(output)
-    ]
+    tables = [p for r in runs for p in (*r.paths(outputs.METRICS), *r.paths(outputs.CLUSTER_TABLE))]
     return graph.add(pool_region_sets, records=tuple(runs), tables=tables, destination=destination)
 
 
 def _notes(runs: Sequence[Record], settings: RegionalSettings) -> Iterator[str]:
+    """Warn of differing atlases, and of group options that do not apply."""
     atlases = {Path(record.settings["atlas"]).name for record in runs if record.settings["atlas"]}
     if len(atlases) > 1:
         yield (

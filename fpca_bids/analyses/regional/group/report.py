@@ -27,11 +27,11 @@ _MOST_ROWS = 1000
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
+    """Build the group report's section from the pooled tables."""
     levels = rows_of(record, outputs.LEVELS)
     if not levels:
-        text = (
-            f"None of the {record.summary['Subjects']} subjects has a region, so nothing is pooled."
-        )
+        count = record.summary["Subjects"]
+        text = f"None of the {count} subjects has a region, so nothing is pooled."
         return Section("Regional PCA", [Paragraph(text, "finding")])
     counts = rows_of(record, outputs.COUNTS) if record.summary["Named"] else []
     blocks: list[Block] = [
@@ -46,6 +46,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _finding(record: Record, levels: Sequence[Row], counts: Sequence[Row]) -> str:
+    """Say how often regions and pairs are split, and name the pairs split in most subjects."""
     phrases = {
         "single": "{share_one:.0%} of single regions are one node",
         "homologues": "{share_split:.0%} of left–right homologues split into two units",
@@ -67,22 +68,23 @@ def _finding(record: Record, levels: Sequence[Row], counts: Sequence[Row]) -> st
 
 
 def _pooling(record: Record) -> str:
-    repeated = record.summary["Runs"] > record.summary["Subjects"]
-    if record.summary["Named"]:
-        return "Regions are matched between subjects by their names in the atlas." + repeated * (
-            " A subject with several runs counts once, with the median of their counts; a tie goes "
-            "to fewer nodes."
+    """Explain how regions were matched between subjects, and how repeated runs count."""
+    text = "Regions are matched between subjects by their names in the atlas."
+    stands = "the median of their counts; a tie goes to fewer nodes"
+    if not record.summary["Named"]:
+        text = (
+            "No atlas was given, and one subject's clusters do not correspond to another's. So "
+            "results are pooled by level only; to count how often a given pair is split, run the "
+            "participant level with --atlas."
         )
-    text = (
-        "No atlas was given, and one subject's clusters do not correspond to another's. So results "
-        "are pooled by level only; to count how often a given pair is split, run the participant "
-        "level with --atlas."
-    )
-    once = " A subject with several runs counts once, with their first run that has clusters."
-    return text + once * repeated
+        stands = "their first run that has clusters"
+    if record.summary["Runs"] > record.summary["Subjects"]:
+        text += f" A subject with several runs counts once, with {stands}."
+    return text
 
 
 def _level_table(levels: Sequence[Row]) -> Table:
+    """Tabulate the shares of one, two and more nodes at each level of the hierarchy."""
     columns = {
         "n_subjects": Column("Subjects", ".0f"),
         "n_sets": Column("Sets", ",.0f"),
@@ -90,14 +92,10 @@ def _level_table(levels: Sequence[Row]) -> Table:
         "share_two": Column("Two nodes", ".0%"),
         "share_more": Column("More", ".0%"),
     }
-    rows = [
-        [
-            _LEVEL_NAMES[row["level"]],
-            *(row[key] for key in columns),
-            None if row["level"] == "single" else row["share_split"],
-        ]
-        for row in levels
-    ]
+    rows = []
+    for row in levels:
+        split = None if row["level"] == "single" else row["share_split"]
+        rows.append([_LEVEL_NAMES[row["level"]], *(row[key] for key in columns), split])
     return Table(
         "Nodes at each level",
         [Column("Level"), *columns.values(), Column("Split", ".0%")],
@@ -108,6 +106,8 @@ def _level_table(levels: Sequence[Row]) -> Table:
 
 
 def _overview(counts: Sequence[Row]) -> Iterator[Figure]:
+    """Draw, for each pair of named regions, in how many subjects it is split."""
+
     def shade(share: float) -> tuple[float, ...]:
         return tuple((1 - share) * np.array(to_rgb(ONE)) + share * np.array(to_rgb(SPLIT)))
 
@@ -132,6 +132,7 @@ def _overview(counts: Sequence[Row]) -> Iterator[Figure]:
 
 
 def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
+    """Tabulate the subjects' counts for each set of named regions."""
     if not counts:
         return
     columns = {
@@ -144,14 +145,10 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
         "distance": Column("Distance (mm)", ".0f"),
     }
     commonest = sorted(counts, key=lambda row: -row["n_subjects"])[:_MOST_ROWS]
-    rows = [
-        [
-            row["regions"] if row["n_regions"] <= 4 else f"{row['n_regions']:.0f} regions",
-            row["levels"].replace(",", ", "),
-            *(row[key] for key in columns),
-        ]
-        for row in commonest
-    ]
+    rows = []
+    for row in commonest:
+        title = row["regions"] if row["n_regions"] <= 4 else f"{row['n_regions']:.0f} regions"
+        rows.append([title, row["levels"].replace(",", ", "), *(row[key] for key in columns)])
     caption = (
         "Numbers of subjects. A region that a subject did not activate is not counted for them. "
         "One node with a low signal r means that one region outweighs the other, not that they "
@@ -164,6 +161,7 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
 
 
 def _distances(record: Record) -> Iterator[Block]:
+    """Show whether split pairs lie further apart than pairs with one node."""
     pairs, (test,) = record.table(outputs.PAIRS), rows_of(record, outputs.DISTANCE_TEST)
     if not np.isfinite(test["p_value"]):
         yield Paragraph(

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,8 @@ _Table = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True)
 class _Finding:
+    """One region set of one run or person: its regions, its levels and its count of nodes."""
+
     names: tuple[str, ...]
     levels: frozenset[str]
     verdict: Verdict
@@ -39,7 +41,7 @@ class _Finding:
 def pool_region_sets(
     records: Sequence[Record], tables: Sequence[Path], destination: Destination
 ) -> None:
-    """`tables` only serve to renew the cache."""
+    """Pool the runs' counts of nodes and save them. `tables` only renew the cache."""
     named = bool(records[0].settings["atlas"])
     metrics = {record.name: record.table(run_outputs.METRICS) for record in records}
     people = {
@@ -61,6 +63,7 @@ def pool_region_sets(
 
 
 def _findings(record: Record, metrics: _Table) -> Iterator[_Finding]:
+    """Read a run's region sets from its saved tables."""
     regions = record.table(run_outputs.CLUSTER_TABLE)
     names = dict(zip(regions["index"], regions["name"], strict=True))
     for row, labels in enumerate(metrics["labels"]):
@@ -73,20 +76,19 @@ def _findings(record: Record, metrics: _Table) -> Iterator[_Finding]:
 
 
 def _person(runs: Sequence[Sequence[_Finding]], named: bool) -> Sequence[_Finding]:
-    """Each set once. Clusters differ between runs, so there the first run with any stands."""
+    """Merge a person's runs, to have each set once. Without names, the first run stands."""
     if not named:
         return next(filter(None, runs), [])
-    return [
-        replace(
-            repeats[0],
-            levels=frozenset().union(*(found.levels for found in repeats)),
-            verdict=combine_verdicts([found.verdict for found in repeats]),
-        )
-        for repeats in _by_regions(runs)
-    ]
+    merged = []
+    for repeats in _by_regions(runs):
+        levels = frozenset().union(*(found.levels for found in repeats))
+        verdict = combine_verdicts([found.verdict for found in repeats])
+        merged.append(_Finding(repeats[0].names, levels, verdict))
+    return merged
 
 
 def _by_regions(lists: Sequence[Sequence[_Finding]]) -> list[list[_Finding]]:
+    """Group the findings that concern the same regions."""
     alike = defaultdict(list)
     for findings in lists:
         for found in findings:
@@ -95,17 +97,19 @@ def _by_regions(lists: Sequence[Sequence[_Finding]]) -> list[list[_Finding]]:
 
 
 def _stacked(records: Sequence[Record], metrics: Mapping[str, _Table]) -> dict[str, list[Any]]:
+    """Join all runs' metrics in one table, with a column for the subject and the run."""
     columns: dict[str, list[Any]] = defaultdict(list)
     for record in records:
         table = metrics[record.name]
-        columns["participant_id"] += [f"sub-{record.subject}"] * len(table["set"])
-        columns["source"] += [record.name] * len(table["set"])
+        columns["participant_id"] += [f"sub-{record.subject}" for _ in table["set"]]
+        columns["source"] += [record.name for _ in table["set"]]
         for name, cells in table.items():
             columns[name] += cells.tolist()
     return columns
 
 
 def _count_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
+    """Make a row per set of named regions: how many people have one node, two or more."""
     for alike in sorted(_by_regions(list(people.values())), key=lambda a: len(a[0].names)):
         names, verdicts = alike[0].names, [found.verdict for found in alike]
         first, second = (*names, "")[:2] if len(names) <= 2 else ("", "")
@@ -117,10 +121,12 @@ def _count_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
 
 
 def _median(values: Sequence[float]) -> float:
+    """The median of the finite values; NaN if there is none."""
     return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
 
 
 def _level_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
+    """Make a row per level: the shares of each count within a person, averaged over people."""
     for level in _LEVELS:
         each = ([f.verdict for f in own if level in f.levels] for own in people.values())
         if present := [verdicts for verdicts in each if verdicts]:
@@ -129,7 +135,7 @@ def _level_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
 
 
 def _pair_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
-    """A control region has no signal to form a node with, however far away it is."""
+    """Make a row per person and pair. Control pairs have no second signal, and are left out."""
     for participant, findings in people.items():
         for found in findings:
             if len(found.names) == 2 and "control" not in found.levels:
@@ -138,6 +144,7 @@ def _pair_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
 
 
 def _distance_tests(pairs: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    """Test the pairs' distances, pooled and within people, as a table of one row."""
     distances, counts = np.array(pairs["distance"], float), np.array(pairs["n_components"])
     pooled = distance_test(distances, counts)
     within = subject_distance_test(distances, counts, np.array(pairs["participant_id"]))
@@ -145,6 +152,7 @@ def _distance_tests(pairs: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
 
 
 def _sentences(n_people: int, named: bool, repeated: bool) -> Iterator[str]:
+    """Write the methods paragraph."""
     by = "by the atlas' names" if named else "by level, as clusters do not correspond"
     yield f"The counts of nodes of {n_people} people were pooled {by}."
     if repeated and named:

@@ -85,6 +85,7 @@ def map_activation(
 
 
 def _check(Y: np.ndarray, times: np.ndarray, p_threshold: float, n_surrogates: int) -> None:
+    """Refuse series that do not match the times, and a threshold that is no probability."""
     if Y.ndim != 2 or Y.shape[1] != len(times) or not len(Y):
         raise DataError(
             f"The series have shape {Y.shape}, but there are {len(times)} scan times.",
@@ -98,6 +99,7 @@ def _check(Y: np.ndarray, times: np.ndarray, p_threshold: float, n_surrogates: i
 
 
 def _mapped(names: tuple[str, ...], chosen: Sequence[str] | None) -> tuple[str, ...]:
+    """The conditions to map, in the design's order: those `chosen`, or all."""
     if unknown := [name for name in chosen or () if name not in names]:
         raise DataError(
             f"The run's scans hold no condition called {', '.join(map(repr, unknown))}.",
@@ -107,7 +109,7 @@ def _mapped(names: tuple[str, ...], chosen: Sequence[str] | None) -> tuple[str, 
 
 
 def _model(basis: WaveletBasis, regressors: np.ndarray) -> np.ndarray:
-    """What the regressors add to the nuisance, as orthonormal columns (coefficients, rank)."""
+    """Orthonormalise what the regressors add to the nuisance: (coefficients, rank)."""
     n_times, n_free = basis.vectors.shape
     if n_free - (regressors.shape[1] - 1) < _MIN_RESIDUAL_DOF:
         raise DataError(
@@ -156,6 +158,8 @@ def _ratios(
         orders, signs = basis.shuffles(n_surrogates, np.random.default_rng((*seed, block.start)))
         products = coefficients @ np.hstack([model, *(model[orders] * signs[..., None])])
         products = products.reshape(len(series), 1 + n_surrogates, -1)
+        # The model is orthonormal, so its share of the sum of squares is R², and the SSQ ratio
+        # is R² / (1 - R²).
         share = np.einsum("ijk,ijk->ij", products, products) / total
         noise = np.square(coefficients - products[:, 0] @ model.T) @ weights / total[:, 0]
         f = share[:, 0] / model.shape[1] / np.maximum(noise, _ROUNDING**2)
@@ -170,6 +174,7 @@ def _noise_weights(basis: WaveletBasis, model: np.ndarray) -> tuple[np.ndarray, 
 
     Also gives that estimate's degrees of freedom, by Satterthwaite's rule.
     """
+    # A residual coefficient keeps 1 - leverage of its noise variance.
     leverage = np.square(model).sum(axis=1)
     octaves = np.log2(basis.frequencies)
     near = np.exp(-0.5 * np.square((octaves[:, None] - octaves) / _NEAR_OCTAVES))
@@ -185,6 +190,7 @@ def _threshold(
     conditions: tuple[str, ...],
     notes: tuple[str, ...],
 ) -> Activation:
+    """Turn statistics and their surrogates (points, 1 + surrogates) into p-values and a mask."""
     varies = np.isfinite(ratios[:, 0])
     if not varies.any():
         raise DataError("Every series is constant.", "Check the image and its mask.")
@@ -193,9 +199,8 @@ def _threshold(
     p_values = (1 + len(null) - np.searchsorted(null, statistic)) / (1 + len(null))
     n_beyond = int(p_threshold * (len(null) + 1))
     if n_beyond == 0:
-        notes += (
-            f"No point can reach p = {p_threshold:g}: the null holds only {len(null)} surrogates.",
-        )
+        reason = f"the null holds only {len(null)} surrogates"
+        notes += (f"No point can reach p = {p_threshold:g}: {reason}.",)
     threshold = float(null[-n_beyond]) if n_beyond else np.inf
     active = statistic > threshold
     return Activation(statistic, p_values, active, threshold, conditions, len(null), notes)

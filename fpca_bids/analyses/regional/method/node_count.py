@@ -20,6 +20,8 @@ _RANK_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class NodeCount:
+    """A count of nodes, with the reason for it."""
+
     n_nodes: int
     reason: str
     """The decision in a sentence or two."""
@@ -46,7 +48,7 @@ def drop_ratios(eigenvalues: np.ndarray) -> np.ndarray:
 def scree_count(
     eigenvalues: np.ndarray, *, min_drop: float = MIN_DROP, min_share: float = MIN_SHARE
 ) -> NodeCount:
-    """The last eigenvalue above 1 that is followed by a large drop; at least one.
+    """Count nodes up to the last eigenvalue above 1 that a large drop follows; at least one.
 
     It must fall by `min_drop` of itself to the next, and reach `min_share` of the first.
     """
@@ -120,4 +122,5 @@ def smaller_gram(matrix: np.ndarray) -> np.ndarray:
 
 
 def _nodes(count: int) -> str:
+    """Put a count in words, to start a sentence."""
     return "One node" if count == 1 else f"{count} nodes"

@@ -20,7 +20,7 @@ class Verdict:
 
 
 def combine_verdicts(runs: Sequence[Verdict]) -> Verdict:
-    """A person's verdict. A tie goes to fewer nodes, as it does in the count rules."""
+    """Merge the verdicts of a person's runs by their median; a tie goes to fewer nodes."""
     return Verdict(
         median_low(run.n_components for run in runs),
         bool(median_low(run.split for run in runs)),
@@ -30,7 +30,7 @@ def combine_verdicts(runs: Sequence[Verdict]) -> Verdict:
 
 
 def tally(verdicts: Sequence[Verdict]) -> np.ndarray:
-    """(4,) how many have one node, two, more, and regions in different nodes."""
+    """Count the verdicts with one node, two, more, and regions in different nodes: (4,)."""
     counts = np.bincount([min(verdict.n_components, 3) for verdict in verdicts], minlength=4)
     return np.append(counts[1:], sum(verdict.split for verdict in verdicts))
 

@@ -16,6 +16,8 @@ _Members = tuple[Region, ...]
 
 @dataclass(frozen=True, eq=False)
 class RegionSet:
+    """Regions whose series are decomposed together."""
+
     regions: _Members
     levels: tuple[str, ...]
     """Every level that asks for it: single, homologues, pair, control, named or all."""
@@ -28,11 +30,14 @@ class RegionSet:
 
     @property
     def name(self) -> str:
+        """The regions' names, joined by +."""
         return "+".join(region.name for region in self.regions)
 
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
+    """All the region sets of a run, with warnings about those left out."""
+
     sets: tuple[RegionSet, ...]
     """No two have the same regions. Empty if there is no region but the control."""
     notes: tuple[str, ...]
@@ -99,7 +104,7 @@ def _pairs(regions: _Members, max_pairs: int, notes: list[str]) -> list[_Members
 
 
 def _named_sets(named: Sequence[str], regions: Regions, notes: list[str]) -> list[_Members]:
-    """A region that exists but did not respond is a result, unlike a name that does not exist."""
+    """Look up the sets of --region-sets. One with a region that did not respond is skipped."""
     present = {region.label: region for region in regions.found}
     sets = []
     for text in named:
@@ -128,7 +133,7 @@ def _labels_in(text: str, known: Mapping[int, str]) -> list[int]:
 
 
 def _slice_counts(members: _Members, slices: np.ndarray) -> np.ndarray:
-    """(regions, slices) numbers of points."""
+    """Count each region's points in each slice: (regions, slices)."""
     return np.array([np.bincount(slices[r.rows], minlength=slices.max() + 1) for r in members])
 
 
@@ -148,6 +153,7 @@ def _most_in_slice(regions: _Members, slices: np.ndarray, notes: list[str]) -> _
 def _region_set(
     members: _Members, levels: tuple[str, ...], labels: np.ndarray, slices: np.ndarray | None
 ) -> RegionSet | None:
+    """Gather a set's rows, in one slice if `slices` are given. None if no slice crosses all."""
     rows, best = np.concatenate([region.rows for region in members]), None
     if slices is not None:
         counts = _slice_counts(members, slices)

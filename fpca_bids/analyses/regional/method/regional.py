@@ -53,15 +53,44 @@ def regional_pca(
 ) -> RegionalPCA:
     """Split the rows of `Y` (series, times) into nodes by a PCA of their correlations.
 
-    The "scree" rule keeps components up to the last eigenvalue that exceeds 1, reaches
-    `min_share` of the first and falls by `min_drop` to the next. The "surrogate" rule keeps those
-    that exceed the eigenvalues of independent wavelet surrogates, at error rate `alpha`.
-    `nuisance` (times, regressors) is removed from the series and from their surrogates: give
-    whatever has been filtered out of `Y`. Nodes are ordered by variance, and each is signed so
-    that the sum of its loadings' cubes is positive.
+    Parameters
+    ----------
+    Y : array (series, times)
+        The time series of the voxels or vertices of one or more regions.
+    count_rule : {"scree", "surrogate"}
+        "scree" keeps components up to the last eigenvalue that exceeds 1, reaches `min_share` of
+        the first and falls by `min_drop` to the next. "surrogate" keeps those that exceed the
+        eigenvalues of independent wavelet surrogates.
+    min_drop, min_share : float
+        The scree rule's thresholds, between 0 and 1.
+    alpha : float
+        The surrogate rule's error rate.
+    nuisance : array (times, regressors), optional
+        Removed from the series and from their surrogates. Give whatever was filtered out of `Y`.
+    seed : int
+        Fixes the surrogates.
 
-    The result has `n_components` and the `reason` for it, `eigenvalues`, `loadings` (series, k),
-    `time_series` (k, times) and `nodes` (series,).
+    Returns
+    -------
+    RegionalPCA
+        With `n_components` and the `reason` for it, `eigenvalues`, `loadings` (series, k),
+        `time_series` (k, times) and `nodes` (series,). Nodes are ordered by variance, and each is
+        signed so that the sum of its loadings' cubes is positive.
+
+    Examples
+    --------
+    Two regions of 20 voxels, each with a signal of its own:
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> signals = np.repeat(rng.standard_normal((2, 200)), 20, axis=0)
+    >>> fit = regional_pca(signals + rng.standard_normal((40, 200)))
+    >>> fit.n_components, np.bincount(fit.nodes)[1:].tolist()
+    (2, [20, 20])
+
+    References
+    ----------
+    Ecker C, Reynaud E, Williams SC, Brammer MJ (2007). Human Brain Mapping 28, 817–834.
     """
     if count_rule not in node_count.COUNT_RULES:
         raise UsageError(
@@ -81,7 +110,9 @@ def regional_pca(
     n_kept = min(max(k, _N_PRINCIPAL), len(node_count.within_rank(eigenvalues)))
     factors = vectors[:, :n_kept]
     if len(series) <= series.shape[1]:
+        # These are the left singular vectors U of the series; the right ones are YᵀU / √λ.
         factors = series.T @ factors / np.sqrt(eigenvalues[:n_kept])
+    # Series and factors have mean 0 and length 1, so their products are correlations.
     principal = series @ factors
     signs = cube_signs(principal)
     principal, factors = principal * signs, factors * signs
@@ -123,6 +154,7 @@ def _unit_series(Y: np.ndarray, nuisance: np.ndarray | None) -> tuple[np.ndarray
 
 
 def _ordered_varimax(loadings: np.ndarray) -> np.ndarray:
+    """The varimax rotation (k, k), with columns signed and sorted by falling variance."""
     rotated, rotation = varimax(loadings)
     order = np.argsort(-(rotated**2).sum(axis=0), kind="stable")
     return (rotation * cube_signs(rotated))[:, order]

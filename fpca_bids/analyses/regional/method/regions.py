@@ -18,6 +18,8 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W_]+")
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    """A cluster, or the analysed part of an atlas label."""
+
     label: int
     name: str
     rows: np.ndarray
@@ -89,7 +91,7 @@ def find_regions(
 
 
 def label_named(name: str, known: Mapping[int, str]) -> int:
-    """The label that has this name, or else this number."""
+    """Look up a region's label by its name or number, or suggest close names."""
     label = spellings(known).get(name.strip())
     if label is not None:
         return label
@@ -105,11 +107,12 @@ def label_named(name: str, known: Mapping[int, str]) -> int:
 
 
 def spellings(known: Mapping[int, str]) -> dict[str, int]:
-    """Every way to refer to a region, and its label."""
+    """Map every name and number by which a region can be called to its label."""
     return {str(label): label for label in known} | {name: label for label, name in known.items()}
 
 
 def _known_names(labels: np.ndarray, names: Mapping[int, str]) -> dict[int, str]:
+    """Give each label a unique name: its own, with its number if that is shared or missing."""
     numbers = sorted(int(label) for label in {*np.unique(labels), *names} if label > 0)
     known = {label: names.get(label, "").strip() or str(label) for label in numbers}
     uses = Counter(known.values())
@@ -129,6 +132,7 @@ def _split_name(name: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _side_of(sides: np.ndarray) -> str:
+    """The hemisphere, L or R, that holds nearly all of these points; else ""."""
     return next((side for side in "LR" if np.mean(sides == side) >= _LATERAL_SHARE), "")
 
 

@@ -38,7 +38,7 @@ def summarise_set(
     coordinates: np.ndarray | None = None,
     statistic: np.ndarray | None = None,
 ) -> SetSummary:
-    """`fit` is of the set's rows; `coordinates` (points, 3) and `statistic` (points,) of all."""
+    """Describe a set's `fit`. `coordinates` (points, 3) and `statistic` cover the whole mask."""
     parts = [region_set.labels == region.label for region in region_set.regions]
     distance = correlation = np.nan
     if coordinates is not None and len(parts) == 2:
@@ -100,6 +100,7 @@ def mean_responses(
 
 
 def _scanned(moments: np.ndarray, times: np.ndarray, step: float) -> np.ndarray:
+    """Mark the `moments`, in seconds, that lie on a scan or between two consecutive ones."""
     edges, slack = np.r_[-np.inf, times, np.inf], 1e-6 * step
     before = edges[np.searchsorted(edges, moments + slack) - 1]
     after = edges[np.searchsorted(edges, moments - slack)]

@@ -42,6 +42,7 @@ class WaveletBasis:
 
 
 def _signs(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Draw random signs, 1 or -1."""
     return 2 * rng.integers(0, 2, shape, dtype=bool).view(np.int8) - 1
 
 
@@ -71,6 +72,8 @@ def wavelet_basis(times: np.ndarray, *nuisances: np.ndarray | None) -> WaveletBa
     for band in range(bands[-1] + 1):
         inside = bands == band
         overlaps = waves[:, inside].T @ wavelets
+        # Pivoting picks the wavelets that span the band best; the polar factor is the rotation
+        # that brings the band's waves nearest to them.
         best = linalg.qr(overlaps, mode="r", pivoting=True)[1][: len(overlaps)]
         waves[:, inside] = waves[:, inside] @ linalg.polar(overlaps[:, np.sort(best)])[0]
         frequencies[inside] = frequencies[inside].mean()
@@ -86,6 +89,7 @@ def _waves(times: np.ndarray, nuisance: np.ndarray) -> tuple[np.ndarray, np.ndar
     scans, rho = times / np.median(np.diff(times)), _REFERENCE_AR
     free = linalg.qr(nuisance)[0][:, nuisance.shape[1] :]
     powers, directions = np.linalg.eigh(free.T @ rho ** np.abs(scans[:, None] - scans) @ free)
+    # The AR(1) spectrum, power = (1 - r²) / (1 + r² - 2r cos ω), solved for cos ω.
     cosines = (1 + rho**2 - (1 - rho**2) / np.maximum(powers[::-1], 1e-9)) / (2 * rho)
     return free @ directions[:, ::-1], np.arccos(np.clip(cosines, -1, 1 - 1e-9)) / np.pi
 
@@ -122,4 +126,5 @@ def _wavelet_packets(n_times: int) -> np.ndarray:
 
 
 def _halves(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split each row into its slow and its fast half, by one step of the wavelet transform."""
     return pywt.dwt(rows, _WAVELET, mode="periodization", axis=1)
