@@ -13,5 +13,5 @@ EFFECT = Output(
 
 
 def saved_labels(record: Record) -> dict[str, str]:
-    """The label of each contrast in a saved result, by name."""
+    """Return the label of each contrast in a saved result, by name."""
     return {name: label for label, name in record.summary["Contrasts"].items()}

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 def row_blocks(n_rows: int, block_rows: int) -> list[slice]:
-    """Consecutive slices of at most `block_rows` rows that cover `n_rows`."""
+    """Split `n_rows` into consecutive slices of at most `block_rows` rows."""
     step = max(1, block_rows)
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
@@ -45,5 +45,8 @@ def threads_for_matrix(size: int) -> AbstractContextManager:
 
 @lru_cache(maxsize=1)
 def _blas(n_modules: int) -> ThreadpoolController:
-    """Finding the libraries takes milliseconds, and only an import can load another."""
+    """Find the loaded BLAS libraries.
+
+    That takes milliseconds, so it is repeated only after an import, which changes `n_modules`.
+    """
     return ThreadpoolController().select(user_api="blas")

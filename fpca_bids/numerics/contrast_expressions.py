@@ -31,12 +31,14 @@ class UnknownConditionError(DataError):
 
 @dataclass(frozen=True)
 class Contrast:
+    """A named, weighted sum of conditions."""
+
     name: str
     weights: dict[str, float]
     """By condition; none is zero."""
 
     def vector(self, conditions: Sequence[str], n_regressors: int) -> np.ndarray:
-        """Weights (regressors,) for a design whose first columns are `conditions`."""
+        """Return the weights (regressors,) for a design whose first columns are `conditions`."""
         missing = [name for name in self.weights if name not in conditions]
         if missing:
             raise _unknown(self.name, missing, conditions)
@@ -46,12 +48,12 @@ class Contrast:
 
 
 def default_contrasts(conditions: Iterable[str]) -> list[Contrast]:
-    """Each condition against baseline."""
+    """Test each condition against baseline."""
     return [Contrast(name, {name: 1.0}) for name in conditions]
 
 
 def split_contrast(text: str) -> tuple[str, str]:
-    """The name and the expression. This much can be checked before any events are read."""
+    """Split 'NAME=EXPRESSION' in two, which can be checked before any events are read."""
     name, _, expression = (part.strip() for part in text.partition("="))
     if not name or not expression:
         raise UsageError(f"The contrast {text!r} is not of the form NAME=EXPRESSION.", _EXAMPLE)
@@ -86,6 +88,7 @@ def parse_contrast(text: str, conditions: Sequence[str]) -> Contrast:
 
 
 def _unknown(name: str, missing: Sequence[str], known: Sequence[str]) -> UnknownConditionError:
+    """Make the error for a contrast that needs conditions which do not exist."""
     return UnknownConditionError(
         f"The contrast {name!r} needs {', '.join(map(repr, missing))}, but the only conditions "
         f"are {', '.join(map(repr, known))}.",
@@ -94,12 +97,14 @@ def _unknown(name: str, missing: Sequence[str], known: Sequence[str]) -> Unknown
 
 
 def _scaled(value: _Value, factor: Fraction) -> _Value:
+    """Multiply a number or a weighted sum by a factor."""
     if isinstance(value, Fraction):
         return value * factor
     return tuple((name, weight * factor) for name, weight in value)
 
 
 def _could_be_number(value: _Value) -> bool:
+    """Tell whether a value is a number, or made of conditions that are named like numbers."""
     return isinstance(value, Fraction) or all(_NUMBER.fullmatch(name) for name, _ in value)
 
 
@@ -115,19 +120,22 @@ class _Parser:
         self.factors: dict[int, list[_Reading]] = {}
 
     def sums(self) -> list[_Sum]:
-        """Readings of the whole text as a weighted sum, those with fewest unknown names first."""
+        """Read the whole text as a weighted sum in every way, with fewest unknown names first."""
         whole = [value for end, value in self._expression(0) if end == len(self.text)]
         return [value for value in whole if isinstance(value, tuple)]
 
     def _expression(self, start: int) -> list[_Reading]:
+        """Read terms joined by + and −."""
         return self._chain(start, "+-", self._term)
 
     def _term(self, start: int) -> list[_Reading]:
+        """Read factors joined by * and /."""
         return self._chain(start, "*/", self._factor)
 
     def _chain(
         self, start: int, operators: str, operand: Callable[[int], list[_Reading]]
     ) -> list[_Reading]:
+        """Read operands joined by any of `operators`, from left to right."""
         found: list[_Reading] = []
         latest = operand(start)
         while latest:
@@ -142,6 +150,7 @@ class _Parser:
         return self._pruned(found)
 
     def _factor(self, start: int) -> list[_Reading]:
+        """Read one atom with the spaces around it, remembering the result for this position."""
         if start not in self.factors:
             readings = self._atoms(self._after_spaces(start))
             self.factors[start] = self._pruned(
@@ -150,6 +159,7 @@ class _Parser:
         return self.factors[start]
 
     def _atoms(self, start: int) -> Iterator[_Reading]:
+        """Read a signed factor, a bracket, a number or a condition."""
         text = self.text
         if text.startswith(("+", "-"), start):
             sign = Fraction(-1 if text[start] == "-" else 1)
@@ -164,6 +174,7 @@ class _Parser:
                 yield end, ((self.known.get(name, name), Fraction(1)),)
 
     def _names(self, start: int) -> Iterator[tuple[int, str]]:
+        """Yield each name that could start here, quoted or bare, with where it ends."""
         if quoted := _QUOTED.match(self.text, start):
             yield quoted.end(), quoted[2].replace(2 * quoted[1], quoted[1])
             return
@@ -174,10 +185,11 @@ class _Parser:
                 yield start + len(name), name
 
     def _after_spaces(self, position: int) -> int:
+        """Skip white space."""
         return len(self.text) - len(self.text[position:].lstrip())
 
     def _apply(self, left: _Value, operator: str, right: _Value) -> _Value | None:
-        """The result, or None where it would be neither a number nor a weighted sum."""
+        """Apply an operator. None means that the result is neither a number nor a weighted sum."""
         if operator in "+-":
             return self._add(left, _scaled(right, Fraction(-1 if operator == "-" else 1)))
         if operator == "*" and isinstance(left, Fraction):
@@ -192,6 +204,7 @@ class _Parser:
 
     @staticmethod
     def _add(left: _Value, right: _Value) -> _Value | None:
+        """Add two numbers or two weighted sums. One of each gives None."""
         if isinstance(left, Fraction) and isinstance(right, Fraction):
             return left + right
         if isinstance(left, Fraction) or isinstance(right, Fraction):
@@ -202,13 +215,14 @@ class _Parser:
         return tuple(sorted(total.items()))
 
     def _pruned(self, readings: Iterable[_Reading]) -> list[_Reading]:
-        """Two readings of a kind are enough to show ambiguity, and more would multiply."""
+        """Keep two readings of each kind and end: they show ambiguity, and more would multiply."""
         kinds: dict[tuple[int, type], list[_Reading]] = {}
         for end, value in sorted(dict.fromkeys(readings), key=self._n_unknown):
             kinds.setdefault((end, type(value)), []).append((end, value))
         return [reading for kind in kinds.values() for reading in kind[:2]]
 
     def _n_unknown(self, reading: _Reading) -> int:
+        """Count the names in a reading that are not conditions."""
         value = reading[1]
         if isinstance(value, Fraction):
             return 0

@@ -9,7 +9,7 @@ _MAD_TO_SD = 1.4826
 
 
 def outlying(values: np.ndarray, least_spread: float, fewest: int = FEWEST_VALUES) -> np.ndarray:
-    """(n,) +1 or −1 for values over `LIMIT` robust deviations above or below the median, else 0.
+    """Mark values (n,) over `LIMIT` robust deviations above (+1) or below (−1) the median.
 
     The deviation counts as at least `least_spread`, so that where most values are nearly equal,
     a trifling difference is not marked. NaN is never marked, nor any of under `fewest` values.

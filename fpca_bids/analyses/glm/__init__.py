@@ -26,7 +26,7 @@ class GlmSettings(Settings):
     # fmt: on
 
     def idle(self) -> Iterator[tuple[str, str]]:
-        """The options that the others leave without effect, each with what it would need."""
+        """Yield the options that the others leave without effect, each with what it would need."""
         yield from super().idle()
         if self.drift != "cosine":
             yield "high_pass_period", "--drift cosine"

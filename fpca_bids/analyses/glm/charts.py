@@ -15,7 +15,7 @@ _LAMBDA_AXIS = "log₁₀ λ (s³)"
 
 
 def design_matrix(columns: Mapping[str, np.ndarray], n_conditions: int) -> Picture:
-    """Time runs to the right, so that the names of the regressors can be read."""
+    """Draw the design matrix with time to the right, so that the regressors' names can be read."""
     names, matrix = list(columns), np.array(list(columns.values()))
     largest = np.abs(matrix).max(axis=1, keepdims=True)
     named = range(0, len(names), -(-len(names) // _MOST_NAMED_ROWS))
@@ -30,6 +30,7 @@ def design_matrix(columns: Mapping[str, np.ndarray], n_conditions: int) -> Pictu
 
 
 def spline_choices(arrays: Mapping[str, np.ndarray]) -> Picture:
+    """Draw the histogram of λ, and two series' GCV curves and equivalent kernels."""
     with chart(1, 3, height=3.1) as drawn:
         histogram, curves, kernels = drawn.axes
         _lambda_histogram(histogram, arrays)
@@ -49,6 +50,7 @@ def spline_choices(arrays: Mapping[str, np.ndarray]) -> Picture:
 
 
 def _lambda_histogram(axes: Any, arrays: Mapping[str, np.ndarray]) -> None:
+    """Draw how often each λ was chosen, on a log scale."""
     exponents, counts = np.log10(arrays["lambda_values"]), arrays["lambda_counts"]
     grid = np.log10(arrays["grid"])
     # Bins hold equally many values of the grid, or the bars would alternate in height.

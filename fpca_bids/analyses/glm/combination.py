@@ -25,7 +25,7 @@ _UNEVEN_VARIANCE = 25
 
 
 def combine_runs(runs: Sequence[Record], meshes: Sequence[Path], destination: Destination) -> None:
-    """Contrasts are matched by name, and each is averaged over the runs that have it."""
+    """Average each contrast, matched by name, over the runs that have it, and save the result."""
     domain, units = _union(runs), _shared_units(runs)
     problems, estimates = Problems(), []
     with Writer(destination) as writer:
@@ -48,6 +48,7 @@ def combine_runs(runs: Sequence[Record], meshes: Sequence[Path], destination: De
 
 
 def _union(runs: Sequence[Record]) -> Domain:
+    """Join the runs' masks, which must lie on one grid."""
     paths = {run.name: run.paths(MASK, desc="glm") for run in runs}
     try:
         aligned = list(read_aligned(paths, runs[0].entities.get("space")))
@@ -62,6 +63,7 @@ def _union(runs: Sequence[Record]) -> Domain:
 
 
 def _shared_units(runs: Sequence[Record]) -> str:
+    """Return the units of the runs' effects, which must be the same."""
     units = {run.summary["Units"]: run.name for run in runs}
     if len(units) > 1:
         raise DataError(
@@ -73,12 +75,14 @@ def _shared_units(runs: Sequence[Record]) -> str:
 
 
 def _background(run: Record, domain: Domain) -> np.ndarray | None:
+    """Read a run's mean image to draw the maps on, if it has one."""
     if not run.has(BACKGROUND, desc="glm"):
         return None
     return read_onto(run.paths(BACKGROUND, desc="glm"), domain.geometry)
 
 
 def _combined(name: str, runs: Sequence[Record], domain: Domain, notes: list[str]) -> Estimate:
+    """Combine one contrast by fixed effects, adding any warnings to `notes`."""
     having = [run for run in runs if name in run.summary["Weights"]]
     weights = having[0].summary["Weights"][name]
     if any(run.summary["Weights"][name] != weights for run in having):
@@ -103,6 +107,7 @@ def _combined(name: str, runs: Sequence[Record], domain: Domain, notes: list[str
 def _warnings(
     name: str, runs: Sequence[Record], having: Sequence[Record], variances: np.ndarray
 ) -> Iterator[str]:
+    """Warn of runs that lack a contrast, or whose variances (runs, points) swamp the others'."""
     if lacking := [run.name for run in runs if run not in having]:
         yield (
             f"The contrast {name!r} is combined over {len(having)} of {len(runs)} runs: it is "
@@ -118,11 +123,9 @@ def _warnings(
 
 
 def _diagnostics(runs: Sequence[Record]) -> dict[str, Any]:
-    """The choices of λ in all runs, and the two series of the run with the strongest response."""
+    """Pool the runs' choices of λ, and keep the example series of the strongest run."""
     saved = [run.arrays(outputs.ARRAYS) for run in runs]
     best = int(np.argmax([arrays["strength"][0] for arrays in saved]))
-    pooled = {
-        name: np.concatenate([arrays[name] for arrays in saved])
-        for name in ("lambda_values", "lambda_counts")
-    }
+    names = "lambda_values", "lambda_counts"
+    pooled = {name: np.concatenate([arrays[name] for arrays in saved]) for name in names}
     return {**saved[best], **pooled, "run": runs[best].name}

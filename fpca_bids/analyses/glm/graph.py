@@ -33,12 +33,15 @@ _SLOW_VOLUMES = 2_500
 
 
 def check_settings(settings: GlmSettings) -> None:
+    """Refuse contrasts that share a name."""
     for name, count in Counter(split_contrast(text)[0] for text in settings.contrast).items():
         if count > 1:
             raise UsageError(f"{count} contrasts are called {name!r}.", "Give each its own name.")
 
 
 def select_runs(runs: Sequence[Run], settings: GlmSettings) -> Sequence[Run]:
+    """Keep the runs of those tasks whose events serve at least one contrast."""
+
     def has_a_contrast(conditions: Sequence[str]) -> bool:
         for text in settings.contrast:
             with Problems():
@@ -51,6 +54,7 @@ def select_runs(runs: Sequence[Run], settings: GlmSettings) -> Sequence[Run]:
 
 
 def check_run(run: Run, settings: GlmSettings, problems: Problems) -> None:
+    """Gather what would stop the fit of a run, without reading its values."""
     cleaning.require_series(run, "The GLM")
     cleaning.check_cleaning(run, settings, problems, filtered=False)
     with problems:
@@ -65,7 +69,7 @@ def check_run(run: Run, settings: GlmSettings, problems: Problems) -> None:
 
 
 def _check_length(run: Run, settings: GlmSettings) -> None:
-    """The smoothing models work on matrices of volumes by volumes."""
+    """Refuse or warn of runs too long for the smoothing models' matrices of volumes by volumes."""
     count, noise = len(run.timing.times), settings.noise_model
     if noise not in SMOOTHING_MODELS or count <= _SLOW_VOLUMES:
         return
@@ -82,7 +86,7 @@ def _check_length(run: Run, settings: GlmSettings) -> None:
 
 
 def _check_model(run: Run, settings: GlmSettings, problems: Problems) -> None:
-    """A run is stopped only if none of its contrasts can be estimated."""
+    """Build the design, and stop the run if none of its contrasts can be estimated."""
     volumes = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold).volumes
     model, times, faults = _model(run, settings), run.timing.times[volumes], Problems()
     design = model.design(times, volumes)
@@ -95,6 +99,7 @@ def _check_model(run: Run, settings: GlmSettings, problems: Problems) -> None:
 
 
 def add_run(graph: Graph, run: Run, settings: GlmSettings, destination: Destination) -> Result:
+    """Add the steps that clean a run, fit its model and save the maps."""
     # Drift and confounds are columns of the design, so the series are not filtered.
     series = cleaning.smoothed_series(graph, run, settings)
     series = cleaning.standardized(graph, series, settings)
@@ -118,11 +123,13 @@ def add_run(graph: Graph, run: Run, settings: GlmSettings, destination: Destinat
 
 
 def add_subject(graph: Graph, runs: Sequence[Record], destination: Destination) -> Result:
+    """Add the step that combines a person's runs."""
     meshes = tuple(map(Path, destination.settings["mesh"]))
     return graph.add(combine_runs, runs=runs, meshes=meshes, destination=destination)
 
 
 def _model(run: Run, settings: GlmSettings) -> Model:
+    """Gather a run's events and confounds, and the options of its design."""
     n_volumes = len(run.timing.times)
     names: tuple[str, ...] = ()
     confounds = np.empty((n_volumes, 0))

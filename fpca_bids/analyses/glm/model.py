@@ -39,7 +39,7 @@ class Model:
     """Each NAME=EXPRESSION. Without any, each condition is tested against baseline."""
 
     def design(self, times: np.ndarray, volumes: np.ndarray) -> Design:
-        """The design for these volumes of the source, acquired at `times`."""
+        """Build the design matrix for these volumes of the source, acquired at `times` in s."""
         return build_design(
             times,
             self.events.onsets,
@@ -53,7 +53,7 @@ class Model:
         )
 
     def contrasts(self, designs: Sequence[Design], problems: Problems) -> list[Contrast]:
-        """Those that every slice's design can estimate. The others go to `problems`."""
+        """Return the contrasts that every slice's design can estimate. Others go to `problems`."""
         seen = [name for name in self.events.names if all(name in d.conditions for d in designs)]
         faults, estimable = Problems(), []
         wanted = [] if self.expressions else default_contrasts(seen)
@@ -71,10 +71,12 @@ class Model:
 
 
 def contrast_vector(contrast: Contrast, design: Design) -> np.ndarray:
+    """Spell out a contrast as a weight (regressors,) for each column of the design."""
     return contrast.vector(design.conditions, len(design.names))
 
 
 def _require_estimable(contrast: Contrast, design: Design, events: Path | None) -> None:
+    """Refuse a contrast that a rank-deficient design leaves undetermined."""
     if not is_estimable(design.matrix, contrast_vector(contrast, design)):
         raise InestimableContrastError(
             f"The contrast {contrast.name!r} cannot be estimated: the design is rank-deficient, "
@@ -86,7 +88,7 @@ def _require_estimable(contrast: Contrast, design: Design, events: Path | None) 
 
 
 def contrast_labels(names: Iterable[str], expressions: Sequence[str]) -> dict[str, str]:
-    """The label in file names of each contrast, which must not depend on what else a run holds.
+    """Give each contrast a label for file names that does not depend on what else a run holds.
 
     Explicit contrasts are the same for all runs. Conditions are not, so one that loses
     characters, as `go left` and `go-left` do, carries a checksum of its name.
@@ -98,13 +100,14 @@ def contrast_labels(names: Iterable[str], expressions: Sequence[str]) -> dict[st
     claims = Counter(bare[name].lower() for name in plain)
     # Some file systems ignore case, so of `go` and `Go` only the first can go without.
     kept = [n for n in plain if claims[bare[n].lower()] == 1 or n == bare[n].lower()]
-    return {name: label + _checksum(name) * (name not in kept) for name, label in bare.items()}
+    return {name: bare[name] if name in kept else bare[name] + _checksum(name) for name in bare}
 
 
 def _is_plain(name: str, label: str) -> bool:
-    """Whether the label keeps all of the name but for underscores between words."""
+    """Tell whether the label keeps all of the name but for underscores between words."""
     return bool(_PLAIN_NAME.fullmatch(name)) and len(label) == len(name.replace("_", ""))
 
 
 def _checksum(name: str) -> str:
+    """Make a short suffix that tells apart names with the same letters and digits."""
     return f"X{zlib.crc32(name.encode()) % 16**6:06x}"

@@ -17,7 +17,10 @@ _MOST_PEAKS = 20
 
 
 class PeakFinder:
-    """Without a mesh, distances are unknown, so a hemisphere gives only its two extremes."""
+    """Finds the peaks of z maps on one domain.
+
+    Without a mesh, distances are unknown, so a hemisphere gives only its two extremes.
+    """
 
     def __init__(self, domain: Domain, meshes: Sequence[Path]) -> None:
         self.domain = domain
@@ -29,7 +32,7 @@ class PeakFinder:
         self._vertices = [mesh.vertices for mesh in found]
 
     def table(self, fit: GlmFit, threshold: float) -> dict[str, list[Any]]:
-        """The columns of `PEAKS`, strongest peak first."""
+        """List the peaks with |z| past `threshold` as the columns of `PEAKS`, strongest first."""
         z, effect = self.domain.expand(fit.z), self.domain.expand(fit.effect)
         rows = list(self._on_surfaces(z, effect, threshold))
         if (volume := self.domain.geometry.volume) is not None:
@@ -40,6 +43,7 @@ class PeakFinder:
     def _on_surfaces(
         self, z: np.ndarray, effect: np.ndarray, threshold: float
     ) -> Iterator[dict[str, Any]]:
+        """Yield a row for each peak on the hemispheres. The maps are (all points,)."""
         for index, part in enumerate(self.domain.geometry.surfaces):
             places = self._vertices[index] if self._vertices else np.zeros((part.n_vertices, 3))
             candidates = part.to_mesh(z)
@@ -57,11 +61,13 @@ class PeakFinder:
 def _in_volume(
     part: VolumePart, z: np.ndarray, effect: np.ndarray, threshold: float
 ) -> list[dict[str, Any]]:
+    """Return a row for each peak among the voxels. The maps are (all points,)."""
     effects = part.to_grid(effect)
     peaks = grid_peaks(part.to_grid(z), part.affine, threshold, max_peaks=_MOST_PEAKS)
     return [_row(peak, effects.flat[peak.index]) for peak in peaks]
 
 
 def _row(peak: Peak, effect: float) -> dict[str, Any]:
+    """Describe one peak by the columns of `PEAKS`."""
     position = dict(zip("xyz", peak.position, strict=True))
     return {**position, "z_score": peak.z, "effect": effect, "cluster_size": peak.cluster_size}

@@ -16,7 +16,6 @@ from fpca_bids.reporting.blocks import (
     Cell,
     Column,
     Figure,
-    Filled,
     Paragraph,
     Picture,
     Section,
@@ -36,7 +35,10 @@ _RULE = "a two-sided false discovery rate of 5%"
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
-    """A run that went into a combined result shows only its numbers and its design."""
+    """Build the report's section for one result.
+
+    A run that went into a combined result shows only its numbers and its design.
+    """
     rows = rows_of(record, outputs.METRICS)
     strongest = sorted(rows, key=lambda row: -_strength(row))
     blocks: list[Block] = [Paragraph(_finding(record, strongest), "finding")]
@@ -53,10 +55,12 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 
 def _strength(row: Row) -> float:
+    """Return a contrast's largest |z|."""
     return float(np.nan_to_num(max(row["max_z"], -row["min_z"])))
 
 
 def _was_combined(record: Record) -> bool:
+    """Tell whether this run went into a person's combined result."""
     output_dir = record.path.parents[2 + ("ses" in record.entities)]
     return record.scope == "run" and any(
         other.analysis == "glm" and record.name in other.summary.get("Runs", ())
@@ -65,6 +69,7 @@ def _was_combined(record: Record) -> bool:
 
 
 def _finding(record: Record, strongest: Sequence[Row]) -> str:
+    """Say in a sentence or two which contrasts show an effect, and where the strongest peak is."""
     summary = record.summary
     source = f"{summary['Volumes']:,} volumes"
     if record.scope == "subject":
@@ -74,7 +79,7 @@ def _finding(record: Record, strongest: Sequence[Row]) -> str:
     if not active:
         return f"No contrast shows an effect at {_RULE} ({facts})."
     top = active[0]
-    lead = f"{len(active)} of {len(strongest)} contrasts show{'s' * (len(active) == 1)}"
+    lead = f"{len(active)} of {len(strongest)} contrasts show{'s' if len(active) == 1 else ''}"
     if len(strongest) == 1:
         lead = f"The contrast {top['name']} shows"
     peak = rows_of(record, outputs.PEAKS, contrast=top["contrast"])[0]
@@ -86,6 +91,7 @@ def _finding(record: Record, strongest: Sequence[Row]) -> str:
 
 
 def _place(peak: Row) -> str:
+    """Put a peak's position into words."""
     if np.isfinite(peak["vertex"]):
         side = {"L": "left", "R": "right"}[peak["hemisphere"]]
         return f"vertex {peak['vertex']:.0f} of the {side} hemisphere"
@@ -93,6 +99,7 @@ def _place(peak: Row) -> str:
 
 
 def _advice(record: Record, rows: Sequence[Row]) -> Iterator[Paragraph]:
+    """Advise another noise model where the chosen one is too liberal or too weak."""
     if names := record.summary["TooLiberal"]:
         yield Paragraph(
             f"Run again with --noise-model ar. For {listing(names)}, the median bias of the "
@@ -109,13 +116,15 @@ def _advice(record: Record, rows: Sequence[Row]) -> Iterator[Paragraph]:
 
 
 def _contrast_table(record: Record, rows: Sequence[Row], maps: Maps | None) -> Table:
+    """Tabulate each contrast's counts and extremes, with thumbnails if `maps` is given."""
+
     def counts(key: str) -> list[int]:
         return [int(row[key]) for row in rows]
 
     def values(key: str) -> list[Any]:
         return [row[key] for row in rows]
 
-    columns: list[Filled] = [(Column("Contrast"), values("name"))]
+    columns: list[tuple[Column, Sequence[Any]]] = [(Column("Contrast"), values("name"))]
     if record.scope == "subject":
         columns.append((Column("Runs"), counts("n_runs")))
     columns += [
@@ -127,7 +136,7 @@ def _contrast_table(record: Record, rows: Sequence[Row], maps: Maps | None) -> T
         (Column("Min z", ".1f"), values("min_z")),
         (Column("Median df", ".0f", "Degrees of freedom"), values("median_dof")),
     ]
-    flags = ["Too liberal" * (name in record.summary["TooLiberal"]) for name in values("name")]
+    flags = ["Too liberal" if row["name"] in record.summary["TooLiberal"] else "" for row in rows]
     cells = [Cell(row["median_bias"], flag=flag) for row, flag in zip(rows, flags, strict=True)]
     columns.append((Column("Median bias", help="Of the variance. Positive is liberal"), cells))
     caption = (
@@ -143,12 +152,14 @@ def _contrast_table(record: Record, rows: Sequence[Row], maps: Maps | None) -> T
 
 
 def _z_picture(row: Row, maps: Maps, compact: bool = False) -> Picture | None:
+    """Draw a contrast's thresholded z map."""
     z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
     look = {"threshold": row["fdr_threshold"], "unit": "z", "compact": compact}
     return maps.picture(z, f"Thresholded z map of {row['name']}", **look)
 
 
 def _contrast(record: Record, row: Row, maps: Maps, folded: bool) -> Iterator[Block]:
+    """Show one contrast's z map and its peaks."""
     title = _title(row["name"], record.summary["Weights"][row["name"]])
     peaks = rows_of(record, outputs.PEAKS, contrast=row["contrast"])
     if not peaks:
@@ -165,16 +176,18 @@ def _contrast(record: Record, row: Row, maps: Maps, folded: bool) -> Iterator[Bl
 
 
 def _title(contrast: str, weights: Mapping[str, float]) -> str:
+    """Write a contrast out as a formula."""
     if weights == {contrast: 1}:
         return f"{contrast} against baseline"
     terms = [
-        f"{'+' if weight > 0 else '−'} {f'{abs(weight):.3g} × ' * (abs(weight) != 1)}{name}"
+        f"{'+' if weight > 0 else '−'} {'' if abs(weight) == 1 else f'{abs(weight):.3g} × '}{name}"
         for name, weight in sorted(weights.items(), key=lambda item: item[1] < 0)
     ]
     return f"{contrast} = {' '.join(terms).removeprefix('+ ')}"
 
 
 def _peak_table(name: str, peaks: Sequence[Row], units: str, folded: bool) -> Table:
+    """Tabulate a contrast's peaks."""
     columns = {
         "z_score": Column("Peak z"),
         **{axis: Column(f"{axis} (mm)", ".0f") for axis in "xyz"},
@@ -193,6 +206,7 @@ def _peak_table(name: str, peaks: Sequence[Row], units: str, folded: bool) -> Ta
 
 
 def _design(record: Record) -> Iterator[Figure]:
+    """Show the design matrix, which only single runs have."""
     if record.has(outputs.DESIGN):
         yield Figure(
             "Design",
@@ -203,6 +217,7 @@ def _design(record: Record) -> Iterator[Figure]:
 
 
 def _smoothing(record: Record) -> Iterator[Figure]:
+    """Show the smoothing that generalised cross-validation chose."""
     if not record.has(outputs.ARRAYS):
         return
     arrays = record.arrays(outputs.ARRAYS)
@@ -218,12 +233,13 @@ def _smoothing(record: Record) -> Iterator[Figure]:
 
 
 def _bias(record: Record, rows: Sequence[Row], maps: Maps) -> Iterator[Figure]:
+    """Show the bias map of the contrast whose test is the most liberal."""
     row = max(rows, key=lambda row: np.nan_to_num(row["median_bias"], nan=-np.inf))
     if not record.has(outputs.BIAS, contrast=row["contrast"]):
         return
     bias = maps.read(outputs.BIAS, contrast=row["contrast"])[:, 0]
     look = {"limits": (-_BIAS_RANGE, _BIAS_RANGE), "unit": "bias"}
-    worst = ", the highest of any contrast" * (len(rows) > 1)
+    worst = ", the highest of any contrast" if len(rows) > 1 else ""
     yield from figure(
         f"Bias of the variance for {row['name']}",
         [maps.picture(bias, "Bias map", **look)],

@@ -33,6 +33,7 @@ class Estimate:
 
     @property
     def tested(self) -> np.ndarray:
+        """Where (points,) the contrast has a variance, and so a test."""
         return self.fit.variance > 0
 
 
@@ -45,8 +46,9 @@ def save_glm(
     meshes: Sequence[Path],
     destination: Destination,
 ) -> None:
+    """Write a run's maps, tables and design matrix, with its warnings and methods."""
     settings = destination.settings
-    biases = [None] * len(fits) if bias is None else list(bias)
+    biases = [None for _ in fits] if bias is None else list(bias)
     estimates = [Estimate(*parts) for parts in zip(design.contrasts, fits, biases, strict=True)]
     unscaled = settings["standardize"] == "percent" and series.mean_free
     with Writer(destination) as writer:
@@ -74,7 +76,7 @@ def write_estimates(
     units: str,
     meshes: Sequence[Path],
 ) -> None:
-    """Each contrast's maps and peaks, the table that sums them up, and the advice on the model."""
+    """Write each contrast's maps and peaks, a table that sums them up, and advice on the model."""
     settings = writer.destination.settings
     contrasts = [estimate.contrast for estimate in estimates]
     labels = contrast_labels((contrast.name for contrast in contrasts), settings["contrast"])
@@ -90,11 +92,8 @@ def write_estimates(
             outputs.PEAKS, table, metadata={**about, "Threshold": threshold}, contrast=label
         )
     writer.table(outputs.METRICS, {key: [row[key] for row in rows] for key in rows[0]})
-    liberal = [
-        e.contrast.name
-        for e in estimates
-        if e.bias is not None and is_too_liberal(e.bias[e.tested])
-    ]
+    biases = {e.contrast.name: e.bias[e.tested] for e in estimates if e.bias is not None}
+    liberal = [name for name, bias in biases.items() if is_too_liberal(bias)]
     if liberal:
         writer.notes.append(text.liberal_warning(settings["noise_model"]))
     writer.summary.update(
@@ -114,6 +113,7 @@ def _write_maps(
     about: Mapping[str, Any],
     units: str,
 ) -> None:
+    """Write one contrast's statistical maps, with `about` in each sidecar."""
     fit = estimate.fit
     for output, values, unit in (
         (outputs.EFFECT, fit.effect, {"Units": units}),
@@ -128,6 +128,7 @@ def _write_maps(
 
 
 def _metrics(estimate: Estimate) -> Iterator[tuple[str, Any]]:
+    """Yield the columns of one contrast's row in the metrics table."""
     tested = estimate.tested
     z = estimate.fit.z[tested]
     fdr, bonferroni = z_threshold(z), z_threshold(z, correction="bonferroni")
@@ -149,7 +150,7 @@ def _metrics(estimate: Estimate) -> Iterator[tuple[str, Any]]:
 
 
 def _diagnostics(series: Series, lam: np.ndarray, estimates: Sequence[Estimate]) -> dict[str, Any]:
-    """The strongest series, and the one with the median λ among the weaker half."""
+    """Collect the histogram of λ, and the GCV curves of the strongest and of a weak series."""
     strength = np.max([np.abs(estimate.fit.z) for estimate in estimates], axis=0)
     quiet = np.flatnonzero(strength <= np.median(strength))
     rows = [int(strength.argmax()), int(quiet[np.argsort(lam[quiet])[len(quiet) // 2]])]

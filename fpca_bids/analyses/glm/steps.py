@@ -32,6 +32,7 @@ class RunDesign:
 
 
 def make_design(series: Series, model: Model) -> RunDesign:
+    """Build a design matrix for each slice time, and keep the contrasts that all can estimate."""
     offsets = np.zeros(1) if series.offsets is None else np.unique(series.offsets)
     designs = [model.design(series.times + offset, series.volumes) for offset in offsets]
     problems = Problems()
@@ -54,16 +55,18 @@ def make_design(series: Series, model: Model) -> RunDesign:
 def fit_model(
     series: Series, design: RunDesign, noise: str, meshes: Sequence[Path]
 ) -> list[GlmFit]:
+    """Fit the model to every series, and test each contrast."""
     patches = _patches(series.domain, meshes) if noise == "ar" else []
     return fit_slabs(series.values, design.slabs, series.times, noise, patches)
 
 
 def estimate_bias(series: Series, design: RunDesign, fits: list[GlmFit], noise: str) -> np.ndarray:
-    """(contrasts, points)."""
+    """Estimate the bias (contrasts, points) of each contrast's variance."""
     return slab_bias(series.values, design.slabs, series.times, noise, fits[0].lam)
 
 
 def _patches(domain: Domain, files: Sequence[Path]) -> list[Patch]:
+    """Split the series into the volume and each hemisphere, with positions to find neighbours."""
     geometry, patches = domain.geometry, []
     meshes = find_meshes(geometry, files) if geometry.surfaces else ()
     for surface, mesh in zip(geometry.surfaces, meshes, strict=True):

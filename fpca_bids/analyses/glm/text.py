@@ -38,6 +38,7 @@ COMBINED = "The unthresholded maps of a person's runs were combined by fixed eff
 
 
 def design_warnings(design: Design) -> Iterator[str]:
+    """Yield what was left out of a design, and what it cannot estimate well."""
     yield from design.notes
     if design.rank_warning:
         yield design.rank_warning
@@ -52,6 +53,7 @@ def design_warnings(design: Design) -> Iterator[str]:
 
 
 def liberal_warning(noise: str) -> str:
+    """Say that a smoothing model underestimates the variance, and what to use instead."""
     return (
         f"The noise model {noise!r} is too liberal for these data: it underestimates the variance "
         f"by more than {LIBERAL_BIAS:.0%} in over half of the mask. Use --noise-model ar."
@@ -59,6 +61,7 @@ def liberal_warning(noise: str) -> str:
 
 
 def model_sentences(design: RunDesign, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the sentences of the methods paragraph that describe the model."""
     yield f"Events were convolved with {_RESPONSES[settings['hrf']]}."
     if len(design.slabs) > 1:
         yield "Each slice had a design for its own acquisition times."
@@ -70,7 +73,7 @@ def model_sentences(design: RunDesign, settings: Mapping[str, Any]) -> Iterator[
     if settings["confounds"]:
         nuisance.append(f"confounds ({', '.join(settings['confounds'])})")
     *first, last = nuisance
-    yield f"The general linear model also held {', '.join(first)}{' and ' * bool(first)}{last}."
+    yield f"The general linear model also held {', '.join(first)}{' and ' if first else ''}{last}."
     yield _NOISE_MODELS[settings["noise_model"]]
     if settings["noise_model"] != "ar":
         yield "The bias of the variance was estimated from autoregressive fits to the residuals."

@@ -20,14 +20,17 @@ _SMALLEST_INNOVATION = 1e-6
 
 
 def scan_slots(times: np.ndarray) -> np.ndarray:
-    """Each scan's slot. Uneven steps are rounded, and very long gaps are shortened."""
+    """Number each scan (scans,) by its place on a regular grid, from its time in seconds.
+
+    Uneven steps are rounded, and very long gaps are shortened.
+    """
     steps = np.diff(times)
     usual = np.quantile(steps, 0.25, method="lower")
     return np.r_[0, np.cumsum(np.clip(np.rint(steps / usual), 1, _LONGEST_LAG))].astype(int)
 
 
 def on_slots(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """(scans, k) as (slots, k), with zeros in the empty slots."""
+    """Spread (scans, k) over the grid as (slots, k), with zeros in the empty slots."""
     if slots[-1] + 1 == len(slots):
         return np.ascontiguousarray(values)
     spread = np.zeros((slots[-1] + 1, values.shape[1]))
@@ -36,7 +39,7 @@ def on_slots(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
 
 
 def lag_products(residuals: np.ndarray) -> np.ndarray:
-    """Σ rᵢ rᵢ₊ₗ of (slots, series) for lags 0 to ORDER, as (series, ORDER + 1)."""
+    """Sum rᵢ rᵢ₊ₗ over (slots, series) for lags 0 to ORDER, as (series, ORDER + 1)."""
     return np.column_stack(
         [
             np.einsum("ts,ts->s", residuals[lag:], residuals[: max(len(residuals) - lag, 0)])
@@ -46,7 +49,7 @@ def lag_products(residuals: np.ndarray) -> np.ndarray:
 
 
 def yule_walker(autocovariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Filters (series, order + 1) by Levinson's recursion, and innovation variances (series,).
+    """Solve for filters (series, order + 1) and innovation variances (series,), after Levinson.
 
     Where no stationary process has these autocovariances, the variance is 0 and the filter is
     that of the highest order that was still possible.
@@ -56,6 +59,7 @@ def yule_walker(autocovariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     filters[0] = 1
     innovation = np.maximum(lags[0], 0)
     for order in range(1, len(lags)):
+        # What the filter so far fails to predict at this lag gives the partial autocorrelation.
         error = np.einsum("ls,ls->s", filters[:order], lags[order:0:-1])
         partial = np.divide(-error, innovation, out=np.zeros_like(error), where=innovation > 0)
         innovation *= 1 - partial**2
@@ -96,7 +100,7 @@ def pool(products: np.ndarray, neighbours: np.ndarray | None = None) -> np.ndarr
 def corrected_filters(
     products: np.ndarray, basis: np.ndarray, slots: np.ndarray, n_pooled: int = N_NEIGHBOURS
 ) -> np.ndarray:
-    """Filters (series, order + 1) for the noise whose residuals have these lag products.
+    """Estimate the noise's filters (series, order + 1) from the residuals' lag products.
 
     Residuals lack whatever the design's orthonormal `basis` (scans, rank) can fit, so their
     lag products are a known mix of the noise's autocovariances. Worsley (2002) undoes the mix
@@ -118,7 +122,7 @@ def corrected_filters(
 
 
 def _supported_order(basis: np.ndarray, slots: np.ndarray, n_pooled: int) -> int:
-    """Below ORDER with few scans or few series, and where gaps leave a lag with hardly any pairs.
+    """Choose the order: below ORDER with few scans or series, or where gaps leave a lag few pairs.
 
     The test treats the filter as known, so noise in its coefficients makes the test liberal.
     """
@@ -131,10 +135,11 @@ def _supported_order(basis: np.ndarray, slots: np.ndarray, n_pooled: int) -> int
 
 
 def _expected_products(basis: np.ndarray, slots: np.ndarray, order: int) -> np.ndarray:
-    """How much the autocovariance at each lag (column) adds to each lag product (row)."""
+    """Tabulate how much the noise's autocovariance at each lag (column) adds to each product."""
     lags = np.abs(slots[:, None] - slots)
     mix = []
     for lag in range(order + 1):
+        # A lag product is rᵀDr with r = Ry and R = I − UUᵀ, so its expectation is tr(RDR V).
         form = (lags == lag) * (0.5 if lag else 1.0)
         form -= basis @ (basis.T @ form)
         form -= (form @ basis) @ basis.T
@@ -143,7 +148,7 @@ def _expected_products(basis: np.ndarray, slots: np.ndarray, order: int) -> np.n
 
 
 def _continued(autocovariances: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """The model's autocovariances after the given ones, up to the longest lag."""
+    """Extend the autocovariances (series, lags) to the longest lag, by the model's recursion."""
     n_given = filters.shape[1]
     lags = np.zeros((_LONGEST_LAG + 1, len(filters)))
     lags[:n_given] = autocovariances.T
@@ -161,7 +166,7 @@ def recurse(drive: np.ndarray, filters: np.ndarray, start: int = 1) -> np.ndarra
 
 
 def least_squares_filters(residuals: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """Regress each scan of (slots, series) on those before it, where none of them is missing.
+    """Fit filters (series, order + 1) by regressing each scan on those before it, if all exist.
 
     The order falls below ORDER only in short runs, and where gaps would rule out most scans.
     """

@@ -1,4 +1,7 @@
-"""Design matrices: expected responses to events, drift and confounds."""
+"""Design matrices: expected responses to events, drift and confounds.
+
+The convolution is ours, not nilearn's, as it is exact at uneven times and spares a slow import.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,7 +38,7 @@ class Design:
 
 
 def response_function(hrf: str = "spm") -> tuple[np.ndarray, np.ndarray]:
-    """Seconds after an impulse, and the response at those times, with unit area."""
+    """Return seconds after an impulse, and the haemodynamic response then, with unit area."""
     lags = np.linspace(0, _RESPONSE_SECONDS, _RESPONSE_SECONDS * _SAMPLES_PER_SECOND)
     if hrf not in HRF_MODELS:
         raise UsageError(
@@ -48,18 +51,20 @@ def response_function(hrf: str = "spm") -> tuple[np.ndarray, np.ndarray]:
 
 
 def _spm_response(lags: np.ndarray) -> np.ndarray:
-    """nilearn's `spm_hrf`, one sample's delay included, without the second its import takes."""
+    """Evaluate nilearn's `spm_hrf`, one sample's delay included, without importing it."""
     since = np.maximum(lags - 1 / _SAMPLES_PER_SECOND, 0)
     return (since**5 / factorial(5) - 0.167 * since**15 / factorial(15)) * np.exp(-since)
 
 
 def _glover_response() -> np.ndarray:
+    """Sample Glover's response on the same grid as the others."""
     from nilearn.glm.first_level import glover_hrf
 
     return glover_hrf(1.0, oversampling=_SAMPLES_PER_SECOND, time_length=_RESPONSE_SECONDS)
 
 
 def _gamma_variate(lags: np.ndarray, peak: int) -> np.ndarray:
+    """Evaluate the gamma density that peaks at `peak` seconds, with unit area."""
     response = lags**peak * np.exp(-lags)
     return response / np.trapezoid(response, lags)
 
@@ -71,7 +76,7 @@ def task_regressors(
     conditions: Sequence[str] | np.ndarray,
     hrf: str = "spm",
 ) -> tuple[list[str], np.ndarray]:
-    """The sorted names of the conditions, and their expected responses (times, conditions).
+    """Return the conditions' sorted names, and their expected responses (times, conditions).
 
     `onsets`, `durations` (seconds) and `conditions` have an entry per event. A long block
     levels off at 1. An event without duration is an impulse that weighs as much as one second.
@@ -85,7 +90,7 @@ def gamma_regressors(
     durations: np.ndarray,
     conditions: Sequence[str] | np.ndarray,
 ) -> tuple[list[str], np.ndarray]:
-    """Like `task_regressors`, for the variates that peak at 4 and 8 s: (2, times, conditions)."""
+    """Do as `task_regressors` for the variates that peak at 4 and 8 s: (2, times, conditions)."""
     lags = response_function("two-gamma")[0]
     (names, early), (_, late) = (
         _convolve(times, onsets, durations, conditions, lags, _gamma_variate(lags, peak))
@@ -102,7 +107,7 @@ def _convolve(
     lags: np.ndarray,
     response: np.ndarray,
 ) -> tuple[list[str], np.ndarray]:
-    """Integrate the response over each event, so that no sampling grid rounds the onsets."""
+    """Convolve each condition's events with `response`, which is sampled at `lags` seconds."""
     onsets, durations = np.asarray(onsets, float), np.asarray(durations, float)
     labels = [str(condition) for condition in conditions]
     if not onsets.shape == durations.shape == (len(labels),):
@@ -114,6 +119,7 @@ def _convolve(
             "An event has a missing onset, or a missing or negative duration.",
             "Correct the event or leave it out.",
         )
+    # The response to a block is a difference of the running integral, so no grid rounds onsets.
     area = np.r_[0, np.cumsum(np.diff(lags) * (response[1:] + response[:-1]) / 2)]
     names = sorted(set(labels))
     matrix = np.zeros((len(times), len(names)))
@@ -139,7 +145,7 @@ def build_design(
     confounds: np.ndarray | None = None,
     confound_names: Sequence[str] = (),
 ) -> Design:
-    """Conditions, a constant, drift and confounds (times, confounds), in this order.
+    """Build a design matrix: conditions, a constant, drift and confounds (times, confounds).
 
     `high_pass_period` (seconds; 0 is off) applies to cosine drift; polynomial drift is cubic.
     With the two-gamma response each condition also gets a column for the difference between its
@@ -172,8 +178,8 @@ def build_design(
         early, late = gamma_regressors(times, onsets, durations, conditions)[1][:, :, seen]
         nuisance += zip((f"{name}_latency" for name in names), (early - late).T / 2, strict=True)
     nuisance, dropped = _without_redundant(nuisance)
-    if dropped:
-        notes.append(f"Left out as constant or a mix of other regressors: {_listed(dropped)}.")
+    if listed := ", ".join(map(repr, dropped)):
+        notes.append(f"Left out as constant or a mix of other regressors: {listed}.")
 
     matrix = np.column_stack([task, *(column for _, column in nuisance)])
     all_names = _distinct([*names, *(name for name, _ in nuisance)])
@@ -182,6 +188,7 @@ def build_design(
 
 
 def _drift(times: np.ndarray, model: str, period: float) -> np.ndarray:
+    """Return the drift regressors (times, k), without the constant."""
     if model not in DRIFT_MODELS:
         raise UsageError(
             f"There is no drift model called {model!r}.", f"Choose from {', '.join(DRIFT_MODELS)}."
@@ -195,6 +202,7 @@ def _drift(times: np.ndarray, model: str, period: float) -> np.ndarray:
 def _named_confounds(
     confounds: np.ndarray | None, names: Sequence[str], n_times: int
 ) -> list[tuple[str, np.ndarray]]:
+    """Check the confounds (times, confounds), and pair each column with a name."""
     if confounds is None:
         return []
     confounds = np.asarray(confounds, float)
@@ -210,7 +218,7 @@ def _named_confounds(
 def _without_redundant(
     columns: list[tuple[str, np.ndarray]],
 ) -> tuple[list[tuple[str, np.ndarray]], list[str]]:
-    """The columns that add something to the ones before them, and the names of the others."""
+    """Keep the columns that add something to those before them, and name the others."""
     basis = np.empty((len(columns[0][1]), 0))
     kept, dropped = [], []
     for name, column in columns:
@@ -225,7 +233,7 @@ def _without_redundant(
 
 
 def _distinct(names: list[str]) -> tuple[str, ...]:
-    """A condition keeps its name even when a later column is called the same."""
+    """Make the columns' names unique. A condition comes first, and so keeps its name."""
     taken: list[str] = []
     for name in names:
         while name in taken:
@@ -234,27 +242,21 @@ def _distinct(names: list[str]) -> tuple[str, ...]:
     return tuple(taken)
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names))
-
-
 def _rank_warning(matrix: np.ndarray, names: Sequence[str]) -> str | None:
+    """Name the columns that depend linearly on each other, if any do."""
     space = column_space(matrix)
-    involved = [
-        name
-        for name, alone in zip(names, np.eye(len(names)), strict=True)
-        if not space.is_estimable(alone)
-    ]
+    alone = np.eye(len(names))
+    involved = [repr(name) for k, name in enumerate(names) if not space.is_estimable(alone[k])]
     if not involved:
         return None
     return (
-        f"The design is rank-deficient: the columns {_listed(involved)} depend linearly on each "
-        "other. Only contrasts that need not tell them apart can be estimated."
+        f"The design is rank-deficient: the columns {', '.join(involved)} depend linearly on "
+        "each other. Only contrasts that need not tell them apart can be estimated."
     )
 
 
 def absorbed_shares(design: Design) -> np.ndarray:
-    """(conditions,) how much of each response's variance drift and confounds take."""
+    """Return the share (conditions,) of each response's variance that drift and confounds take."""
     task, nuisance = np.hsplit(design.matrix, [len(design.conditions)])
     basis, centred = column_space(nuisance).basis, task - task.mean(axis=0)
     taken, total = np.sum((basis.T @ centred) ** 2, axis=0), np.sum(centred**2, axis=0)
@@ -262,5 +264,5 @@ def absorbed_shares(design: Design) -> np.ndarray:
 
 
 def is_estimable(design: np.ndarray, contrast: np.ndarray) -> bool:
-    """Whether a design (times, regressors) determines a contrast (regressors,)."""
+    """Tell whether a design (times, regressors) determines a contrast (regressors,)."""
     return column_space(np.asarray(design, float)).is_estimable(np.asarray(contrast, float))

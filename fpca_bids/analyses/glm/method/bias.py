@@ -4,13 +4,11 @@ import numpy as np
 
 from fpca_bids.analyses.glm.method.problem import Problem, checked_problem, squared_norms
 from fpca_bids.analyses.glm.method.smoothing import (
-    SMOOTHING_MODELS,
     SmoothedDesign,
     Smoothers,
     smoothed_design,
     smoothers_for,
 )
-from fpca_bids.config.faults import UsageError
 from fpca_bids.numerics.blocks import map_blocks
 from fpca_bids.numerics.time import autoregression as ar
 
@@ -30,16 +28,12 @@ def variance_bias(
     lam: np.ndarray | None = None,
     filters: np.ndarray | None = None,
 ) -> np.ndarray:
-    """1 - E[estimated variance] / true variance, as (contrasts, series). Positive is liberal.
+    """Compute 1 − E[estimated variance] / true variance (contrasts, series). Positive is liberal.
 
+    `noise` is one of the smoothing models.
     The truth is an AR(8) model of each series' unsmoothed residuals, unless `filters`
     (series, order + 1) gives it. Pass the fit's `lam` to save choosing it again.
     """
-    if noise not in SMOOTHING_MODELS:
-        raise UsageError(
-            f"The noise model {noise!r} has no bias map.",
-            f"Choose from {', '.join(SMOOTHING_MODELS)}, which take the unsmoothed noise as white.",
-        )
     problem = checked_problem(Y, design, times, np.atleast_2d(contrasts))
     slots = ar.scan_slots(problem.times)
     smoothers = smoothers_for(noise, problem.times)
@@ -63,7 +57,7 @@ def variance_bias(
 
 
 def noise_filters(problem: Problem) -> np.ndarray:
-    """The paper's eq. 23: AR(8) filters (series, order + 1) of the residuals, by least squares."""
+    """Fit AR(8) filters (series, order + 1) to the residuals, as in the paper's eq. 23."""
     slots = ar.scan_slots(problem.times)
 
     def block(rows: slice) -> np.ndarray:
@@ -75,7 +69,7 @@ def noise_filters(problem: Problem) -> np.ndarray:
 
 
 def _impulse_responses(filters: np.ndarray, n_slots: int) -> np.ndarray:
-    """The first column of each series' K = (I - B)⁻¹, as (slots, series)."""
+    """Return each noise model's impulse response (slots, series): column 1 of K = (I − B)⁻¹."""
     responses = np.zeros((n_slots, len(filters)))
     responses[0] = 1
     with np.errstate(over="ignore", invalid="ignore"):
@@ -89,7 +83,13 @@ def _impulse_responses(filters: np.ndarray, n_slots: int) -> np.ndarray:
 def _bias(
     model: SmoothedDesign, smoothers: Smoothers, slots: np.ndarray, responses: np.ndarray
 ) -> np.ndarray:
-    """Both true quantities are tr(G K K') for some G, a quadratic form in K's first column."""
+    """Compute the bias (contrasts, series) of series that share one smoother.
+
+    With noise covariance KKᵀ, the expected residual sum of squares and the effect's true variance
+    are both tr(G K Kᵀ) for some G, which is a quadratic form in K's first column.
+    """
+    # `former` starts as S, which gives the estimators cᵀ(SX)⁺S, and then becomes the residual-
+    # forming matrix LS. Both are transposed, with a row per slot.
     former = ar.on_slots(smoothers.vectors * model.gains, slots)
     estimators = former @ model.basis @ model.weights.T
     former -= former @ model.basis @ model.basis.T
@@ -99,14 +99,17 @@ def _bias(
 
 
 def _trace_with_noise(form: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    """tr(form K K') per series. K's columns are shifts of one, so sum `form` along diagonals."""
+    """Return tr(form K Kᵀ) per series, overwriting `form` (slots, slots).
+
+    K's columns are shifted copies of the first, so it is enough to sum `form` along its diagonals.
+    """
     for row in range(len(form) - 2, -1, -1):
         form[row, :-1] += form[row + 1, 1:]
     return np.einsum("ts,ts->s", responses, form @ responses)
 
 
 def is_too_liberal(bias: np.ndarray) -> bool:
-    """Whether a bias map (series,) calls for the `ar` noise model.
+    """Tell whether a bias map (series,) calls for the `ar` noise model.
 
     It does when the median exceeds LIBERAL_BIAS: one series' estimate is too noisy to judge by.
     """

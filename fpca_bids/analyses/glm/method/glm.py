@@ -6,7 +6,7 @@ from fpca_bids.analyses.glm.method.prewhitening import prewhitened_fit, scaled_l
 from fpca_bids.analyses.glm.method.problem import Problem, checked_problem, squared_norms
 from fpca_bids.analyses.glm.method.smoothing import smoothed_fit, smoothers_for
 from fpca_bids.analyses.glm.method.statistics import GlmFit, summarise
-from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.config.faults import UsageError
 from fpca_bids.numerics.blocks import map_blocks
 from fpca_bids.numerics.time import autoregression as ar
 
@@ -22,18 +22,46 @@ def smoothed_glm(
     *,
     neighbours: np.ndarray | None = None,
 ) -> GlmFit:
-    """Test one contrast in every row of Y (series, times).
+    """Fit a general linear model to each series, and test one contrast.
 
-    `design` (times, regressors) is used as it is, so it must hold the constant and any drift.
-    `times` are increasing seconds; leave censored scans out. `contrast` has a weight per regressor.
+    Parameters
+    ----------
+    Y : array (series, times)
+        The data, with a row per voxel, vertex or region.
+    design : array (times, regressors)
+        The design matrix. It is used as it is, so it must hold the constant and any drift.
+    times : array (times,)
+        Increasing acquisition times in seconds. Leave censored scans out.
+    contrast : array (regressors,)
+        A weight per regressor.
+    noise : {"gcv-spline", "ar", "hrf", "none"}
+        How autocorrelation is handled. "gcv-spline" smooths each series with the spline that
+        generalised cross-validation chooses for it, "hrf" smooths with the canonical response,
+        and "none" is ordinary least squares. "ar" prewhitens, and is the one whose p-values hold.
+    neighbours : array (series, dimensions), optional
+        Voxel indices or coordinates. "ar" pools its noise estimates over the nearest series, or
+        without positions over adjacent rows.
 
-    `noise` is "gcv-spline" (smooth each series with the spline that GCV chooses for it), "hrf"
-    (smooth with the canonical response), "none" (ordinary least squares) or "ar" (prewhiten).
-    "ar" pools its estimates over nearby series: those nearest in `neighbours`
-    (series, dimensions), which holds voxel indices or coordinates, or else adjacent rows.
+    Returns
+    -------
+    GlmFit
+        `effect`, `variance`, `t`, `dof` and `z`, and for "gcv-spline" `lam`, each (series,).
 
-    The result has `effect`, `variance`, `t`, `dof` and `z`, and for "gcv-spline" `lam`, each
-    (series,).
+    References
+    ----------
+    Carew, Wahba, Xie, Nordheim and Meyerand (2002). Optimal spline smoothing of fMRI time series
+    by generalized cross-validation. University of Wisconsin Statistics Technical Report 1058.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> times = 2.0 * np.arange(120)
+    >>> task = np.sin(2 * np.pi * times / 40)
+    >>> Y = 3 * task + np.random.default_rng(0).normal(size=(100, 120))
+    >>> design = np.column_stack([task, np.ones(120)])
+    >>> fit = smoothed_glm(Y, design, times, [1, 0], noise="ar")
+    >>> round(float(fit.effect.mean()), 1)
+    3.0
     """
     contrasts = np.atleast_1d(np.asarray(contrast, float))[None]
     return fit_contrasts(Y, design, times, contrasts, noise, neighbours=neighbours)[0]
@@ -49,7 +77,7 @@ def fit_contrasts(
     neighbours: np.ndarray | None = None,
     pooled_products: np.ndarray | None = None,
 ) -> list[GlmFit]:
-    """`smoothed_glm` for each row of `contrasts` (contrasts, regressors), from a single fit.
+    """Fit the model once, and test each row of `contrasts` (contrasts, regressors).
 
     Where slices have designs of their own, "ar" can still pool across them: gather every slice's
     `residual_lag_products`, pass them through `autoregression.pool`, and give each slice's rows
@@ -72,23 +100,24 @@ def fit_contrasts(
 
 
 def residual_lag_products(Y: np.ndarray, design: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """What the "ar" model pools over neighbours, as (series, lags)."""
+    """Return the residual autocovariances (series, lags) that "ar" pools over neighbours."""
     return scaled_lag_products(checked_problem(Y, design, times))
 
 
 def _pooled_filters(
     problem: Problem, neighbours: np.ndarray | None, products: np.ndarray | None
 ) -> np.ndarray:
+    """Estimate each series' whitening filter (series, order + 1) from its neighbours."""
     n_pooled = ar.N_NEIGHBOURS
     if products is None:
         n_pooled = min(n_pooled, len(problem.values))
         products = ar.pool(scaled_lag_products(problem), neighbours)
-    elif products.shape != (len(problem.values), ar.ORDER + 1):
-        raise DataError("The pooled lag products do not match Y.", "Give a row for each series.")
     return ar.corrected_filters(products, problem.basis, ar.scan_slots(problem.times), n_pooled)
 
 
 def _unsmoothed_fit(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return the effects and variances (contrasts, series) of ordinary least squares."""
+    # On an orthonormal basis, cᵀ(XᵀX)⁻¹c is the squared length of the weights.
     factors = squared_norms(problem.weights.T) / problem.residual_dof
 
     def block(rows: slice) -> np.ndarray:

@@ -17,7 +17,7 @@ _BLOCK_VALUES = 150_000
 
 
 def scaled_lag_products(problem: Problem) -> np.ndarray:
-    """Lag products (series, lags) of the residuals, ready to be summed over neighbours.
+    """Return the residuals' lag products (series, lags), ready to be summed over neighbours.
 
     Each series is scaled to unit innovation variance, so a noisy one does not outweigh the rest.
     Scaling by the total variance instead would pull strong autocorrelation towards zero.
@@ -33,7 +33,7 @@ def scaled_lag_products(problem: Problem) -> np.ndarray:
 
 
 def prewhitened_fit(problem: Problem, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Effects and their variances (contrasts, series), given filters (series, order + 1)."""
+    """Return effects and variances (contrasts, series) under filters (series, order + 1)."""
     slots = ar.scan_slots(problem.times)
     precision = _tabulate(problem.basis, slots, filters.shape[1] - 1)
     rank, weights = problem.basis.shape[1], problem.weights
@@ -41,6 +41,8 @@ def prewhitened_fit(problem: Problem, filters: np.ndarray) -> tuple[np.ndarray, 
     def block(rows: slice) -> np.ndarray:
         ordinary = problem.ordinary_fit(rows)
         gram = precision.gram(filters[rows], ar.on_slots(ordinary.residuals, slots))
+        # With A = UᵀV⁻¹U and b = UᵀV⁻¹r, the coefficients move by A⁻¹b from the ordinary ones, the
+        # whitened sum of squares is rᵀV⁻¹r − bᵀA⁻¹b, and a contrast's variance factor is wᵀA⁻¹w.
         cross = gram[:, :rank, rank]
         sides = np.empty((len(gram), rank, 1 + len(weights)))
         sides[..., 0], sides[..., 1:] = cross, weights.T
@@ -60,6 +62,7 @@ def prewhitened_fit(problem: Problem, filters: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _block_rows(values_per_series: int) -> int:
+    """Choose how many series to fit at once, so that a block stays in the cache."""
     return max(64, _BLOCK_VALUES // values_per_series)
 
 
@@ -83,7 +86,10 @@ class _Precision:
     """(empty, rank, pairs): each pair's share of those rows of Λ basis."""
 
     def gram(self, filters: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """[basis, r]' V⁻¹ [basis, r] as (series, rank + 1, rank + 1), r being (slots, series)."""
+        """Form each series' whitened normal equations (series, rank + 1, rank + 1).
+
+        They are [basis, r]ᵀ V⁻¹ [basis, r], for residuals r (slots, series) and noise covariance V.
+        """
         taps = filters.T[self.first] * filters.T[self.first + self.lag]
         weighted = np.zeros_like(residuals)
         bands_at_empty = []
@@ -97,6 +103,7 @@ class _Precision:
         gram[:, rank, :rank] = gram[:, :rank, rank] = weighted.T @ self.basis
         gram[:, rank, rank] = np.einsum("ts,ts->s", weighted, residuals)
         if len(self.empty):
+            # The precision of the scans that remain is the Schur complement Λ − Λ.ₑ Λₑₑ⁻¹ Λₑ.
             coupling = np.concatenate(
                 [np.tensordot(self.basis_at_empty, taps, 1), weighted[self.empty, None]], axis=1
             )
@@ -113,6 +120,7 @@ def _add_band_product(total: np.ndarray, band: np.ndarray, lag: int, columns: np
 
 
 def _tabulate(basis: np.ndarray, slots: np.ndarray, order: int) -> _Precision:
+    """Precompute the parts of the inverse covariance that all series share."""
     first, second = np.triu_indices(order + 1)
     basis = ar.on_slots(basis, slots)
     every = np.arange(len(basis))
@@ -128,7 +136,7 @@ def _tabulate(basis: np.ndarray, slots: np.ndarray, order: int) -> _Precision:
 
 
 def _schur_term(empty: np.ndarray, bands: np.ndarray, coupling: np.ndarray) -> np.ndarray:
-    """C' Λₑₑ⁻¹ C per series, by a banded Cholesky factorisation that overwrites its inputs.
+    """Return CᵀΛₑₑ⁻¹C per series, by a banded Cholesky factorisation that overwrites its inputs.
 
     `bands` (empty, lags, series) holds Λ[slot, slot + lag]; `coupling` C is (empty, k, series).
     """

@@ -36,6 +36,8 @@ class OrdinaryFit:
 
 @dataclass(frozen=True)
 class Problem:
+    """The series, design and contrasts of a linear model, checked and on an orthonormal basis."""
+
     values: np.ndarray
     """(series, scans), as the caller stores them."""
     times: np.ndarray
@@ -46,12 +48,14 @@ class Problem:
 
     @property
     def residual_dof(self) -> int:
+        """The residual degrees of freedom: scans minus the design's rank."""
         return self.basis.shape[0] - self.basis.shape[1]
 
     def ordinary_fit(self, rows: slice | np.ndarray) -> OrdinaryFit:
-        """Any other fit adds a linear function of these residuals to these effects.
+        """Fit these rows by ordinary least squares.
 
-        Starting here keeps a large baseline from costing digits under heavy smoothing.
+        Every noise model adds a linear function of these residuals to these effects. Starting
+        here keeps a large baseline from costing digits under heavy smoothing.
         """
         values = np.asarray(self.values[rows].T, dtype=np.float64)
         rounding = _ROUNDING**2 * squared_norms(values)
@@ -60,6 +64,7 @@ class Problem:
                 "The series hold missing or infinite values.",
                 "Leave out those series, or those scans together with their times.",
             )
+        # With an orthonormal basis U, the coefficients are Uᵀy and the residuals y − UUᵀy.
         coordinates = self.basis.T @ values
         residuals = np.matmul(self.basis, coordinates, out=np.empty_like(values))
         np.subtract(values, residuals, out=residuals)
@@ -74,13 +79,18 @@ class Problem:
 
 
 def squared_norms(columns: np.ndarray) -> np.ndarray:
+    """Return the sum of squares (k,) of each column of (rows, k)."""
     return np.einsum("ts,ts->s", columns, columns)
 
 
 def checked_problem(
     Y: np.ndarray, design: np.ndarray, times: np.ndarray, contrasts: np.ndarray | None = None
 ) -> Problem:
-    """Y is (series, scans), or one series; `contrasts` is (contrasts, regressors)."""
+    """Check a linear model's inputs, and orthonormalise its design.
+
+    Y is (series, scans) or one series, `design` (scans, regressors), `times` (scans,) in seconds
+    and `contrasts` (contrasts, regressors).
+    """
     values = checked_series(np.atleast_2d(Y))
     design, times = np.asarray(design, float), np.asarray(times, float)
     n_scans = values.shape[1]
@@ -112,6 +122,7 @@ def checked_problem(
 
 
 def _checked_weights(space: ColumnSpace, contrasts: np.ndarray) -> np.ndarray:
+    """Check that the contrasts are estimable, and express them as (contrasts, rank)."""
     contrasts = np.asarray(contrasts, float)
     if contrasts.ndim != 2 or contrasts.shape[1] != len(space.norms):
         raise UsageError(

@@ -39,29 +39,23 @@ def fit_slabs(
     noise: str,
     patches: Sequence[Patch] = (),
 ) -> list[GlmFit]:
-    """A fit per contrast for all of Y (series, times). "ar" needs `patches` that cover it.
+    """Fit all of Y (series, times), and test each contrast. "ar" needs `patches` that cover Y.
 
     Noise models depend only on the steps between `times`, which all slabs share.
     """
     pooled = _pooled_products(Y, slabs, times, patches) if noise == "ar" else None
-    parts = [
-        fit_contrasts(
-            Y[slab.rows],
-            slab.design,
-            times,
-            slab.contrasts,
-            noise,
-            pooled_products=None if pooled is None else pooled[slab.rows],
-        )
-        for slab in slabs
-    ]
+    parts = []
+    for slab in slabs:
+        own = None if pooled is None else pooled[slab.rows]
+        model = slab.design, times, slab.contrasts, noise
+        parts.append(fit_contrasts(Y[slab.rows], *model, pooled_products=own))
     return [_joined(fits, slabs) for fits in zip(*parts, strict=True)]
 
 
 def slab_bias(
     Y: np.ndarray, slabs: Sequence[Slab], times: np.ndarray, noise: str, lam: np.ndarray | None
 ) -> np.ndarray:
-    """`variance_bias` (contrasts, series), with each series' noise from its own slab's residuals.
+    """Compute `variance_bias` (contrasts, series), taking each series' noise from its own slab.
 
     The formula is then evaluated on the middle slab's design. A delay of a fraction of a scan
     hardly changes it, and each design would cost as much as a whole image does.
@@ -74,6 +68,7 @@ def slab_bias(
 def _pooled_products(
     Y: np.ndarray, slabs: Sequence[Slab], times: np.ndarray, patches: Sequence[Patch]
 ) -> np.ndarray:
+    """Sum the residual lag products (series, lags) over neighbours, also across slabs."""
     products = _gathered([residual_lag_products(Y[s.rows], s.design, times) for s in slabs], slabs)
     for patch in patches:
         products[patch.rows] = ar.pool(products[patch.rows], patch.positions)
@@ -81,12 +76,13 @@ def _pooled_products(
 
 
 def _joined(fits: Sequence[GlmFit], slabs: Sequence[Slab]) -> GlmFit:
+    """Join the slabs' fits of one contrast into a fit for all series."""
     names = [name for name, values in vars(fits[0]).items() if values is not None]
     return GlmFit(**{name: _gathered([vars(fit)[name] for fit in fits], slabs) for name in names})
 
 
 def _gathered(parts: Sequence[np.ndarray], slabs: Sequence[Slab]) -> np.ndarray:
-    """Each slab's values, put back in the order of the series."""
+    """Put each slab's values back in the order of the series."""
     whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]))
     for part, slab in zip(parts, slabs, strict=True):
         whole[slab.rows] = part

@@ -10,7 +10,6 @@ from functools import cache, partial
 import numpy as np
 
 from fpca_bids.analyses.glm.method.problem import Problem, squared_norms
-from fpca_bids.config.faults import DataError
 from fpca_bids.numerics.blocks import map_blocks, row_blocks
 from fpca_bids.numerics.time.bases import knot_at_each
 from fpca_bids.numerics.time.design import response_function
@@ -35,32 +34,31 @@ class Smoothers:
     """What chooses, where there is a choice."""
 
     def select(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates of a block (series, scans) on `vectors`, and each series' choice."""
+        """Return the coordinates of (series, scans) on `vectors`, and each series' smoother."""
         if self.search is None:
             return block @ self.vectors, np.zeros(len(block), int)
         return self.search.select(block)[:2]
 
     def choices_for(self, values: np.ndarray, lam: np.ndarray | None) -> np.ndarray:
-        """Each series' choice, looked up from its λ if that is known."""
+        """Return the index (series,) of each series' smoother, from its λ if that is known."""
         if self.search is None:
             return np.zeros(len(values), int)
         if lam is None:
             chosen = map_blocks(lambda rows: self.select(values[rows])[1], len(values), _BLOCK_ROWS)
             return np.concatenate(chosen)
-        if np.shape(lam) != (len(values),):
-            raise DataError("The values of λ do not match Y.", "Give one for each series.")
         grid = self.search.grid
         return np.searchsorted(np.sqrt(grid[1:] * grid[:-1]), lam)
 
 
 def spline_search(times: np.ndarray) -> GcvSearch:
-    """The natural cubic smoothing splines at `times`, on the default grid of λ."""
+    """Set up the GCV search over natural cubic smoothing splines at `times` (seconds)."""
     return diagonalise(knot_at_each(times), times).search()
 
 
 def hrf_kernel(times: np.ndarray) -> np.ndarray:
-    """S (scans, scans) with the canonical response's gain at each frequency, but not its delay."""
+    """Build the smoother (scans, scans) with the canonical response's gain but not its delay."""
     lags, response = response_function("spm")
+    # Keeping only the modulus of the spectrum makes the kernel symmetric.
     centred = np.fft.irfft(np.abs(np.fft.rfft(response, 4 * len(lags))))[: 2 * len(lags)]
     distances = np.abs(times[:, None] - times)
     kernel = np.interp(distances, lags[1] * np.arange(len(centred)), centred, right=0)
@@ -68,6 +66,7 @@ def hrf_kernel(times: np.ndarray) -> np.ndarray:
 
 
 def smoothers_for(noise: str, times: np.ndarray) -> Smoothers:
+    """Diagonalise the smoothers that a noise model can choose from."""
     if noise == "gcv-spline":
         search = spline_search(times)
         return Smoothers(search.smoother.columns, search.shrinkage, search)
@@ -94,7 +93,12 @@ class SmoothedDesign:
 
 
 def smoothed_design(rotated: np.ndarray, weights: np.ndarray, gains: np.ndarray) -> SmoothedDesign:
-    """`rotated` is the design's basis in the smoother's coordinates, and `weights` refer to it."""
+    """Factorise the smoothed design SX, for the smoother with these `gains` (directions,).
+
+    `rotated` is the design's basis in the smoother's coordinates, and `weights` refer to it.
+    """
+    # With SX = QR, the estimate of a contrast w is (R⁻ᵀw)ᵀQᵀSy. Its degrees of freedom are
+    # Satterthwaite's (tr G)² / tr G².
     basis, triangle = np.linalg.qr(gains[:, None] * rotated)
     weights = np.linalg.solve(triangle.T, weights.T).T
     factors = squared_norms(gains[:, None] * (basis @ weights.T))
@@ -103,7 +107,7 @@ def smoothed_design(rotated: np.ndarray, weights: np.ndarray, gains: np.ndarray)
 
 
 def _traces(basis: np.ndarray, gains: np.ndarray) -> tuple[float, float]:
-    """tr G and tr G² for G = SLS, without forming it.
+    """Return tr G and tr G² for G = SLS, without forming it.
 
     Under heavy smoothing the design absorbs nearly all of the strongest directions, and
     expanding L would cancel every digit there. So those columns of LS are formed explicitly.
@@ -122,7 +126,7 @@ def _traces(basis: np.ndarray, gains: np.ndarray) -> tuple[float, float]:
 def smoothed_fit(
     problem: Problem, smoothers: Smoothers
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
-    """Effects and variances (contrasts, series), then dof and λ (series,)."""
+    """Fit Sy on SX. Returns effects and variances (contrasts, series), dof and λ (series,)."""
     n_series = len(problem.values)
     rotated = smoothers.vectors.T @ problem.basis
     design_at = partial(smoothed_design, rotated, problem.weights)

@@ -10,7 +10,7 @@ _SMALLEST_TAIL = 1e-290
 
 @dataclass(frozen=True, eq=False)
 class GlmFit:
-    """One contrast. Every array has a value per series."""
+    """The test of one contrast. Every array has a value per series."""
 
     effect: np.ndarray
     variance: np.ndarray
@@ -27,12 +27,13 @@ class GlmFit:
 def summarise(
     effect: np.ndarray, variance: np.ndarray, dof: np.ndarray, lam: np.ndarray | None = None
 ) -> GlmFit:
+    """Add t and z to a contrast's effect, variance and degrees of freedom, each (series,)."""
     t = np.divide(effect, np.sqrt(variance), out=np.zeros_like(effect), where=variance != 0)
     return GlmFit(effect, variance, t, dof, t_to_z(t, dof), lam)
 
 
 def t_to_z(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """Finite for every finite t, also where the tail probability underflows."""
+    """Convert t to the normal deviate with the same tail probability, even if that underflows."""
     t, dof = np.broadcast_arrays(np.atleast_1d(np.asarray(t, float)), np.asarray(dof, float))
     size = np.abs(t)
     tail = special.stdtr(dof, -size)
@@ -43,7 +44,7 @@ def t_to_z(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
 
 
 def _log_far_tail(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """log P(T > t) by a hypergeometric series whose terms fall like 1/t², for t above 35."""
+    """Return log P(T > t) for t above 35, by a hypergeometric series in 1/t²."""
     half, ratio = dof / 2, dof / t / t
     term = total = np.ones_like(t)
     for k in range(8):

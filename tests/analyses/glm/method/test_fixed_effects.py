@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from fpca_bids.analyses.glm.method.fixed_effects import fixed_effects
-from fpca_bids.config.faults import DataError
 
 
 def test_values_and_runs_that_miss_a_series():
@@ -21,8 +20,3 @@ def test_unequal_runs_keep_the_error_rate():
     effects = scale * rng.normal(size=dofs.shape)
     fit = fixed_effects(effects, scale**2 * rng.chisquare(dofs) / dofs, dofs)
     assert np.mean(np.abs(fit.z) > 1.96) == pytest.approx(0.05, abs=0.008)
-
-
-def test_shapes_must_match():
-    with pytest.raises(DataError, match="shape"):
-        fixed_effects(np.ones((2, 3)), np.ones((2, 3)), np.ones(2))

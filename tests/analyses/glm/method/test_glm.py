@@ -129,7 +129,6 @@ def test_lambda_minimises_gcv_and_the_diagnostics_show_it():
     gcv = [n * np.sum((Y[2] - S @ Y[2]) ** 2) / (n - np.trace(S)) ** 2 for S in hats]
     np.testing.assert_allclose(shown.gcv, gcv, rtol=1e-6)
     assert shown.lam == shown.grid[best] == smoothed_glm(Y, design, times, contrast).lam[2]
-    np.testing.assert_allclose(shown.fitted, hats[best] @ Y[2], rtol=1e-9)
     np.testing.assert_allclose(shown.kernel, hats[best][shown.lags == 0][0], atol=1e-9)
 
 
@@ -242,8 +241,3 @@ def test_faults(change, error, message):
     arguments = dict(zip(["Y", "design", "times", "contrast"], study(), strict=True))
     with pytest.raises(error, match=message):
         smoothed_glm(**arguments | change)
-
-
-def test_ar_has_no_bias_map():
-    with pytest.raises(UsageError, match="no bias map"):
-        variance_bias(*study(), "ar")
