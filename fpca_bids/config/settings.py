@@ -29,7 +29,10 @@ FORMAT_VERSION = 2
 # Sets of the options below, for an analysis's `Spec` to name those that change its results.
 MASKING = ("mask", "gm_threshold", "dummy_scans", "fd_threshold")
 CLEANING = (*MASKING, "smoothing_fwhm", "confounds", "proportional_scaling", "mesh")
-GROUP_TESTS = ("alpha", "n_permutations", "group_by", "covariates", "random_seed")
+GROUP_TESTS = (
+    "alpha", "n_permutations", "group_by", "covariates", "random_seed", "paired", "rank_covariates"
+)  # fmt: skip
+MAP_TESTS = (*GROUP_TESTS, "correction", "atlas", "mesh")
 
 
 @dataclass(frozen=True)
@@ -132,6 +135,13 @@ class Settings:
         "COLUMN")
     covariates: tuple[str, ...] = option(
         (), "Group", "columns of participants.tsv to test and adjust for", str, "COLUMN", "+")
+    paired: tuple[str, str] | None = option(
+        None, "Group", "test B minus A within people; A and B are two sessions or two tasks", str,
+        ("A", "B"), 2)
+    correction: str = option(
+        "max-t", "Group", "correct tests of maps over points, or by threshold-free cluster "
+        "enhancement", choices=("max-t", "tfce"))
+    rank_covariates: bool = option(False, "Group", "test the ranks of numeric covariates")
 
     nprocs: int | None = option(
         None, "Running", "cores to use in all (those allowed to the job)", whole(1), "N",
@@ -164,6 +174,8 @@ class Settings:
             raise UsageError("--smoothing-fwhm takes one width or three.", "Give MM or MM MM MM.")
         if self.no_report and self.reports_only:
             raise UsageError("--no-report contradicts --reports-only.", "Choose one of them.")
+        if self.paired and self.paired[0] == self.paired[1]:
+            raise UsageError("--paired names the same twice.", "Give two sessions or two tasks.")
         if len(self.mesh) > 2:
             raise UsageError("--mesh takes a file per hemisphere.", "Give one or two files.")
 
@@ -213,6 +225,8 @@ class Settings:
         """The options that the others leave without effect, each with what it would need."""
         if self.mask not in ("auto", "gm"):
             yield "gm_threshold", "--mask auto or gm"
+        if not self.covariates:
+            yield "rank_covariates", "--covariates"
 
 
 def require_rising(flag: str, pair: tuple[float, float] | None) -> None:
