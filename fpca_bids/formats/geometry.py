@@ -1,16 +1,25 @@
 """Where the points of an image lie, whichever format they came in.
 
 An image is a flat vector of points: voxels in the order of the file (first axis fastest), the
-vertices of the left and then the right hemisphere, or a CIFTI file's grayordinates.
+vertices of the left and then the right hemisphere, a CIFTI file's grayordinates, or a table's
+regions.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
 
-Form = Literal["volume", "gifti", "cifti"]
-POINT_NOUNS = {"volume": "voxels", "gifti": "vertices", "cifti": "grayordinates"}
+Form = Literal["volume", "gifti", "cifti", "regions"]
+POINT_NOUNS = {
+    "volume": "voxels",
+    "gifti": "vertices",
+    "cifti": "grayordinates",
+    "regions": "regions",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +34,8 @@ class VolumePart:
     """(n,) their flat indices in the grid, first axis fastest."""
     xform_code: int = 1
     """NIfTI's name for the space that `affine` leads to."""
+    oriented: bool = True
+    """False if the header has neither an sform nor a qform."""
 
     @property
     def voxel_sizes(self) -> np.ndarray:
@@ -67,7 +78,10 @@ class SurfacePart:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """All the points of an image: voxels, vertices or both."""
+    """All the points of an image: voxels, vertices, both, or named regions.
+
+    Ask it what it can do, and not which form it has.
+    """
 
     form: Form
     n_points: int
@@ -77,6 +91,33 @@ class Geometry:
     """The file's `space` entity."""
     brain_models: Any = None
     """CIFTI only: nibabel's axis, kept to write maps like the source."""
+    regions: tuple[str, ...] = ()
+    """A table's only: the name of each point."""
+
+    @property
+    def noun(self) -> str:
+        """What its points are called, in the plural."""
+        return POINT_NOUNS[self.form]
+
+    @property
+    def has_neighbours(self) -> bool:
+        """Whether its points lie on a grid or mesh, and so can form peaks and clusters."""
+        return self.volume is not None or bool(self.surfaces)
+
+    @property
+    def can_smooth(self) -> bool:
+        """Whether its images can be smoothed in space."""
+        return self.has_neighbours
+
+    @property
+    def can_draw_brain(self) -> bool:
+        """Whether its maps can be drawn on slices or on the cortex."""
+        return self.has_neighbours
+
+
+def region_geometry(names: Sequence[str], space: str | None = None) -> Geometry:
+    """Make the geometry of a table whose regions have these distinct names."""
+    return Geometry("regions", len(names), space=space, regions=tuple(names))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +132,11 @@ class Domain:
     def size(self) -> int:
         """The number of points inside the mask."""
         return int(np.count_nonzero(self.mask))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The region in each row of the masked matrix; empty for an image."""
+        return tuple(compress(self.geometry.regions, self.mask))
 
     def expand(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Turn masked rows (size, ...) into whole images (n_points, ...)."""
