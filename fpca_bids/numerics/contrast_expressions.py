@@ -7,6 +7,7 @@ follows them all, and accepts an expression when exactly one is a weighted sum o
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -36,6 +37,8 @@ class Contrast:
     name: str
     weights: dict[str, float]
     """By condition; none is zero."""
+    part_of: "Contrast | None" = None
+    """For one run's share of a contrast whose conditions were shown in different runs."""
 
     def vector(self, conditions: Sequence[str], n_regressors: int) -> np.ndarray:
         """Return the weights (regressors,) for a design whose first columns are `conditions`."""
@@ -58,6 +61,13 @@ def split_contrast(text: str) -> tuple[str, str]:
     if not name or not expression:
         raise UsageError(f"The contrast {text!r} is not of the form NAME=EXPRESSION.", _EXAMPLE)
     return name, expression
+
+
+def require_distinct_names(texts: Iterable[str]) -> None:
+    """Refuse contrasts, each 'NAME=EXPRESSION', that share a name."""
+    for name, count in Counter(split_contrast(text)[0] for text in texts).items():
+        if count > 1:
+            raise UsageError(f"{count} contrasts are called {name!r}.", "Give each its own name.")
 
 
 def parse_contrast(text: str, conditions: Sequence[str]) -> Contrast:
@@ -92,7 +102,9 @@ def _unknown(name: str, missing: Sequence[str], known: Sequence[str]) -> Unknown
     return UnknownConditionError(
         f"The contrast {name!r} needs {', '.join(map(repr, missing))}, but the only conditions "
         f"are {', '.join(map(repr, known))}.",
-        "Check the spelling against the trial_type column of the events.",
+        "Check the spelling against the trial_type column of the events. If they are in other "
+        "runs: a contrast uses the runs that have all its conditions, and spans runs of a task "
+        "only if no run has all and each condition always comes with the same others.",
     )
 
 

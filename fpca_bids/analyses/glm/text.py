@@ -7,7 +7,8 @@ from fpca_bids.analyses.glm.method.bias import LIBERAL_BIAS
 from fpca_bids.analyses.glm.steps import RunDesign
 from fpca_bids.formats.tables import listing
 from fpca_bids.numerics.time.autoregression import N_NEIGHBOURS, ORDER
-from fpca_bids.numerics.time.design import Design, absorbed_shares
+from fpca_bids.numerics.time.design import Design
+from fpca_bids.numerics.time.design_checks import absorbed_shares
 
 # This makes the variance of an effect five times what it could be.
 _MOSTLY_ABSORBED = 0.8

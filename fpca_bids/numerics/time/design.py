@@ -75,13 +75,15 @@ def task_regressors(
     durations: np.ndarray,
     conditions: Sequence[str] | np.ndarray,
     hrf: str = "spm",
+    amplitudes: np.ndarray | None = None,
 ) -> tuple[list[str], np.ndarray]:
     """Return the conditions' sorted names, and their expected responses (times, conditions).
 
     `onsets`, `durations` (seconds) and `conditions` have an entry per event. A long block
     levels off at 1. An event without duration is an impulse that weighs as much as one second.
+    `amplitudes` (events,) scale the single events.
     """
-    return _convolve(times, onsets, durations, conditions, *response_function(hrf))
+    return _convolve(times, onsets, durations, conditions, *response_function(hrf), amplitudes)
 
 
 def gamma_regressors(
@@ -89,11 +91,14 @@ def gamma_regressors(
     onsets: np.ndarray,
     durations: np.ndarray,
     conditions: Sequence[str] | np.ndarray,
+    amplitudes: np.ndarray | None = None,
 ) -> tuple[list[str], np.ndarray]:
     """Do as `task_regressors` for the variates that peak at 4 and 8 s: (2, times, conditions)."""
     lags = response_function("two-gamma")[0]
     (names, early), (_, late) = (
-        _convolve(times, onsets, durations, conditions, lags, _gamma_variate(lags, peak))
+        _convolve(
+            times, onsets, durations, conditions, lags, _gamma_variate(lags, peak), amplitudes
+        )
         for peak in _GAMMA_PEAKS
     )
     return names, np.stack([early, late])
@@ -106,6 +111,7 @@ def _convolve(
     conditions: Sequence[str] | np.ndarray,
     lags: np.ndarray,
     response: np.ndarray,
+    amplitudes: np.ndarray | None,
 ) -> tuple[list[str], np.ndarray]:
     """Convolve each condition's events with `response`, which is sampled at `lags` seconds."""
     onsets, durations = np.asarray(onsets, float), np.asarray(durations, float)
@@ -123,9 +129,10 @@ def _convolve(
     area = np.r_[0, np.cumsum(np.diff(lags) * (response[1:] + response[:-1]) / 2)]
     names = sorted(set(labels))
     matrix = np.zeros((len(times), len(names)))
-    for onset, duration, label in zip(onsets, durations, labels, strict=True):
+    heights = np.ones(len(labels)) if amplitudes is None else amplitudes
+    for onset, duration, label, height in zip(onsets, durations, labels, heights, strict=True):
         since = np.asarray(times, float) - onset
-        matrix[:, names.index(label)] += (
+        matrix[:, names.index(label)] += height * (
             np.interp(since, lags, area) - np.interp(since - duration, lags, area)
             if duration > 0
             else np.interp(since, lags, response, left=0, right=0)
@@ -139,6 +146,7 @@ def build_design(
     durations: np.ndarray,
     conditions: Sequence[str] | np.ndarray,
     *,
+    amplitudes: np.ndarray | None = None,
     hrf: str = "spm",
     drift: str = "cosine",
     high_pass_period: float = 128.0,
@@ -157,15 +165,20 @@ def build_design(
             "The run has no events, so there is no response to model.",
             "Supply its events, or use an analysis that needs none.",
         )
-    names, task = task_regressors(times, onsets, durations, conditions, hrf)
+    names, task = task_regressors(times, onsets, durations, conditions, hrf, amplitudes)
     seen = np.count_nonzero(task, axis=0) > 0
     if not seen.any():
         raise DataError(
-            "No event's response falls within the scans.",
-            "Check that the onsets are in seconds from the start of the run.",
+            "No event's response falls within the scans, or all have the amplitude 0.",
+            "Check that the onsets are in seconds from the start of the run, and any modulation.",
         )
     notes = [
-        f"Condition {name!r} was left out: none of its responses falls within the scans."
+        f"Condition {name!r} was left out: "
+        + (
+            "all its amplitudes are 0."
+            if amplitudes is not None and not amplitudes[np.asarray(conditions) == name].any()
+            else "none of its responses falls within the scans."
+        )
         for name in compress(names, ~seen)
     ]
     names, task = list(compress(names, seen)), task[:, seen]
@@ -175,7 +188,9 @@ def build_design(
     nuisance += [(f"drift_{k + 1}", column) for k, column in enumerate(slow.T)]
     nuisance += _named_confounds(confounds, confound_names, len(times))
     if hrf == "two-gamma":
-        early, late = gamma_regressors(times, onsets, durations, conditions)[1][:, :, seen]
+        early, late = gamma_regressors(times, onsets, durations, conditions, amplitudes)[1][
+            ..., seen
+        ]
         nuisance += zip((f"{name}_latency" for name in names), (early - late).T / 2, strict=True)
     nuisance, dropped = _without_redundant(nuisance)
     if listed := ", ".join(map(repr, dropped)):
@@ -253,14 +268,6 @@ def _rank_warning(matrix: np.ndarray, names: Sequence[str]) -> str | None:
         f"The design is rank-deficient: the columns {', '.join(involved)} depend linearly on "
         "each other. Only contrasts that need not tell them apart can be estimated."
     )
-
-
-def absorbed_shares(design: Design) -> np.ndarray:
-    """Return the share (conditions,) of each response's variance that drift and confounds take."""
-    task, nuisance = np.hsplit(design.matrix, [len(design.conditions)])
-    basis, centred = column_space(nuisance).basis, task - task.mean(axis=0)
-    taken, total = np.sum((basis.T @ centred) ** 2, axis=0), np.sum(centred**2, axis=0)
-    return np.divide(taken, total, out=np.ones_like(total), where=total > 0)
 
 
 def is_estimable(design: np.ndarray, contrast: np.ndarray) -> bool:

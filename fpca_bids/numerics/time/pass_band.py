@@ -1,0 +1,258 @@
+"""Recognise series that were low-passed or band-passed, and resample them to what they hold.
+
+A filtered run has fewer independent values than scans. Noise models that assume power at every
+frequency then misjudge the variance, so a fit should work on `BandSampler`'s values instead.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct, idct
+
+from fpca_bids.numerics.column_space import column_space
+from fpca_bids.numerics.time.autoregression import scan_slots
+
+_MOST_SERIES = 1_000
+_FEWEST_SCANS = 40
+# Every usual filter passes most of these frequencies, so the power there is the reference level.
+_REFERENCE_HZ = (0.02, 0.06)
+# The band ends where the power falls below this share of the reference level.
+_EDGE = 0.1
+# Filtered series lose this many times more power towards Nyquist than a random walk does.
+_STEEPER_THAN_A_WALK = 3
+_MOST_ROUNDS = 40
+# A direction is kept if the scans determine at least this share of its variance.
+_DETERMINED = 0.5
+# A direction is empty if it holds less than this share of a typical one's variance.
+_EMPTY = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class PassBand:
+    """The frequencies at which filtered series still have power."""
+
+    low: float
+    """Hz; 0 where the slowest frequencies were kept."""
+    high: float
+    """Hz."""
+    cosines: slice
+    """Which cosines of the discrete cosine transform over the slots lie in the band."""
+    slots: np.ndarray
+    """(scans,) each scan's place on the regular grid, which includes the censored scans."""
+    spectrum: np.ndarray
+    """(slots,) the smoothed mean power of each cosine."""
+
+    @property
+    def n_cosines(self) -> int:
+        """About how many independent values a series holds."""
+        return min(self.cosines.stop - self.cosines.start, len(self.slots))
+
+    def kept_shares(self, design: np.ndarray) -> np.ndarray:
+        """Return the share of each regressor's variance in the band, for (scans, regressors)."""
+        power = dct(_interpolated(design, self.slots), norm="ortho", axis=0) ** 2
+        kept, total = power[self.cosines].sum(axis=0), power[1:].sum(axis=0)
+        return np.divide(kept, total, out=np.zeros_like(total), where=total > 0)
+
+    def __str__(self) -> str:
+        """Describe the filter, to follow the words "the data were"."""
+        if self.low:
+            return f"band-passed to about {self.low:.2g}–{self.high:.2g} Hz"
+        return f"low-passed at about {self.high:.2g} Hz"
+
+
+def find_pass_band(
+    values: np.ndarray, times: np.ndarray, design: np.ndarray | None = None
+) -> PassBand | None:
+    """Find the band to which (series, scans) were filtered, or None if they were not low-passed.
+
+    `times` (scans,) are seconds, with gaps where scans were censored. Pass the series before
+    regressing out confounds, which would put power back at high frequencies. A `design`
+    (scans, regressors) keeps a strong, smooth response from being taken for filtered noise.
+    Runs that are short, unevenly sampled or too slow to have been filtered give None.
+    """
+    times = np.asarray(times, float)
+    if len(times) < _FEWEST_SCANS:
+        return None
+    slots, steps = scan_slots(times), np.diff(times)
+    spacing = np.median(steps[np.diff(slots) == 1])
+    n_slots = slots[-1] + 1
+    hertz = np.arange(n_slots) / (2 * n_slots * spacing)
+    reference = (hertz >= _REFERENCE_HZ[0]) & (hertz <= _REFERENCE_HZ[1])
+    top = slice(-max(8, n_slots // 10), None)
+    uneven = np.abs(steps / spacing - np.rint(steps / spacing)).max() > 0.2
+    sample = _standardized_sample(values)
+    if uneven or not len(sample) or reference.sum() < 4 or reference[top].any():
+        return None
+
+    power = _mean_power(sample, slots)
+    level = np.quantile(power[reference], 0.75)
+    if design is not None:
+        basis = column_space(design).basis
+        residuals = _cosine_transform(sample - sample @ basis @ basis.T, slots)
+        # Each censored scan and each regressor takes its share of the residuals' power.
+        scale = n_slots / max(len(slots) - basis.shape[1], 1)
+        level = min(level, scale * np.quantile(np.mean(residuals**2, axis=0)[reference], 0.75))
+    # A random walk, with power 1 / sin²(πfΔ), is steeper than any unfiltered BOLD noise. The
+    # upper quartile of its power over the reference frequencies lies at 0.03 Hz.
+    walk = np.sin(np.pi * 0.03 * spacing) ** 2
+    # Series without noise leave only rounding in the residuals, which has no band.
+    if level < 1e-8 or power[top].mean() >= level * walk / _STEEPER_THAN_A_WALK:
+        return None
+    spectrum = _smoothed(power)
+    if len(sample) < 4:  # So ragged a spectrum would put the edges well inside the band.
+        power = np.convolve(power, np.full(3, 1 / 3), "same")
+    cosines = _strongest_stretch(power / (_EDGE * level))
+    low = hertz[cosines.start] if cosines.start > 1 else 0.0
+    return PassBand(float(low), float(hertz[cosines.stop - 1]), cosines, slots, spectrum)
+
+
+def _standardized_sample(values: np.ndarray) -> np.ndarray:
+    """Take evenly spread rows of (series, scans) as z-scores, but no constant or incomplete one."""
+    sample = np.array(values[:: max(1, len(values) // _MOST_SERIES)], float)
+    sample = sample[np.isfinite(sample).all(axis=1)]
+    sample = sample[np.ptp(sample, axis=1) > 0]
+    return (sample - sample.mean(axis=1, keepdims=True)) / sample.std(axis=1, keepdims=True)
+
+
+def _cosine_transform(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Return the cosine coefficients (series, slots) of (series, scans), with 0 in the gaps."""
+    spread = np.zeros((len(values), slots[-1] + 1))
+    spread[:, slots] = values
+    return dct(spread, norm="ortho")
+
+
+def _cosines_in_gaps(slots: np.ndarray) -> np.ndarray:
+    """Evaluate each orthonormal cosine at each empty slot, as (empty slots, cosines)."""
+    every = np.arange(slots[-1] + 1)
+    return dct(1.0 * (np.setdiff1d(every, slots)[:, None] == every), norm="ortho")
+
+
+def _gap_covariance(in_gaps: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Return K (empty slots, cosines): how missing values and coefficients covary, given the rest.
+
+    With M = `in_gaps` and S = diag(spectrum), the precision of the missing values is M S⁻¹ Mᵀ, so
+    K = (M S⁻¹ Mᵀ)⁻¹ M. Coefficients a of a zero-filled series have the expectation
+    a − Kᵀ M S⁻¹ a, and the covariance Kᵀ M.
+    """
+    return np.linalg.solve(in_gaps / spectrum @ in_gaps.T, in_gaps)
+
+
+def _mean_power(sample: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Estimate the mean power (slots,) of each cosine in (series, scans).
+
+    Gaps spread power over all frequencies and would hide a filter. So the missing values are
+    integrated out by expectation maximisation, which removes more of that leakage in each round.
+    """
+    coefficients, in_gaps = _cosine_transform(sample, slots), _cosines_in_gaps(slots)
+    power = np.mean(coefficients**2, axis=0)
+    for _ in range(_MOST_ROUNDS if len(in_gaps) else 0):
+        spectrum = _smoothed(power)
+        covariance = _gap_covariance(in_gaps, spectrum)
+        expected = coefficients - coefficients / spectrum @ in_gaps.T @ covariance
+        power = np.mean(expected**2, axis=0) + np.einsum("gk,gk->k", in_gaps, covariance)
+        if np.abs(np.log(_smoothed(power) / spectrum)).max() < 0.05:
+            break
+    return power
+
+
+def _smoothed(power: np.ndarray) -> np.ndarray:
+    """Take a running mean of (cosines,), with a floor that keeps its inverse well conditioned."""
+    reach = max(2, len(power) // 60)
+    window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
+    return np.convolve(np.pad(power, reach, "symmetric"), window, "valid") + 1e-5 * power.mean()
+
+
+def _strongest_stretch(ratios: np.ndarray) -> slice:
+    """Find the run of cosines, the constant aside, whose log `ratios` have the greatest sum.
+
+    Unlike smoothing, this finds a sharp edge exactly even in the ragged spectrum of one series.
+    """
+    totals = np.r_[0, np.cumsum(np.log(np.clip(ratios[1:], 0.1, 10)))]
+    stop = int(np.argmax(totals - np.minimum.accumulate(totals)))
+    return slice(int(np.argmin(totals[: stop + 1])) + 1, stop + 1)
+
+
+class BandSampler:
+    """Turns filtered series, and regressors for them, into fewer samples that fill their spectrum.
+
+    The cosine coefficients inside the band are transformed back as if they were all that there is.
+    The samples are evenly spaced and stationary, so an autoregressive model suits them, and a
+    linear model has the same coefficients on them as on the scans.
+    """
+
+    def __init__(self, band: PassBand) -> None:
+        """Set up the linear maps from scans to samples."""
+        self.band = band
+        inside, in_gaps = band.cosines, _cosines_in_gaps(band.slots)
+        picked = np.eye(inside.stop - inside.start, len(band.spectrum), inside.start)
+        of_series = of_regressors = picked
+        if len(in_gaps):
+            covariance = _gap_covariance(in_gaps, band.spectrum)[:, inside]
+            scales = np.sqrt(band.spectrum[inside])
+            unknown = (covariance / scales).T @ (in_gaps[:, inside] / scales)
+            to_unit_variance, to_match = _determined_directions(unknown)
+            of_series = to_unit_variance @ (picked - covariance.T @ (in_gaps / band.spectrum))
+            of_regressors = to_match @ picked
+        # Along one axis the inverse transform leads from slots, and along the other to samples.
+        self._of_regressors = idct(idct(of_regressors, norm="ortho"), norm="ortho", axis=0)
+        weights = idct(idct(of_series, norm="ortho"), norm="ortho", axis=0)[:, band.slots]
+        self._of_series = weights - weights.mean(axis=1, keepdims=True)
+
+    @property
+    def n_samples(self) -> int:
+        """How many independent values a series holds."""
+        return len(self._of_series)
+
+    def series(self, values: np.ndarray) -> np.ndarray:
+        """Resample filtered (series, scans) to (series, samples). The mean is lost."""
+        samples = np.empty((len(values), self.n_samples))
+        for start in range(0, len(values), 4096):
+            block = np.array(values[start : start + 4096], float)
+            # Taking off a value of its own leaves a constant series exactly zero.
+            samples[start : start + 4096] = (block - block[:, :1]) @ self._of_series.T
+        return samples
+
+    def regressors(self, design: np.ndarray) -> np.ndarray:
+        """Resample the part of (scans, regressors) inside the band to (samples, regressors)."""
+        return self._of_regressors @ _interpolated(design, self.band.slots)
+
+
+def _interpolated(design: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Spread (scans, regressors) over the slots, bridging the gaps without overshoot.
+
+    The first row is taken off, so that a constant becomes exactly zero.
+    """
+    if slots[-1] + 1 == len(slots):
+        return design - design[0]
+    from scipy.interpolate import PchipInterpolator
+
+    return PchipInterpolator(slots, design - design[0])(np.arange(slots[-1] + 1))
+
+
+def _determined_directions(unknown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return maps (directions, cosines) for series and regressors that skip what long gaps hide.
+
+    `unknown` (cosines, cosines) is the share of the coefficients' covariance that the gaps hide.
+    Along an eigenvector of I − unknown with eigenvalue e, the expected coefficients have e times
+    the variance and e times any signal. Dividing by √e restores the variance and leaves √e.
+    """
+    known, vectors = np.linalg.eigh(np.eye(len(unknown)) - unknown)
+    roots, vectors = np.sqrt(known[known > _DETERMINED]), vectors[:, known > _DETERMINED]
+    # Rotate the directions so that each is again close to one cosine, in order and in sign.
+    rotation = np.linalg.eigh(vectors.T * np.arange(len(vectors)) @ vectors)[1]
+    rotated = vectors @ rotation
+    rotation *= np.sign(rotated[np.abs(rotated).argmax(axis=0), np.arange(len(roots))])
+    return (vectors / roots @ rotation).T, (vectors * roots @ rotation).T
+
+
+def emptied_directions(samples: np.ndarray) -> np.ndarray:
+    """Find orthonormal time courses (samples, k) that are absent from all of (series, samples).
+
+    They are the confounds that an earlier program regressed out, and belong in the design. It
+    takes several times as many series as samples to see them; with fewer, none is returned.
+    """
+    sample, n_samples = _standardized_sample(samples), samples.shape[1]
+    if len(sample) < 3 * n_samples:
+        return np.empty((n_samples, 0))
+    variances, directions = np.linalg.eigh(sample.T @ sample)
+    return directions[:, variances < _EMPTY * np.quantile(variances, 0.75)]
