@@ -3,9 +3,13 @@
 import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any, Self
 
 from PIL import Image
+
+if TYPE_CHECKING:
+    from fpca_bids.reporting.explorer import Explorer
 
 
 @dataclass(frozen=True)
@@ -121,3 +125,18 @@ class Section:
     subtitle: str = ""
     files: Sequence[str] = field(default_factory=tuple)
     """Paths of the results behind it, relative to the report."""
+    explorer: "Explorer | None" = None
+
+    @property
+    def opening(self) -> list[Block]:
+        """The paragraphs before the first table or figure. The explorer follows them."""
+        return list(takewhile(lambda block: isinstance(block, Paragraph), self.blocks))
+
+    @property
+    def finding(self) -> str:
+        """Its first finding, for the report's summary and the console."""
+        return next(iter(self.paragraphs("finding") or self.paragraphs("plain")), "")
+
+    def paragraphs(self, style: str) -> list[str]:
+        """The texts of its paragraphs in this style."""
+        return [x.text for x in self.blocks if isinstance(x, Paragraph) and x.style == style]

@@ -1,4 +1,4 @@
-"""Brain pictures for a record, where the geometry allows them."""
+"""Pictures of a record's maps: on the brain, or as bars for regions."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,6 +12,7 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.geometry import POINT_NOUNS
 from fpca_bids.reporting.blocks import Figure, Paragraph, Picture
 from fpca_bids.reporting.brain.painter import BrainPainter
+from fpca_bids.reporting.regions import RegionPainter
 
 
 class Maps:
@@ -24,11 +25,15 @@ class Maps:
         self.record = record
         self.domain = record.domain(desc)
         self.noun = POINT_NOUNS[self.domain.geometry.form]
-        self._painter: BrainPainter | None = None
+        self.brain: BrainPainter | None = None
+        self._painter: BrainPainter | RegionPainter | None = None
         self._obstacle = ""
+        if not self.domain.geometry.can_draw_brain:
+            self._painter = RegionPainter(self.domain.names)
+            return
         background = record.background(desc)
         try:
-            self._painter = BrainPainter(self.domain, background, meshes)
+            self._painter = self.brain = BrainPainter(self.domain, background, meshes)
         except NotFoundError as fault:
             self._obstacle = f"Maps cannot be drawn. {fault} Then use --reports-only."
 
@@ -39,6 +44,11 @@ class Maps:
     def picture(self, values: np.ndarray, alt: str, **look: Any) -> Picture | None:
         """Draw (points,). `look` is passed to `BrainPainter.paint`."""
         return Picture.of(self._painter.paint(values, **look), alt) if self._painter else None
+
+    @property
+    def can_draw(self) -> bool:
+        """Whether there is a way to show its maps."""
+        return self._painter is not None
 
     def advice(self) -> Iterator[Paragraph]:
         """Why there are no maps, if there are none."""

@@ -50,6 +50,11 @@ def merge_sentences(histories: Iterable[Sequence[str]]) -> list[str]:
     ]
 
 
+def without_numbers(sentence: str) -> tuple[str, ...]:
+    """The words between a sentence's numbers. Sentences that share them can be merged."""
+    return tuple(_QUANTITY.split(sentence)[::2])
+
+
 def _summarised(quantities: Sequence[str]) -> str:
     """The runs' quantities at one place in a sentence: a range of numbers, or else a list."""
     first, *others = distinct = list(dict.fromkeys(quantities))

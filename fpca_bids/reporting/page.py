@@ -2,6 +2,7 @@
 
 import base64
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,13 +10,18 @@ from urllib.parse import quote
 
 import jinja2
 import numpy as np
+from jinja2.utils import htmlsafe_json_dumps
 
 from fpca_bids import __version__
 from fpca_bids.reporting.blocks import Block, Cell, Figure, Paragraph, Picture, Section, Table
+from fpca_bids.reporting.explorer.payload import Blobs, pack
 from fpca_bids.reporting.wording import number
 
 MAX_BYTES = 9_500_000
 _SCALES = (0.75, 0.5)
+_NOTICES_SHOWN = 3
+_COARSEST = 1
+_EXPLORER_MARKUP = 1500
 
 
 @dataclass(frozen=True)
@@ -39,27 +45,85 @@ class Page:
     """A paragraph by analysis."""
     references: Sequence[str]
     commands: Sequence[str]
+    next_steps: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Tab:
+    """The sections that share a title, each with the anchor that links to it."""
+
+    title: str
+    anchor: str
+    sections: list[tuple[str, Section]]
 
 
 def render(page: Page, max_bytes: int = MAX_BYTES) -> str:
-    """The page as HTML. If it is too large, its pictures shrink, and then the last ones go."""
+    """The page as HTML of at most `max_bytes`.
+
+    Pictures shrink if they alone are too much, and then the last ones go. Explorers share the room
+    that is left.
+    """
     template = _environment().get_template("report.html")
 
-    def html(sections: Sequence[Section]) -> str:
-        return template.render(page=replace(page, sections=sections), version=__version__)
+    def html(sections: Sequence[Section], room: int = 0) -> str:
+        tabs = _tabs(sections)
+        explorers, blobs = _packed(tabs, room)
+        parts = {"tabs": tabs, "explorers": explorers, "blobs": blobs}
+        return template.render(
+            page=page, version=__version__, notices_shown=_NOTICES_SHOWN, **parts
+        )
 
     sections = list(page.sections)
-    for scale in _SCALES:
-        if len((text := html(sections)).encode()) <= max_bytes:
-            return text
-        sections = [_resized(section, scale) for section in page.sections]
     excess = len(html(sections).encode()) - max_bytes
+    for scale in _SCALES:
+        if excess > 0:
+            sections = [_resized(section, scale) for section in page.sections]
+            excess = len(html(sections).encode()) - max_bytes
     for index in reversed(range(len(sections))):
         if excess > 0:
             bare = _without_pictures(sections[index])
             excess -= len(html([sections[index]]).encode()) - len(html([bare]).encode())
             sections[index] = bare
-    return html(sections)
+    return html(sections, -excess)
+
+
+def _tabs(sections: Sequence[Section]) -> list[Tab]:
+    """Gather sections by title. Anchors come from their names, so links survive a rerun."""
+
+    def slug(text: str) -> str:
+        return "-".join(re.findall("[a-z0-9]+", text.lower()))
+
+    tabs: dict[str, Tab] = {}
+    for section in sections:
+        tab = tabs.setdefault(section.title, Tab(section.title, slug(section.title), []))
+        anchor = f"{tab.anchor}/{slug(section.subtitle)}"
+        if anchor in dict(tab.sections):
+            anchor += f"/{len(tab.sections) + 1}"
+        tab.sections.append((anchor, section))
+    return list(tabs.values())
+
+
+def _packed(tabs: Sequence[Tab], room: int) -> tuple[dict[str, Any], Blobs]:
+    """The explorers by their sections' anchors, and their arrays, within `room` bytes.
+
+    If all do not fit, volumes become coarser. Then those that come late in their tab get None.
+    """
+    ranked = sorted((item for tab in tabs for item in enumerate(tab.sections)), key=lambda x: x[0])
+    wanted = {anchor: section.explorer for _, (anchor, section) in ranked if section.explorer}
+    packed: dict[str, Any] = dict.fromkeys(wanted)
+    blobs = Blobs()
+    for coarser in range(_COARSEST + 1) if room > 0 else ():
+        packed, blobs, described = dict.fromkeys(wanted), Blobs(), 0
+        for anchor, explorer in wanted.items():
+            trial = Blobs(blobs)
+            data = pack(explorer, trial, coarser)
+            size = len(htmlsafe_json_dumps(data)) + _EXPLORER_MARKUP
+            if described + size + sum(len(blob) + 20 for blob in trial.values()) > room:
+                break
+            packed[anchor], blobs, described = data, trial, described + size
+        else:
+            break
+    return packed, blobs
 
 
 def _environment() -> jinja2.Environment:
@@ -75,21 +139,12 @@ def _environment() -> jinja2.Environment:
         kind=lambda value: type(value).__name__,
         base64=lambda data: base64.b64encode(data).decode(),
         as_cell=lambda value: value if isinstance(value, Cell) else Cell(value),
-        by_title=_by_title,
         link=quote,
         pruned=_pruned,
         shown=_shown,
         sort_key=_sort_key,
     )
     return environment
-
-
-def _by_title(sections: Sequence[Section]) -> list[tuple[str, list[tuple[int, Section]]]]:
-    """The numbered sections under each title, for the table of contents."""
-    groups: dict[str, list[tuple[int, Section]]] = {}
-    for index, section in enumerate(sections, start=1):
-        groups.setdefault(section.title, []).append((index, section))
-    return list(groups.items())
 
 
 def _sort_key(value: Any) -> float | None:

@@ -1,4 +1,4 @@
-"use strict";
+// Tabs and their links, sortable tables, and enlarging and saving pictures.
 
 function compareCells(a, b, direction) {
   const missing = (cell) => cell.textContent.trim() === "–";
@@ -16,22 +16,24 @@ function sortBy(header) {
   body.append(...[...body.rows].sort((a, b) => compareCells(cell(a), cell(b), descending ? -1 : 1)));
 }
 
-for (const header of document.querySelectorAll("th")) {
-  const cells = [...header.closest("table").tBodies[0].rows].map((row) => row.cells[header.cellIndex]);
-  for (const cell of cells) cell.dataset.label = header.textContent;
-  if (cells.some((cell) => cell.dataset.number)) {
-    for (const cell of [header, ...cells]) cell.classList.add("numbers");
+function makeSortable(table) {
+  for (const header of table.querySelectorAll("th")) {
+    const cells = [...table.tBodies[0].rows].map((row) => row.cells[header.cellIndex]);
+    for (const cell of cells) cell.dataset.label = header.textContent;
+    if (cells.some((cell) => cell.dataset.number)) {
+      for (const cell of [header, ...cells]) cell.classList.add("numbers");
+    }
+    if (cells.length < 2 || cells.some((cell) => cell.classList.contains("drawn"))) continue;
+    header.append(make("button", {}, ...header.childNodes));
+    header.addEventListener("click", () => sortBy(header));
   }
-  if (cells.length < 2 || cells.some((cell) => cell.classList.contains("drawn"))) continue;
-  const button = document.createElement("button");
-  button.append(...header.childNodes);
-  header.append(button);
-  header.addEventListener("click", () => sortBy(header));
 }
+
+document.querySelectorAll("table").forEach(makeSortable);
 
 // A line must not break inside a flag, a place, "p = 0.01" or "6 mm".
 const UNBROKEN = /((?<![\w-])--[a-z][a-z-]{0,24}|\([−\d, ]{7,20}\) mm|\b[nprz] = −?[\d.]+|[\d.]+ (?:mm|s|Hz)\b)/;
-for (const block of document.querySelectorAll("main p, main pre")) {
+for (const block of document.querySelectorAll("main p, main pre, #next li")) {
   for (const text of [...block.childNodes].filter((node) => node instanceof Text)) {
     const span = (textContent) => Object.assign(document.createElement("span"), { className: "unbroken", textContent });
     text.replaceWith(...text.data.split(UNBROKEN).map((piece, index) => (index % 2 ? span(piece) : piece)));
@@ -49,6 +51,37 @@ for (const drawing of document.querySelectorAll("[data-zoom]")) {
   drawing.addEventListener("keydown", (event) => event.key === "Enter" && enlarge());
 }
 
-for (const link of document.querySelectorAll("nav a")) {
-  link.addEventListener("click", () => (document.querySelector(link.hash).open = true));
+for (const figure of document.querySelectorAll("figure")) {
+  const title = figure.querySelector("h3"), name = title.textContent;
+  title.append(button("Save figure", () => savePictures(name, [...figure.querySelectorAll("img")])));
 }
+
+// An address such as #glm/task-faces?map=1&point=20 names a tab, a result in it, and the explorer's state.
+const explorers = new Map();
+
+async function openAddress() {
+  const [anchor, query] = location.hash.slice(1).split("?");
+  const target = document.getElementById(anchor);
+  const tab = target?.closest(".tab") ?? document.getElementById("summary");
+  const section = target?.closest(".section") ?? tab.querySelector(".section");
+  for (const part of document.querySelectorAll(".tab, .section")) part.classList.toggle("open", part === tab || part === section);
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = [tab, section].some((part) => part && link.hash === `#${part.id}`) ? "page" : null;
+  }
+  scrollTo(0, 0);
+  const root = section?.querySelector(".explorer");
+  if (!root) return;
+  let pending;
+  const remember = (state) => {
+    // Browsers limit how often an address may change, and dragging would pass that.
+    clearTimeout(pending);
+    pending = setTimeout(() => section.matches(".open") && history.replaceState(null, "", `#${section.id}?${new URLSearchParams(state)}`), 150);
+  };
+  if (!explorers.has(root)) explorers.set(root, startExplorer(root, remember));
+  (await explorers.get(root))(Object.fromEntries(new URLSearchParams(query)));
+}
+
+addEventListener("hashchange", openAddress);
+addEventListener("load", () => scrollTo(0, 0));
+addEventListener("beforeprint", () => document.querySelectorAll("details:not(.files)").forEach((part) => (part.open = true)));
+openAddress();

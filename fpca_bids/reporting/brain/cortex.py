@@ -68,11 +68,23 @@ class CortexViews:
         ]
         self._rasters: dict[int, _Raster] = {}
 
-    def draw(self, values: np.ndarray, palette: Palette, width: int, font: Font) -> Image.Image:
-        """The views of `values` (domain size,) in a row `width` pixels wide."""
+    def lookup(self, width: int) -> tuple[np.ndarray, np.ndarray, list[tuple[float, str]]]:
+        """For the explorer: each pixel's row or -1, its grey level, and the views' captions."""
+        raster = self._raster(width)
+        rows = np.full((raster.underlay.height, width), -1)
+        rows.flat[raster.pixels] = raster.rows[0]
+        lit = Image.alpha_composite(raster.underlay.convert("RGBA"), raster.shadow)
+        return rows, np.asarray(lit.convert("L")), raster.captions
+
+    def _raster(self, width: int) -> _Raster:
+        """The views at this width, rasterised once."""
         if width not in self._rasters:
             self._rasters[width] = _rasterise_views(self._hemispheres, width)
-        raster = self._rasters[width]
+        return self._rasters[width]
+
+    def draw(self, values: np.ndarray, palette: Palette, width: int, font: Font) -> Image.Image:
+        """The views of `values` (domain size,) in a row `width` pixels wide."""
+        raster = self._raster(width)
         corners = np.append(values, np.float32("nan")).take(raster.rows)
         at_pixels = corners[0]
         # Blending would hide a lone vertex that only just passes a threshold.

@@ -30,13 +30,13 @@ class BrainPainter:
     ) -> None:
         geometry = domain.geometry
         self._size = domain.size
-        self._cortex = CortexViews(domain, mesh_files) if geometry.surfaces else None
-        self._slices = None
+        self.cortex = CortexViews(domain, mesh_files) if geometry.surfaces else None
+        self.slices = None
         part = geometry.volume
         if part is not None and domain.mask[part.points].any():
             if background is None or geometry.form == "cifti" or _lacks_anatomy(background, domain):
                 background = _template(part, geometry.space)
-            self._slices = SliceViews(domain, part, background)
+            self.slices = SliceViews(domain, part, background)
         self._fonts = {True: load_font(12), False: load_font(14)}
 
     def paint(
@@ -62,11 +62,11 @@ class BrainPainter:
         palette = choose_palette(values, style, threshold, limits, colours)
         width, font = _COMPACT_WIDTH if compact else _FULL_WIDTH, self._fonts[compact]
         panels = []
-        if self._cortex:
-            panels.append(self._cortex.draw(values, palette, width, font))
-        if self._slices:
-            grid = (1 if compact or self._cortex else 2, 5 if compact and not self._cortex else 7)
-            panels.append(self._slices.draw(values, palette, width, grid, font))
+        if self.cortex:
+            panels.append(self.cortex.draw(values, palette, width, font))
+        if self.slices:
+            grid = (1 if compact or self.cortex else 2, 5 if compact and not self.cortex else 7)
+            panels.append(self.slices.draw(values, palette, width, grid, font))
         height = sum(panel.height + _MARGIN for panel in panels) + int(2.3 * font.size) + _MARGIN
         page, top = Image.new("RGB", (width, height), "white"), _MARGIN
         for panel in panels:

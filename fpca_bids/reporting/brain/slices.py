@@ -34,6 +34,7 @@ class SliceViews:
         elif background.ndim == 1:
             background = part.to_grid(background)
         rows, background = (apply_orientation(grid, orientation) for grid in (rows, background))
+        self._oriented = rows, background, affine
         self._axis = _slicing_axis(rows.shape)
         self._positions = _slice_positions(affine, rows.shape, self._axis)
         rows, background = (
@@ -55,6 +56,21 @@ class SliceViews:
         self._slices, _, _ = where = np.nonzero(self._rows >= 0)
         self._members = self._rows[where]
         self._underlays: dict[tuple[int, tuple[int, int]], Image.Image] = {}
+
+    def grid(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the explorer: each voxel's row or -1, its grey level, and the affine.
+
+        The axes run to the right, the front and the top, and end just outside the head.
+        """
+        rows, background, affine = self._oriented
+        # `_shade` takes slices along the first axis.
+        grey, head = (
+            x.T for x in _shade(np.nan_to_num(background, posinf=0, neginf=0).T, rows.T >= 0)
+        )
+        (box,) = ndimage.find_objects(ndimage.binary_dilation(head, iterations=2).astype(np.uint8))
+        shifted = affine.copy()
+        shifted[:, 3] = affine @ [*(axis.start for axis in box), 1]
+        return rows[box], np.where(head, grey, np.uint8(_PALE))[box], shifted
 
     def draw(
         self, values: np.ndarray, palette: Palette, width: int, grid: tuple[int, int], font: Font
