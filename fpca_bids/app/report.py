@@ -1,5 +1,6 @@
 """Putting a subject's or the group's report together from saved records."""
 
+import logging
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,10 @@ from fpca_bids.reporting.blocks import Section
 from fpca_bids.reporting.methods_text import methods_paragraphs, references
 from fpca_bids.reporting.naming import report_path
 from fpca_bids.reporting.page import Notice, Page, render
+
+logger = logging.getLogger(__name__)
+
+_MOST_ADVICE = 3
 
 
 def write_report(
@@ -51,8 +56,13 @@ def write_report(
         methods=methods,
         references=references(methods.values(), works | REFERENCES),
         commands=list(dict.fromkeys(record.command for record in records)),
+        next_steps=list(_next_steps(sections, records, subject is None)),
     )
-    write_atomically(report_path(output_dir, subject), render(page))
+    path = report_path(output_dir, subject)
+    write_atomically(path, render(page))
+    findings = {section.title: " ".join(section.finding.split()) for section in sections[::-1]}
+    lines = (f"{title}: {findings[title]}" for title in dict.fromkeys(s.title for s in sections))
+    logger.debug("\n".join(lines), extra={"findings_of": path.stem})
     if problems:
         raise problems[0]
 
@@ -71,6 +81,28 @@ def _sections(
             folder = record.path.parent.relative_to(output_dir).as_posix()
             files = [f"{folder}/{name}" for name, entry in record.files.items() if entry]
             yield replace(section, subtitle=section.subtitle or _subtitle(record), files=files)
+
+
+def _next_steps(
+    sections: Sequence[Section], records: Sequence[Record], is_group: bool
+) -> Iterator[str]:
+    """The sections' own advice, and then the usual way on."""
+    advice = list(dict.fromkeys(text for part in sections for text in part.paragraphs("advice")))
+    yield from advice[:_MOST_ADVICE]
+    if len(advice) > _MOST_ADVICE:
+        yield f"The tabs have {len(advice) - _MOST_ADVICE} more such pieces of advice."
+    if any(section.explorer for section in sections):
+        yield "Open an analysis's tab, choose a row, and click the map to look at any point."
+    tests = ("group_by", "covariates", "paired")
+    if not is_group:
+        yield "When all subjects are done, run the same folders with the level group."
+    elif any(record.settings.get(name) for record in records for name in tests):
+        yield "The Methods tab has a paragraph for your paper, with its references."
+    else:
+        yield (
+            "To test differences between people, name columns of participants.tsv with --group-by "
+            "or --covariates. For two sessions or tasks of the same people, use --paired A B."
+        )
 
 
 def _subtitle(record: Record) -> str:

@@ -1,46 +1,34 @@
-"""Showing log records and progress on the console."""
+"""The console: one progress display, then each warning once, the findings and the report's path."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskID,
-    TaskProgressColumn,
-    TextColumn,
-    TimeElapsedColumn,
-)
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from fpca_bids.app.jobs import Outcome
 from fpca_bids.config.settings import Settings
-
-if TYPE_CHECKING:
-    from fpca_bids.app.jobs import Outcome
+from fpca_bids.reporting.methods_text import merge_sentences, without_numbers
 
 _NAMES_SHOWN = 3
-_REPORTS_SHOWN = 5
+_QUIET_SECONDS = 60
 
 
-def _console() -> Console:
-    """A console that prints text as it is."""
-    # Users' text stays text, and paths stay on one line for copying.
-    return Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
-
-
-class _Handler(logging.Handler):
-    """Shows progress as bars on a terminal, and in a log file as a line at each quarter."""
+class Display(logging.Handler):
+    """Shows progress as a bar on a terminal, and in a file as a line a minute at most."""
 
     def __init__(self, verbose: bool) -> None:
         super().__init__()
         self._verbose = verbose
-        self._console = _console()
-        self._tasks: dict[str, TaskID] = {}
-        self._quarters: dict[str, int] = {}
+        # Users' text stays text, and paths stay on one line for copying.
+        self._console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+        self._warned: set[str] = set()
+        self._findings: dict[str, Sequence[str]] = {}
+        self._last_line = time.monotonic()
         # No refresh thread: workers are forked from this process.
-        self.bars = Progress(
+        self.bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             TaskProgressColumn(),
@@ -50,67 +38,79 @@ class _Handler(logging.Handler):
             transient=True,
             redirect_stdout=False,
             redirect_stderr=False,
-            disable=not self._console.is_terminal,
         )
+        self._task = self.bar.add_task("Reading the study", total=None)
+
+    @property
+    def is_terminal(self) -> bool:
+        """Whether a bar can be drawn."""
+        return self._console.is_terminal
 
     def emit(self, record: logging.LogRecord) -> None:
-        """Show a log record as progress, a warning or a plain line."""
+        """Show a log record as progress, a warning or a plain line. Findings wait for the end."""
+        text = record.getMessage()
         if progress := getattr(record, "progress", None):
-            show = self._move_bar if self._console.is_terminal else self._print_progress
-            show(record.getMessage(), *progress)
+            self._advance(text, *progress)
+        elif about := getattr(record, "findings_of", None):
+            self._findings[about] = text.splitlines()
         elif record.levelno >= logging.WARNING:
-            self._console.print(f"Warning: {record.getMessage()}", style="yellow")
+            if text not in self._warned:
+                self._warned.add(text)
+                self._console.print(f"Warning: {text}", style="yellow")
         elif record.levelno >= logging.INFO or self._verbose:
-            self._console.print(record.getMessage())
+            self._console.print(text)
 
-    def _move_bar(self, label: str, done: int, total: int) -> None:
-        """Advance a bar, creating it at first and removing it at the end."""
-        if label not in self._tasks:
-            self._tasks[label] = self.bars.add_task(label, total=total)
-        self.bars.update(self._tasks[label], completed=done, total=total)
-        if done >= total:
-            self.bars.remove_task(self._tasks.pop(label))
-        self.bars.refresh()
+    def conclude(self, outcome: Outcome, settings: Settings) -> None:
+        """Print the results' warnings, the first report's findings, and where the outputs are."""
+        for warning, names in _merged(outcome.warnings):
+            named = ", ".join(names[:_NAMES_SHOWN])
+            if len(names) > _NAMES_SHOWN:
+                named = f"{len(names)} results, such as {names[0]}"
+            self._console.print(f"Warning: {named}: {warning}", style="yellow")
+        if not outcome.reports:
+            if outcome.written:
+                self._console.print(f"Results: {settings.output_dir}")
+            return
+        first, *others = outcome.reports
+        if findings := self._findings.get(first.stem):
+            self._console.print(f"Found for {first.stem}:", style="bold")
+            self._console.print("\n".join(f"  {line}" for line in findings))
+        self._console.print(
+            f"Reports: {first} and {len(others)} more" if others else f"Report: {first}"
+        )
 
-    def _print_progress(self, label: str, done: int, total: int) -> None:
-        """Print a line whenever another quarter is done."""
-        # Short tasks say only that they began.
-        quarter = 4 * done // total if total >= 40 else 0
-        if done >= total:
-            self._quarters.pop(label, None)
-        elif quarter > self._quarters.get(label, -1):
-            self._quarters[label] = quarter
-            self._console.print(f"{label}: {25 * quarter}%" if quarter else f"{label}...")
+    def _advance(self, label: str, done: int, total: int) -> None:
+        """Let the one display show the task that moved last."""
+        if self.is_terminal:
+            # Rich stops the clock of a task that reaches its total, and more tasks may follow.
+            share = min(done / (total or 1), 0.999)
+            self.bar.update(self._task, description=label, completed=share, total=1, refresh=True)
+        elif done < total and time.monotonic() - self._last_line > _QUIET_SECONDS:
+            self._last_line = time.monotonic()
+            self._console.print(f"{label}: {done / total:.0%}")
+
+
+def _merged(warnings: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, list[str]]]:
+    """Each warning with the results that it concerns. Many that differ only in numbers are one."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for warning in warnings:
+        kinds.setdefault(without_numbers(warning), []).append(warning)
+    for kind in kinds.values():
+        for alike in [kind] if len(kind) > _NAMES_SHOWN else ([warning] for warning in kind):
+            (text,) = merge_sentences([warning] for warning in alike)
+            yield text, list(dict.fromkeys(name for warning in alike for name in warnings[warning]))
 
 
 @contextmanager
-def console_output(verbose: bool) -> Iterator[None]:
+def console_output(verbose: bool) -> Iterator[Display]:
     """Show the package's log and progress on the console while the block runs."""
-    logger, handler = logging.getLogger("fpca_bids"), _Handler(verbose)
+    logger, display = logging.getLogger("fpca_bids"), Display(verbose)
     logger.setLevel(logging.DEBUG)
-    logger.addHandler(handler)
+    logger.addHandler(display)
     # Without a home folder it warns, then uses a temporary one, which is all that we need.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
-        with handler.bars:
-            yield
+        with display.bar if display.is_terminal else nullcontext():
+            yield display
     finally:
-        logger.removeHandler(handler)
-
-
-def print_outcome(outcome: "Outcome", settings: Settings) -> None:
-    """Print each warning once with the results that it concerns, then where the outputs are."""
-    console = _console()
-    for warning, concerned in outcome.warnings.items():
-        names = list(dict.fromkeys(concerned))
-        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        console.print(
-            f"Warning: {', '.join(names[:_NAMES_SHOWN])}{more}: {warning}", style="yellow"
-        )
-    if outcome.written:
-        console.print(f"Results: {settings.output_dir}")
-    if len(outcome.reports) > _REPORTS_SHOWN:
-        console.print(f"Reports: {outcome.reports[0]} and {len(outcome.reports) - 1} more")
-        return
-    for path in outcome.reports:
-        console.print(f"Report: {path}")
+        logger.removeHandler(display)

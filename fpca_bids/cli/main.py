@@ -5,15 +5,11 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from fpca_bids.cli.messages import escape_unprintable, exit_status, print_faults
 from fpca_bids.cli.parser import parse_settings
 from fpca_bids.config.faults import explain
 from fpca_bids.config.settings import Settings
-
-if TYPE_CHECKING:
-    from fpca_bids.app.jobs import Outcome
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,34 +31,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(settings: Settings) -> int:
     """Do the work, print its outcome and faults, and return the exit status."""
     # Everything heavy is imported from here on, so that --help and usage errors are instant.
-    from fpca_bids.cli.console import console_output, print_outcome
+    from fpca_bids.app.command import run_command
+    from fpca_bids.cli.console import console_output
 
-    with console_output(settings.verbose):
-        outcome = _dispatch(settings)
-    print_outcome(outcome, settings)
+    with console_output(settings.verbose) as console:
+        outcome = run_command(settings)
+    console.conclude(outcome, settings)
     print_faults(outcome.faults)
     return exit_status(outcome.faults)
-
-
-def _dispatch(settings: Settings) -> "Outcome":
-    """Rebuild the reports, or run the group or the participant level."""
-    from fpca_bids.derivatives.dataset import check_output_folder
-    from fpca_bids.engine.plugin_file import read_plugin_file
-
-    check_output_folder(settings.output_dir, settings.bids_dir)
-    if settings.use_plugin:
-        read_plugin_file(settings.use_plugin)
-    if settings.reports_only:
-        from fpca_bids.app.saved import rebuild_reports
-
-        return rebuild_reports(settings)
-    if settings.level == "group":
-        from fpca_bids.app.group import run_group_level
-
-        return run_group_level(settings)
-    from fpca_bids.app.participant import run_participant_level
-
-    return run_participant_level(settings)
 
 
 @contextmanager
