@@ -47,13 +47,14 @@ class Cluster:
         for name, text in _PROGRAMS.items():
             (home / name).write_text(f"#!/usr/bin/env bash\n{text}\n")
             (home / name).chmod(0o755)
+        self.variables = {"HOME": str(home), "PATH": f"{home}:{os.environ['PATH']}"}
+        (home / "app.sif").touch()
         (home / "version").write_text("1")
         (home / "paper.toml").write_text("n-components = 3")
 
     def run(self, *words):
         (self.home / "calls").write_text("")
-        variables = {"HOME": str(self.home), "PATH": f"{self.home}:{os.environ['PATH']}"}
-        command = [_SCRIPT, *words]
+        command, variables = [_SCRIPT, *words], self.variables
         return subprocess.run(command, env=variables, cwd=self.home, capture_output=True, text=True)
 
     def submit(self, *options, script=()):
@@ -129,13 +130,57 @@ def test_an_image_sees_the_raw_data_named_files_and_the_jobs_limits(cluster):
     atlas = cluster.home / "atlases" / "areas.nii"
     atlas.parent.mkdir()
     atlas.touch()
-    (cluster.home / "app.sif").touch()
     cluster.submit("--atlas", atlas, "-w", "work", script=["--image", "app.sif"])
     call = cluster.calls("apptainer")[-1]
     bound = {call[index + 1] for index, word in enumerate(call) if word == "--bind"}
     needed = (cluster.raw, cluster.results, atlas.parent, cluster.home / "work", cluster.home)
     assert bound == set(map(str, needed))
     assert call[:4] == ["exec", "--cleanenv", "--env", "SLURM_MEM_PER_NODE=99"]
+
+
+@pytest.mark.parametrize(
+    ("script", "tasks", "group"),
+    [
+        ([], "--mem=8G", "--mem=8G"),
+        (["--sbatch", "--mem-per-cpu=4G"], "--mem-per-cpu=4G", "--mem-per-cpu=4G"),
+        (["--sbatch", "--mem-per-cpu", "--sbatch", "4G"], "--mem-per-cpu=4G", "--mem-per-cpu=4G"),
+        (["--group-sbatch", "--mem-per-gpu 9G"], "--mem=8G", "--mem-per-gpu=9G"),
+        (
+            ["--group-sbatch", "--mem=1T", "--sbatch", "--mem-per-cpu=4G"],
+            "--mem-per-cpu=4G",
+            "--mem=1T",
+        ),
+    ],
+)
+def test_each_job_asks_for_memory_in_one_way(cluster, script, tasks, group):
+    cluster.submit("--participant-label", "01", script=script)
+    asked = [
+        [word for word in call[: call.index(str(_SCRIPT))] if word.startswith(("--mem", "4G"))]
+        for call in cluster.calls("sbatch")
+    ]
+    assert asked == [[tasks], [group]]
+
+
+def test_memory_set_in_the_environment_replaces_the_default(cluster):
+    cluster.variables["SBATCH_MEM_PER_CPU"] = "4G"
+    cluster.submit("--participant-label", "01")
+    assert not [word for call in cluster.calls("sbatch") for word in call if "--mem" in word]
+
+
+def test_an_image_sees_the_template_cache(cluster):
+    def last_call(*script):
+        cluster.submit("--participant-label", "01", script=["--image", "app.sif", *script])
+        return cluster.calls("apptainer")[-1]
+
+    cache = cluster.home / "cache"
+    cache.mkdir()
+    cluster.variables["TEMPLATEFLOW_HOME"] = str(cache)
+    assert str(cache) not in last_call()
+    (cache / "tpl-fsLR").mkdir()
+    assert {str(cache), f"TEMPLATEFLOW_HOME={cache}"} <= set(last_call())
+    call = last_call("--bind", "cache:/opt/templateflow:ro,paper.toml")
+    assert {f"{cache}:/opt/templateflow:ro", str(cluster.home / "paper.toml")} <= set(call)
+    assert f"TEMPLATEFLOW_HOME={cache}" not in call
 
 
 @pytest.mark.parametrize(
@@ -149,6 +194,7 @@ def test_an_image_sees_the_raw_data_named_files_and_the_jobs_limits(cluster):
         ([".", "out"], 66, "no sub-* folders"),
         (["my study", "out", "--participant-label", "01", "09"], 66, "no folder sub-09"),
         (["--image", "none.sif", "my study", "out"], 66, "no image"),
+        (["--image", "app.sif", "--bind", "gone:/mnt", "my study", "out"], 66, "no folder gone"),
     ],
 )
 def test_mistakes_submit_nothing(cluster, words, status, message):

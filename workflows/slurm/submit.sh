@@ -12,7 +12,7 @@ OPTIONS go to fpca-bids at both levels, and GROUP OPTIONS at the group level onl
 
 script options:
   --image FILE.sif       run through Apptainer or Singularity (default: fpca-bids on PATH)
-  --bind FOLDER          one more folder for the image to see; may be repeated
+  --bind FOLDER[:DEST]   one more folder for the image to see, as in Apptainer; may be repeated
   --sbatch OPTION        for all jobs, such as --sbatch --partition=short; may be repeated
   --group-sbatch OPTION  for the group job only; may be repeated
   --max-running N        most tasks of an array to run at once
@@ -29,16 +29,17 @@ fail() {
 
 read_script_options() {
   image='' throttle='' force='' dependency=afterok group=yes
+  local binds
   folders=() group_sbatch=()
   # Later options override these.
-  sbatch_options=(--ntasks=1 --cpus-per-task=2 --mem=8G --time=1:00:00)
+  sbatch_options=(--ntasks=1 --cpus-per-task=2 --time=1:00:00)
   while [[ ${1-} == -* ]]; do
     case $1 in
       --image | --bind | --sbatch | --group-sbatch | --max-running)
         (($# > 1)) || fail 2 "$1 needs a value."
         case $1 in
           --image) image=$2 ;;
-          --bind) folders+=("$2") ;;
+          --bind) IFS=, read -ra binds <<<"$2" && folders+=("${binds[@]}") ;;
           --sbatch) sbatch_options+=("$2") ;;
           --group-sbatch) group_sbatch+=("$2") ;;
           --max-running) throttle=%$2 ;;
@@ -91,6 +92,28 @@ named_paths() {
   done
 }
 
+# Adds the --bind options and the TemplateFlow cache to `app`.
+bind_folders() {
+  local bind source cache=${TEMPLATEFLOW_HOME-}
+  for bind in "${folders[@]}"; do
+    source=${bind%%:*}
+    [[ -e $source ]] || fail 66 "There is no folder $source for --bind."
+    app+=(--bind "$(realpath --no-symlinks -- "$source")${bind#"$source"}")
+    # A cache that is bound over the image's own wins over the host's variable.
+    [[ $bind: != *:/opt/templateflow[:/]* ]] || cache=''
+  done
+  # An empty cache would only hide the one in the image.
+  if [[ -n $cache ]] && compgen -G "$cache/tpl-*" >/dev/null; then
+    cache=$(realpath -- "$cache")
+    check_bindable "$cache"
+    app+=(--bind "$cache" --env "TEMPLATEFLOW_HOME=$cache")
+  fi
+}
+
+check_bindable() {
+  [[ $1 != *[,:]* ]] || fail 2 "An image cannot see $1, whose name has a comma or colon."
+}
+
 # Sets `app` to the words that start fpca-bids. An image sees each folder under its own name.
 choose_app() {
   if [[ -z $image ]]; then
@@ -107,13 +130,14 @@ choose_app() {
   for name in SLURM_CPUS_PER_TASK SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU TMPDIR; do
     [[ -z ${!name-} ]] || app+=(--env "$name=${!name}")
   done
-  mapfile -t paths < <(named_paths "${options[@]}" "${group_options[@]}" "${folders[@]}" "${TMPDIR-}")
+  mapfile -t paths < <(named_paths "${options[@]}" "${group_options[@]}" "${TMPDIR-}")
   # Events lie in the raw data set around a derivative.
   for path in "${bids_dir%%/derivatives/*}" "$output_dir" "$PWD" "${paths[@]}"; do
     [[ -d $path ]] || path=$(dirname -- "$path")
-    [[ $path != *[,:]* ]] || fail 2 "An image cannot see $path, whose name has a comma or colon."
+    check_bindable "$path"
     app+=(--bind "$path")
   done
+  bind_folders
   app+=(--pwd "$PWD" "$image" fpca-bids)
 }
 
@@ -183,11 +207,30 @@ find_unfinished() {
   echo "$((${#labels[@]} - ${#unfinished[@]})) of ${#labels[@]} participants are finished."
 }
 
+# Sets `job_options` to these sbatch options with one request for memory: the last, or else 8 GB.
+# sbatch refuses any two of --mem, --mem-per-cpu and --mem-per-gpu.
+choose_job_options() {
+  local memory=(--mem=8G)
+  [[ -z ${SBATCH_MEM_PER_NODE-}${SBATCH_MEM_PER_CPU-}${SBATCH_MEM_PER_GPU-} ]] || memory=()
+  job_options=()
+  while (($#)); do
+    case $1 in
+      --mem | --mem-per-[cg]pu) memory=("$1=${2-}") && shift $(($# > 1)) ;;
+      --mem[=\ ]* | --mem-per-[cg]pu[=\ ]*) memory=("${1/ /=}") ;;
+      *) job_options+=("$1") ;;
+    esac
+    shift
+  done
+  job_options+=("${memory[@]}")
+}
+
 # Prints the job's number. Arguments: its name, its log's name, sbatch options, the command.
 submit_job() {
   local job
+  # Submitted from inside an allocation, the job would inherit that one's memory limit.
+  unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU SLURM_MEM_PER_GPU
   job=$(sbatch --parsable --export=ALL --chdir="$PWD" --job-name="$1" \
-    --output="${logs//%/%%}/$2.log" "${sbatch_options[@]}" "${@:3}")
+    --output="${logs//%/%%}/$2.log" "${job_options[@]}" "${@:3}")
   echo "${job%%;*}"
 }
 
@@ -197,6 +240,7 @@ submit() {
   limit=$(scontrol show config | awk '$1 == "MaxArraySize" { print $3 }')
   limit=${limit:-1000}
   ((limit > 0)) || fail 2 "This cluster allows no job arrays."
+  choose_job_options "${sbatch_options[@]}"
   for ((first = 0; first < ${#unfinished[@]}; first += limit)); do
     part=("${unfinished[@]:first:limit}")
     job=$(submit_job fpca-bids '%A_%a' --array="0-$((${#part[@]} - 1))$throttle" \
@@ -206,7 +250,8 @@ submit() {
   done
   if [[ -n $group ]]; then
     [[ -z $arrays ]] || group_sbatch+=(--dependency="$dependency$arrays" --kill-on-invalid-dep=yes)
-    job=$(submit_job fpca-bids-group 'group_%j' "${group_sbatch[@]}" "$0" --group-job "$@")
+    choose_job_options "${sbatch_options[@]}" "${group_sbatch[@]}"
+    job=$(submit_job fpca-bids-group 'group_%j' "$0" --group-job "$@")
     echo "group: job $job"
   fi
   echo "Logs: $logs"
