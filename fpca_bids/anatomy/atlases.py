@@ -1,29 +1,33 @@
 """Atlases: a region number for each point of the data, and the regions' names."""
 
 import difflib
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from fpca_bids.anatomy.aligned import read_onto
+from fpca_bids.anatomy.overlays import placement_notes
+from fpca_bids.anatomy.region_names import read_names, stored_labels
 from fpca_bids.anatomy.templates import (
     ATLAS_SPACES,
-    cache_folder,
     find_cached,
+    find_published,
     is_adult_mni,
     is_atlas,
     missing_template,
-    name_parts,
     surface_template,
 )
 from fpca_bids.config.faults import DataError, NotFoundError, UsageError
-from fpca_bids.formats import cifti, gifti
+from fpca_bids.formats import gifti
 from fpca_bids.formats.geometry import Geometry
-from fpca_bids.formats.images import read_header, read_maps
-from fpca_bids.formats.tables import Table, listing, read_table
+from fpca_bids.formats.images import read_header
+from fpca_bids.formats.tables import listing
 
-_NO_REGION = ("", "background", "unknown", "none", "???")
+_LEFT, _RIGHT = {"left", "lh", "l"}, {"right", "rh", "r"}
+_HEMISPHERE_X = {"L": -30.0, "R": 30.0}
 _LARGEST_LABEL = 2**24
 """Beyond it, float32 cannot tell neighbouring whole numbers apart."""
 
@@ -37,6 +41,8 @@ class Atlas:
     names: dict[int, str]
     """Of each region that has a point, in order of number."""
     sources: tuple[Path, ...]
+    notes: tuple[str, ...] = ()
+    """Warnings of regions that are lost, or may be misplaced or misnamed."""
 
     def find(self, region: str | int) -> int:
         """Return the number of a region given by name (in any case, if that is clear) or number."""
@@ -76,10 +82,10 @@ def read_atlas(spec: str | Path, geometry: Geometry) -> Atlas:
     if len(files) == 2 and len(geometry.surfaces) == 1:
         files = (files["LR".index(geometry.surfaces[0].hemisphere)],)
     labels = _whole_numbers(read_onto(files, geometry), files[0])
-    tables = [_read_names(file) for file in files]
-    names = dict(tables[0][0])
+    tables = [read_names(file) for file in files]
+    names = dict(tables[0].names)
     if len(files) == 2:
-        _add_right_hemisphere(labels, names, tables[1][0], geometry)
+        _add_right_hemisphere(labels, names, tables[1].names, geometry)
     present = [int(key) for key in np.unique(labels) if key]
     if not present:
         raise DataError(
@@ -87,8 +93,45 @@ def read_atlas(spec: str | Path, geometry: Geometry) -> Atlas:
             "Check that the atlas is not empty and is in the same space as the data.",
             files[0],
         )
-    sources = dict.fromkeys([*files, *(table for _, table in tables if table)])
-    return Atlas(labels, {key: names.get(key) or f"label-{key}" for key in present}, tuple(sources))
+    sources = dict.fromkeys([*files, *(table.path for table in tables if table.path)])
+    notes = [*placement_notes(files, geometry), *(note for each in tables for note in each.notes)]
+    notes += _lost_regions(files[0], present, names)
+    named = {key: names.get(key) or f"label-{key}" for key in present}
+    notes += _swapped_sides(files[0], labels, named, geometry)
+    return Atlas(labels, named, tuple(sources), tuple(notes))
+
+
+def _lost_regions(path: Path, present: list[int], names: dict[int, str]) -> Iterator[str]:
+    """Name the regions of a label volume that hold none of the data's voxels."""
+    is_volume = not gifti.is_gifti(path) and read_header([path]).geometry.form == "volume"
+    if lost := sorted(stored_labels(path).difference(present)) if is_volume else []:
+        called = (names.get(key) or f"label-{key}" for key in lost)
+        yield (
+            f"{len(lost)} region(s) of {path.name} are lost on the data's grid, being too small "
+            f"for its voxels or outside it: {listing(called)}. "
+            "If they matter, use data on a finer or wider grid."
+        )
+
+
+def _swapped_sides(
+    path: Path, labels: np.ndarray, names: dict[int, str], geometry: Geometry
+) -> Iterator[str]:
+    """Warn if the regions named left lie, on average, to the right of those named right."""
+    words = {key: set(re.split(r"[\W_]+", name.casefold())) for key, name in names.items()}
+    sides = [[key for key in names if words[key] & marks] for marks in (_LEFT, _RIGHT)]
+    if not all(sides):
+        return
+    x = np.zeros(geometry.n_points)
+    for part in geometry.surfaces:
+        x[part.points] = _HEMISPHERE_X[part.hemisphere]
+    if geometry.volume:
+        x[geometry.volume.points] = geometry.volume.coordinates()[:, 0]
+    left, right = (x[np.isin(labels, keys)].mean() for keys in sides)
+    if left > right:
+        yield (
+            f"The regions of {path.name} that are named left lie on the right, and the reverse. "
+            "Check the orientation of the atlas and of the data, and the table's numbers."
+        )
 
 
 def _whole_numbers(values: np.ndarray, path: Path) -> np.ndarray:
@@ -120,69 +163,6 @@ def _add_right_hemisphere(
         names[key + shift] = right_names.get(key, "")
 
 
-def _read_names(path: Path) -> tuple[dict[int, str], Path | None]:
-    """Read the region names from the file itself, else from its table, which is returned too."""
-    if gifti.is_gifti(path):
-        names = gifti.read_label_names(path)
-    elif path.name.endswith(".dlabel.nii") and read_header([path]).geometry.form == "cifti":
-        names = cifti.read_label_names(path)
-    else:
-        names = {}
-    beside = None if names else _find_table(path)
-    if beside is None:
-        return names, None
-    table = read_table(beside, ("index",))
-    for line, key, name in zip(table.lines, table.numbers("index"), _names(table), strict=True):
-        if not key.is_integer() or int(key) in names:
-            raise DataError(
-                f"The index on line {line} is missing, repeated or not a whole number.",
-                "Give each region one row, with its number in the image.",
-                beside,
-            )
-        names[int(key)] = name
-    if _counts_from_zero(names, path):
-        names = {key + 1: name for key, name in names.items()}
-    return names, beside
-
-
-def _names(table: Table) -> list[str]:
-    """Read a table's region names, each on one line. NA is a name: the nucleus accumbens."""
-    # XCP-D's atlases say label where BIDS says name.
-    column = "label" if "label" in table and "name" not in table else "name"
-    return ["" if cell.lower() == "n/a" else " ".join(cell.split()) for cell in table.text(column)]
-
-
-def _counts_from_zero(names: dict[int, str], path: Path) -> bool:
-    """Whether the table numbers regions 0 to n - 1 while the image has 1 to n.
-
-    FSL's tables do. So does TemplateFlow's HOCPAL, which read literally swaps left and right.
-    """
-    if names.get(0, "").casefold() in _NO_REGION:
-        return False
-    return bool(np.rint(np.nanmax(read_maps([path])[0])) == max(names) + 1)
-
-
-def _find_table(path: Path) -> Path | None:
-    """Find the TSV of the same name or, as in BIDS, the closest that only lacks entities."""
-    stem = path.name.partition(".nii")[0].partition(".gii")[0]
-    if (twin := path.with_name(f"{stem}.tsv")).is_file():
-        return twin
-    suffix = path.name.partition(".")[0].rpartition("_")[2]
-    tables = [
-        table
-        for table in sorted(path.parent.glob("*.tsv"))
-        if table.stem.rpartition("_")[2] == suffix
-        and name_parts(table) <= name_parts(path)
-        and table.is_file()
-        and table.stat().st_size
-    ]
-    if not tables and path.is_relative_to(cache_folder()):
-        # Only one of the MNI templates carries the names of the Harvard-Oxford atlases.
-        atlas = [part for part in name_parts(path) if part.startswith("atlas-HO")]
-        tables = find_cached("MNI152NLin6Asym", "_dseg.tsv", *atlas) if atlas else []
-    return max(tables, key=lambda table: len(name_parts(table)), default=None)
-
-
 def _find_by_name(spec: str, geometry: Geometry) -> Path:
     """Find the file of a named atlas in the TemplateFlow cache."""
     for template, ending, parts in _places(spec, geometry):
@@ -195,7 +175,29 @@ def _find_by_name(spec: str, geometry: Geometry) -> Path:
             )
         if cached:
             return cached[0]  # res-01, the finest, sorts first.
-    raise missing_template(f"atlas {spec!r} for these data", "give a file", f"--atlas {spec}")
+    raise _not_cached(spec, geometry)
+
+
+def _not_cached(spec: str, geometry: Geometry) -> NotFoundError:
+    """Make the error for a named atlas, advising a download only where one would help."""
+    for template, ending, parts in _places(spec, geometry):
+        if any(is_atlas(path, spec) for path in find_published(template, ending, *parts)):
+            usual = template in ATLAS_SPACES
+            space = "" if usual or template == "fsaverage" else f" --space {template}"
+            what = f"atlas {spec!r} for these data"
+            return missing_template(what, "give a file", f"--atlas {spec}{space}")
+    files = [*find_published("", "_dseg.nii.gz"), *find_published("", "_dseg.label.gii")]
+    spaces = sorted({path.parts[0].removeprefix("tpl-") for path in files if is_atlas(path, spec)})
+    if spaces:
+        return NotFoundError(
+            f"TemplateFlow has the atlas {spec!r} for {listing(spaces)}, but not for these data.",
+            "Give a label file in the data's own space, or choose other data with --space.",
+        )
+    names = sorted({_variant(path).partition(":")[0] for path in files if "_atlas-" in path.name})
+    return NotFoundError(
+        f"There is no file {spec!r}, and TemplateFlow has no atlas of that name and variant.",
+        f"Give the path of a label file, or one of {listing(names, 30)}.",
+    )
 
 
 def _places(spec: str, geometry: Geometry) -> list[tuple[str, str, tuple[str, ...]]]:

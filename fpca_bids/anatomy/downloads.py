@@ -6,7 +6,6 @@ as complete, and importing it fills the default cache whatever folder was asked 
 
 import shutil
 import tempfile
-import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from http.client import HTTPException
@@ -16,7 +15,7 @@ from urllib.parse import quote
 from urllib.request import urlopen
 
 from fpca_bids.anatomy.meshes import read_mesh
-from fpca_bids.anatomy.templates import ATLAS_SPACES, is_atlas, name_parts, package_folder
+from fpca_bids.anatomy.templates import ATLAS_SPACES, is_atlas, name_parts, skeleton
 from fpca_bids.config.faults import DataError, Fault, NotFoundError
 from fpca_bids.formats.images import stream_volumes
 from fpca_bids.formats.tables import listing
@@ -27,7 +26,7 @@ _MESHES = {"tpl-fsLR": ("midthickness", "inflated"), "tpl-fsaverage": ("pial", "
 
 def choose_files(spaces: Sequence[str] = (), atlases: Sequence[str] = ()) -> list[Path]:
     """List, relative to the cache, the standard meshes and maps and what was asked for."""
-    with _skeleton() as archive:
+    with skeleton() as archive:
         known = sorted(Path(name) for name in archive.namelist() if not name.endswith("/"))
     chosen = [
         path
@@ -56,7 +55,7 @@ def choose_files(spaces: Sequence[str] = (), atlases: Sequence[str] = ()) -> lis
 
 def lay_out(cache: Path) -> None:
     """Add TemplateFlow's placeholders and label tables, without which its client finds nothing."""
-    with _skeleton() as archive:
+    with skeleton() as archive:
         for member in archive.infolist():
             target = cache / member.filename
             if member.is_dir() or target.exists() or target.is_symlink():
@@ -100,11 +99,6 @@ def download(source: str, name: Path, cache: Path) -> None:
         except Fault as fault:
             cause = f"What came from {url} does not load. {fault.cause}"
             raise DataError(cause, "Run the command again.") from None
-
-
-def _skeleton() -> zipfile.ZipFile:
-    """Open the list of the archive's files, which the templateflow package carries."""
-    return zipfile.ZipFile(package_folder("templateflow") / "conf" / "templateflow-skel.zip")
 
 
 def _of_space(known: Sequence[Path], space: str) -> list[Path]:

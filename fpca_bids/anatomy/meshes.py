@@ -6,7 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.anatomy.templates import bundled, find_cached, missing_template, surface_template
+from fpca_bids.anatomy.templates import (
+    bundled,
+    find_cached,
+    find_published,
+    missing_template,
+    surface_template,
+)
 from fpca_bids.config.faults import DataError, NotFoundError
 from fpca_bids.formats import gifti
 from fpca_bids.formats.geometry import Domain, Geometry, SurfacePart
@@ -139,8 +145,10 @@ def _standard_midthickness(geometry: Geometry, part: SurfacePart) -> Mesh:
     if pial and white:
         return Mesh((pial.vertices + white.vertices) / 2, pial.faces, pial.sources + white.sources)
     known = surface_template(geometry, part)
-    # TemplateFlow has no anatomical fsLR mesh of 59k vertices.
-    if known and known != ("fsLR", "59k"):
+    if known and any(
+        find_published(known[0], f"_{kind}.surf.gii", f"den-{known[1]}")
+        for kind in ("midthickness", "pial")
+    ):
         raise missing_template(
             f"{known[0]} mesh of {part.n_vertices:,} vertices", "give --mesh the surfaces"
         )

@@ -4,6 +4,8 @@ import itertools
 from typing import Literal
 
 import numpy as np
+from nibabel import aff2axcodes
+from nibabel.affines import apply_affine
 
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Geometry, SurfacePart, VolumePart
@@ -11,21 +13,25 @@ from fpca_bids.formats.gifti import SIDES
 
 Interpolation = Literal["nearest", "linear"]
 
-_TOLERANCE = 0.01
+_ROUNDING = 0.25
+"""In voxels, at the grid's corners. Voxel sizes that were rounded in a header add up to this."""
+_EXACT = 0.01
 """In voxels. Affines pass through float32 and quaternions."""
 _TIE_BREAK = 1e-4
 """In mm. Sends a point midway between voxels the same way however the file is flipped."""
 
 
-def same_geometry(a: Geometry, b: Geometry) -> bool:
-    """Whether the two have the same points in the same order."""
+def same_geometry(a: Geometry, b: Geometry, tolerance: float = _ROUNDING) -> bool:
+    """Whether the two have the same points in the same order, to `tolerance` voxels."""
     if (a.form, a.n_points, len(a.surfaces)) != (b.form, b.n_points, len(b.surfaces)):
         return False
-    if not all(map(_same_surface, a.surfaces, b.surfaces)):
+    if a.regions != b.regions or not all(map(_same_surface, a.surfaces, b.surfaces)):
         return False
     if a.volume is None or b.volume is None:
         return a.volume is b.volume
-    return _same_grid(a.volume, b.volume) and np.array_equal(a.volume.voxels, b.volume.voxels)
+    return _same_grid(a.volume, b.volume, tolerance) and np.array_equal(
+        a.volume.voxels, b.volume.voxels
+    )
 
 
 def same_points(a: Geometry, b: Geometry) -> bool:
@@ -37,23 +43,43 @@ def same_points(a: Geometry, b: Geometry) -> bool:
     distances = np.abs(corners[:, None] - _corners(a.volume)).max(axis=2)
     return bool(
         sorted(a.volume.shape) == sorted(b.volume.shape)
-        and np.allclose(sorted(a.volume.voxel_sizes), sorted(b.volume.voxel_sizes), rtol=1e-3)
-        and distances.min(axis=0).max() < _TOLERANCE
-        and distances.min(axis=1).max() < _TOLERANCE
+        and np.allclose(sorted(a.volume.voxel_sizes), sorted(b.volume.voxel_sizes), rtol=0.02)
+        and distances.min(axis=0).max() < _ROUNDING
+        and distances.min(axis=1).max() < _ROUNDING
     )
 
 
 def describe_geometry(geometry: Geometry) -> str:
     """Describe a grid or mesh for a message, as in "10,242 left vertices"."""
+    if geometry.regions:
+        return f"{len(geometry.regions):,} regions"
     if geometry.form == "cifti":
         return f"{geometry.n_points:,} grayordinates"
     if geometry.volume is None:
         counts = [f"{part.n_vertices:,} {SIDES[part.hemisphere]}" for part in geometry.surfaces]
         return f"{' and '.join(counts)} vertices"
     part = geometry.volume
-    sizes = "×".join(f"{size:.3g}" for size in part.voxel_sizes)
+    sizes = "×".join(f"{size:.5g}" for size in part.voxel_sizes)
     origin = ", ".join(f"{position:.5g}" for position in part.affine[:3, 3])
-    return f"{'×'.join(map(str, part.shape))} voxels of {sizes} mm starting at ({origin})"
+    axes = "".join(aff2axcodes(part.affine))
+    # Without the far corner, grids that differ by a tilt would read alike.
+    end = apply_affine(part.affine, np.subtract(part.shape, 1))
+    return (
+        f"{'×'.join(map(str, part.shape))} voxels of {sizes} mm ({axes}) starting at ({origin}) "
+        f"and ending at ({', '.join(f'{position:.5g}' for position in end)})"
+    )
+
+
+def matched_by_index(source: Geometry, target: Geometry) -> bool:
+    """Whether two volumes have one shape, and an affine that says nothing keeps them apart.
+
+    A script that saves a bare array leaves no affine, or the identity.
+    """
+    a, b = source.volume, target.volume
+    if a is None or b is None or {source.form, target.form} != {"volume"} or a.shape != b.shape:
+        return False
+    bare = np.array_equal(a.affine, np.eye(4)) and not np.allclose(b.voxel_sizes, 1)
+    return bare or not (a.oriented and b.oriented)
 
 
 def resample(
@@ -63,7 +89,7 @@ def resample(
 
     Voxels are matched by their affines and vertices by their numbers.
     """
-    if same_geometry(source, target):
+    if same_geometry(source, target, _EXACT) or matched_by_index(source, target):
         return image
     pairs = [
         (a, b) for a in source.surfaces for b in target.surfaces if a.hemisphere == b.hemisphere
@@ -102,10 +128,10 @@ def _same_surface(a: SurfacePart, b: SurfacePart) -> bool:
     )
 
 
-def _same_grid(a: VolumePart, b: VolumePart) -> bool:
+def _same_grid(a: VolumePart, b: VolumePart, tolerance: float) -> bool:
     """Whether two grids have one shape and, to rounding, one affine."""
     corners = _corners(b)
-    return a.shape == b.shape and np.abs(_indices_in(a, b, corners) - corners).max() < _TOLERANCE
+    return a.shape == b.shape and np.abs(_indices_in(a, b, corners) - corners).max() < tolerance
 
 
 def _corners(part: VolumePart) -> np.ndarray:

@@ -6,6 +6,7 @@ missing. Importing `nilearn.datasets` would add over a second to every run.
 """
 
 import os
+import zipfile
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -55,6 +56,23 @@ def find_cached(template: str, ending: str, *parts: str) -> list[Path]:
         )
     except OSError:
         return []
+
+
+def find_published(template: str, ending: str, *parts: str) -> list[Path]:
+    """Like `find_cached`, among all files that can be downloaded. "" is any template."""
+    name, _, cohort = template.partition("+")
+    wanted = {
+        *parts,
+        *(f"{key}-{label}" for key, label in (("tpl", name), ("cohort", cohort)) if label),
+    }
+    with skeleton() as archive:
+        paths = [Path(member) for member in archive.namelist() if member.endswith(ending)]
+    return [path for path in paths if name_parts(path) >= wanted]
+
+
+def skeleton() -> zipfile.ZipFile:
+    """Open the list of the archive's files, which the templateflow package carries."""
+    return zipfile.ZipFile(package_folder("templateflow") / "conf" / "templateflow-skel.zip")
 
 
 def package_folder(name: str) -> Path:

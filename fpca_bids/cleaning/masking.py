@@ -2,18 +2,22 @@
 
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from fpca_bids.anatomy.aligned import read_onto
-from fpca_bids.anatomy.templates import find_grey_matter, missing_template
+from fpca_bids.anatomy.overlays import placement_notes, read_marks
+from fpca_bids.anatomy.templates import find_grey_matter, find_published, missing_template
+from fpca_bids.cleaning.end_volumes import signal_volumes
+from fpca_bids.cleaning.mask_checks import coverage_doubts, grey_matter_doubts
 from fpca_bids.config.faults import DataError, NotFoundError
 from fpca_bids.formats.geometry import POINT_NOUNS, Domain, Geometry
 from fpca_bids.formats.gifti import with_other_hemisphere
 from fpca_bids.formats.images import read_header, stream_volumes
 from fpca_bids.formats.series import Series
+from fpca_bids.inputs.confounds import MIN_VOLUMES
 from fpca_bids.inputs.run import Run
 from fpca_bids.numerics.space.masks import intensity_mask, is_mean_free, variance_mask
 
@@ -33,6 +37,17 @@ class _Recipe:
     def files(self) -> tuple[Path, ...]:
         """The mask files and the grey-matter map."""
         return (*self.inside, *([self.grey_matter] if self.grey_matter else []))
+
+
+@dataclass(frozen=True, eq=False)
+class _Marked:
+    """What a mask's files mark. Arrays are (n_points,)."""
+
+    chosen: np.ndarray
+    notes: tuple[str, ...] = ()
+    inside: np.ndarray | None = None
+    """What the mask files mark, before grey matter narrows it."""
+    probability: np.ndarray | None = None
 
 
 class _Moments:
@@ -100,23 +115,36 @@ def check_mask(run: Run, mask: str | Path) -> None:
 
 def read_mask(run: Run, mask: str | Path, gm_threshold: float, geometry: Geometry) -> np.ndarray:
     """Return what the mask's files mark, (n_points,) bool; all, where the data would decide."""
-    return _read_mask(_recipe(run, mask), geometry, gm_threshold)
+    return _read_mask(run, _recipe(run, mask), geometry, gm_threshold).chosen
+
+
+def mask_notes(run: Run, mask: str | Path, gm_threshold: float) -> tuple[str, ...]:
+    """List the warnings that the mask's files give, without reading the run's values."""
+    recipe = _recipe(run, mask)
+    return _read_mask(run, recipe, _geometry(run), gm_threshold).notes if recipe.files else ()
 
 
 def load_series(
-    run: Run, volumes: np.ndarray, mask: str | Path, gm_threshold: float, scratch: Path
+    run: Run,
+    volumes: np.ndarray,
+    mask: str | Path,
+    gm_threshold: float,
+    scratch: Path,
+    settle: bool = True,
 ) -> Series:
     """Read the listed `volumes` (increasing indices) of a run inside a mask.
 
     `mask` is auto, gm, brain, intensity or a file. Points that are not finite or do not vary are
     left out. An intensity mask is known only at the end, so the volumes wait in `scratch`.
+    BOLD volumes at the ends that hold no signal are dropped, as `signal_volumes` says of `settle`.
     """
     recipe, geometry = _recipe(run, mask), _geometry(run)
     volumes = np.asarray(volumes)
     moments = _Moments(geometry.n_points)
     stream = _watched_volumes(run, volumes, moments)
+    marked = _read_mask(run, recipe, geometry, gm_threshold)
     if recipe.files or run.form != "volume":
-        chosen = _read_mask(recipe, geometry, gm_threshold)
+        chosen = marked.chosen
         values = _gather(stream, chosen, volumes.size)
         kept = chosen & moments.usable()
         values = _drop_rows(values, kept[chosen])
@@ -141,6 +169,18 @@ def load_series(
         )
     values.flags.writeable = False
     mean_free = _is_mean_free(run, moments, kept)
+    notes = (*marked.notes, *_notes(run, recipe, chosen, moments))
+    if run.suffix == "bold" and not mean_free:
+        signal, end_notes = signal_volumes(values.mean(axis=0), volumes, settle)
+        if len(signal) < len(volumes):
+            del values  # Read again, so that the mask and the mean image owe nothing to the rest.
+            _require_enough(run, signal, end_notes)
+            series = load_series(run, signal, mask, gm_threshold, scratch, settle)
+            count = len(volumes) - len(signal)
+            step = f"Dark or unsettled volumes at the ends were dropped ({count})."
+            notes = tuple(dict.fromkeys((*end_notes, *series.notes)))
+            return replace(series, notes=notes, history=(step, *series.history))
+        notes += (*end_notes, *_contradictions(run, recipe, marked, moments.mean()))
     domain = Domain(geometry, kept)
     return Series(
         values,
@@ -150,9 +190,28 @@ def load_series(
         background=moments.mean(),
         mean_free=mean_free,
         offsets=_slice_offsets(run, domain),
-        notes=_notes(run, recipe, chosen, moments),
+        notes=notes,
         history=(_sentence(run, recipe, gm_threshold, domain.size, losses, mean_free),),
     )
+
+
+def _require_enough(run: Run, volumes: np.ndarray, notes: tuple[str, ...]) -> None:
+    """Refuse a run that has too few volumes once those without signal are gone."""
+    if len(volumes) < MIN_VOLUMES:
+        cause = f"{notes[0]} That leaves {len(volumes)}, and at least {MIN_VOLUMES} are needed."
+        raise DataError(cause, "Leave the run out with --bids-filter-file.", run.images[0])
+
+
+def _contradictions(run: Run, recipe: _Recipe, marked: _Marked, mean: np.ndarray) -> Iterator[str]:
+    """Warn of mask files that do not fit a BOLD volume's mean image (n_points,)."""
+    if run.form != "volume" or not recipe.files:
+        return
+    head = intensity_mask(mean)
+    if marked.inside is not None:
+        whole_brain = recipe.inside == (run.brain_mask,)
+        yield from coverage_doubts(marked.inside, mean, head, recipe.inside[0].name, whole_brain)
+    elif run.grey_matter and marked.probability is not None:
+        yield from grey_matter_doubts(marked.probability, head, run.grey_matter.name)
 
 
 def _geometry(run: Run) -> Geometry:
@@ -210,15 +269,21 @@ def _no_grey_matter(run: Run) -> NotFoundError:
             "Use --mask brain or --mask intensity, or give --mask a file.",
             run.images[0],
         )
+    if not find_published(space or "", "_probseg.nii.gz", "label-GM"):
+        return NotFoundError(
+            f"TemplateFlow has no grey-matter map for the space {space}, and the subject has none "
+            "(label-GM_probseg) in it.",
+            "Use --mask brain or --mask intensity, or give --mask a file.",
+            run.images[0],
+        )
     return missing_template(
         f"grey-matter map for the space {space}", "choose another --mask", f"--space {space}"
     )
 
 
-def _read_inside(recipe: _Recipe, geometry: Geometry) -> np.ndarray:
-    """Read the mask files onto the geometry, (n_points,) bool. An empty mask is refused."""
-    values = read_onto(recipe.inside, geometry)
-    inside = (values != 0) & ~np.isnan(values)
+def _read_inside(recipe: _Recipe, geometry: Geometry) -> tuple[np.ndarray, list[str]]:
+    """Read the mask files onto the geometry, (n_points,) bool, with warnings."""
+    inside, notes = read_marks(recipe.inside, geometry)
     if not inside.any():
         raise DataError(
             f"The mask is empty: it marks none of the image's {geometry.n_points:,} "
@@ -226,26 +291,31 @@ def _read_inside(recipe: _Recipe, geometry: Geometry) -> np.ndarray:
             "Check that it is not all zeros and is in the same space as the image.",
             recipe.inside[0],
         )
-    return inside
+    return inside, notes
 
 
-def _read_mask(recipe: _Recipe, geometry: Geometry, gm_threshold: float) -> np.ndarray:
-    """Intersect the mask files with the thresholded grey-matter map: (n_points,) bool."""
-    chosen = _read_inside(recipe, geometry) if recipe.inside else np.ones(geometry.n_points, bool)
-    if recipe.grey_matter:
-        probability = read_onto([recipe.grey_matter], geometry, interpolation="linear")
-        # Some maps, nilearn's among them, are stored as bytes.
-        peak = np.nan_to_num(probability).max()
-        full_scale = 255 if peak > 101 else 100 if peak > 2 else 1
-        chosen &= probability > gm_threshold * full_scale
-        if not chosen.any():
-            raise DataError(
-                "The mask is empty: no voxel of the image has a grey-matter probability "
-                f"above {gm_threshold:g}.",
-                "Lower --gm-threshold, check the image's space, or choose another --mask.",
-                recipe.grey_matter,
-            )
-    return chosen
+def _read_mask(run: Run, recipe: _Recipe, geometry: Geometry, gm_threshold: float) -> _Marked:
+    """Intersect the mask files with the thresholded grey-matter map."""
+    inside, notes = _read_inside(recipe, geometry) if recipe.inside else (None, [])
+    chosen = np.ones(geometry.n_points, bool) if inside is None else inside
+    if recipe.grey_matter is None:
+        return _Marked(chosen, tuple(notes), inside)
+    values = np.nan_to_num(read_onto([recipe.grey_matter], geometry, interpolation="linear"))
+    # Some maps, nilearn's among them, are stored as bytes.
+    full_scale = 255 if values.max() > 101 else 100 if values.max() > 2 else 1
+    chosen, probability = chosen & (values > gm_threshold * full_scale), values / full_scale
+    if not chosen.any():
+        raise DataError(
+            "The mask is empty: no voxel of the image has a grey-matter probability "
+            f"above {gm_threshold:g}.",
+            "Lower --gm-threshold, check the image's space, or choose another --mask.",
+            recipe.grey_matter,
+        )
+    if run.grey_matter:
+        notes += placement_notes([run.grey_matter], geometry)
+        if inside is not None:
+            notes += grey_matter_doubts(probability, inside, run.grey_matter.name, geometry.volume)
+    return _Marked(chosen, tuple(notes), inside, probability)
 
 
 def _mask_from_data(run: Run, moments: _Moments) -> np.ndarray:

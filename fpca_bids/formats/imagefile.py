@@ -27,6 +27,10 @@ class Header:
     n_volumes: int
     repetition_time: float | None = None
     """In seconds by the header's own unit, which can be wrong. None if it gives none."""
+    slice_axis: int | None = None
+    """The axis along which the slices were acquired, if `dim_info` names one."""
+    notes: tuple[str, ...] = ()
+    """Doubts about where the voxels lie, as whole sentences."""
 
 
 @contextmanager

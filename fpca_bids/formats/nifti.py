@@ -23,6 +23,10 @@ from fpca_bids.formats.imagefile import REPLACE_IT, Header, check_size, open_ima
 
 # By the time bits of xyzt_units. A header that names no unit is taken to mean seconds.
 _SECONDS_PER_UNIT = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}
+# By the space bits. Any other value is taken to mean mm.
+_LENGTH_UNITS = {1: ("metres", 1e3), 3: ("microns", 1e-3)}
+# In mm. Rodents' voxels are often enlarged tenfold, and a whole-body scan reaches two metres.
+_SMALLEST_IMAGE, _LARGEST_IMAGE = 0.8, 2500.0
 _LARGEST_GZIP_RATIO = 1032
 
 
@@ -83,11 +87,16 @@ def read_storage(stream: BinaryIO, path: Path) -> Storage:
 def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header:
     """Describe a volume image: its grid, number of volumes and repetition time."""
     shape, n_volumes = _split_shape(storage)
-    affine, code = _placement(storage)
+    affine, code, notes = _placement(storage)
+    scale, unit_notes = _millimetres_per_unit(storage, affine, shape)
+    affine[:3] *= scale
     points = np.arange(math.prod(shape))
-    part = VolumePart(shape, affine, points, points, code)
+    part = VolumePart(
+        shape, affine, points, points, code if 1 <= code <= 5 else 2, oriented=code > 0
+    )
     geometry = Geometry("volume", points.size, part, space=space)
-    return Header(geometry, n_volumes, _repetition_time(storage))
+    slice_axis = storage.fields.get_dim_info()[2]
+    return Header(geometry, n_volumes, _repetition_time(storage), slice_axis, (*notes, *unit_notes))
 
 
 def stream_volumes(path: Path) -> Iterator[np.ndarray]:
@@ -139,8 +148,8 @@ def _split_shape(storage: Storage) -> tuple[tuple[int, int, int], int]:
     return (x, y, z), math.prod(others)
 
 
-def _placement(storage: Storage) -> tuple[np.ndarray, int]:
-    """Return the affine (4, 4), and NIfTI's code for the space that it leads to."""
+def _placement(storage: Storage) -> tuple[np.ndarray, int, list[str]]:
+    """Return the affine (4, 4), NIfTI's code for the space that it leads to, and any doubts."""
     fields = storage.fields.copy()
     pixdim = fields["pixdim"]
     # pixdim[0] is the qform's handedness. Programs leave it, and voxel sizes, at 0.
@@ -157,7 +166,34 @@ def _placement(storage: Storage) -> tuple[np.ndarray, int]:
             storage.path,
         )
     code = int(fields["sform_code"] or fields["qform_code"])
-    return affine, code if 1 <= code <= 5 else 2
+    notes = []
+    if not code:
+        notes.append(
+            "The header gives no orientation (its sform and qform codes are 0), so left, right "
+            "and all coordinates are guesses. Convert the image again, or set its sform."
+        )
+    # A qform is a rotation, so its handedness is that of pixdim[0].
+    elif fields["qform_code"] and np.linalg.det(affine[:3, :3]) * pixdim[0] < 0:
+        notes.append(
+            "The header's sform and qform disagree on left and right, and the sform is used. "
+            "Check the sides, and copy the right one over the other."
+        )
+    return affine, code, notes
+
+
+def _millimetres_per_unit(
+    storage: Storage, affine: np.ndarray, shape: tuple[int, int, int]
+) -> tuple[float, list[str]]:
+    """Return the factor from the affine's unit to mm: the header's, unless that is absurd."""
+    sizes = np.linalg.norm(affine[:3, :3], axis=0)
+    extent = (sizes * shape).max()
+    unit, scale = _LENGTH_UNITS.get(int(storage.fields["xyzt_units"]) & 0x07, ("mm", 1.0))
+    if _SMALLEST_IMAGE <= extent * scale <= _LARGEST_IMAGE:
+        return scale, []
+    return 1.0, [
+        f"By its header the image is {extent:.3g} {unit} across, which no brain is. Its lengths "
+        "are taken as mm. Mend the header's unit (xyzt_units) or voxel sizes."
+    ]
 
 
 def _repetition_time(storage: Storage) -> float | None:

@@ -21,6 +21,8 @@ _MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null"})
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MAX_TITLE_ROWS = 20
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff]")
+# XCP-D's multiverse layout ends every header with the hash of its settings.
+_HASH = re.compile(r"_hash-[0-9a-f]{8}(\+[0-9a-f]{8})*$")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
@@ -46,7 +48,7 @@ def listing(items: Iterable[object], limit: int = 12) -> str:
 
 def _key(header: str) -> str:
     """Reduce a header to the form in which headers are compared."""
-    return re.sub(r"[\s_-]+", "", header.casefold())
+    return re.sub(r"[\s_-]+", "", _HASH.sub("", header).casefold())
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -179,10 +181,11 @@ class Table:
             )
 
 
-def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
+def read_table(path: Path, expected: Sequence[str] = (), *, keep_unnamed: bool = False) -> Table:
     """Read a table with a header row, skipping title rows above it and blank rows.
 
     `expected` names the columns that must be present. They also mark the header row.
+    Columns without a header are dropped, unless `keep_unnamed`.
     """
     text, notes = read_text(path, MAX_TABLE_BYTES)
     text = _INVISIBLE.sub("", text).replace("\xa0", " ")
@@ -196,11 +199,11 @@ def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
                 "Give every column a header, and separate cells by single tabs.",
                 path,
             )
-    named = [position for position, name in enumerate(header) if name]
+    named = [position for position, name in enumerate(header) if name or keep_unnamed]
     padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
     return Table(
         path,
-        columns=tuple(header[position] for position in named),
+        columns=tuple(_HASH.sub("", header[position]) for position in named),
         packed=tuple("\0".join([cells[position] for cells in padded]) for position in named),
         lines=tuple(line for line, _ in body),
         notes=notes,

@@ -1,7 +1,7 @@
 """A run's nuisance regressors, and the volumes that they rule out."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from os.path import lexists
 from pathlib import Path
@@ -31,6 +31,7 @@ NAMED_SETS = {
 }
 _N_COMPCOR = 6
 _HEAD_RADIUS = 50.0  # mm, as in Power et al. (2012)
+_LARGEST_TURN = 0.2  # In radians, 11°: about as far as a head can turn in a coil.
 # fMRIPrep writes these only for runs that need them.
 _OPTIONAL = ("cosine", "motion_outlier", "non_steady_state")
 _DIFFERENCES = re.compile("derivative|displacement|dvars|rmsd", re.IGNORECASE)
@@ -70,14 +71,43 @@ class Confounds:
         steps = np.abs(np.diff(motion, axis=0, prepend=motion[:1]))
         return steps[:, :3].sum(axis=1) + _HEAD_RADIUS * steps[:, 3:].sum(axis=1)
 
+    def doubts(self, patterns: Iterable[str], censoring: bool) -> Iterator[str]:
+        """Warn where the columns that these patterns, or censoring, use may not be those meant."""
+        name, sets = self.table.path.name, [pattern.lower() for pattern in patterns]
+        for word in sets:
+            # fMRIPrep's own tcompcor is the mean signal of the tCompCor mask, never what is meant.
+            if word != "tcompcor" and word in self.table and self._named_set(word):
+                yield (
+                    f"{name} has a column {word!r}, but --confounds {word} means the named set. "
+                    f"For that column, write '[{word[0]}]{word[1:]}'."
+                )
+        mixed = len(self.table.matching("a_comp_cor_*")) > 2 * _N_COMPCOR
+        if (
+            "acompcor" in sets
+            and mixed
+            and not self._combined_compcor()
+            and not self.table.matching("[cw]_comp_cor_*")
+        ):
+            yield (
+                f"No sidecar of {name} says which a_comp_cor columns come from the combined mask, "
+                "so the first six are used, which may be of CSF alone. Put its JSON file beside it."
+            )
+        motion = self.motion() if censoring and "framewise_displacement" not in self.table else None
+        if motion is not None and np.ptp(motion[:, 3:], axis=0).max() > _LARGEST_TURN:
+            yield (
+                f"The rotations in {name} are too large for radians, so too many volumes are "
+                "censored. If they are degrees, convert them, or add framewise_displacement."
+            )
+
     def _expand(self, pattern: str) -> list[str]:
         """List the columns that a name, a glob or a named set stands for."""
+        word = pattern.lower()
+        if columns := self._named_set(word):
+            return columns
         if pattern in self.table:
             return [self.table.spelling(pattern)]
-        if pattern.lower() == "acompcor" and (combined := self._combined_compcor()):
-            return combined[:_N_COMPCOR]
-        if pattern.lower() in NAMED_SETS:
-            return [name for part in NAMED_SETS[pattern.lower()] for name in self._expand(part)]
+        if word in NAMED_SETS:  # Which is empty or incomplete: name the column that it lacks.
+            return [name for part in NAMED_SETS[word] for name in self._expand(part)]
         if _base(pattern) in self.table:
             return [pattern]
         found = self.table.matching(pattern)
@@ -89,6 +119,15 @@ class Confounds:
                 self.table.path,
             )
         return found
+
+    def _named_set(self, word: str) -> list[str]:
+        """List a named set's columns; none if `word` names no set, or the table lacks a part."""
+        if word == "acompcor" and (combined := self._combined_compcor()):
+            return combined[:_N_COMPCOR]
+        try:
+            return [name for part in NAMED_SETS.get(word, ()) for name in self._expand(part)]
+        except DataError:
+            return []
 
     def _combined_compcor(self) -> list[str]:
         """List the aCompCor columns of white matter and CSF together, by the sidecar.
@@ -185,6 +224,8 @@ def usable_volumes(run: Run, dummy_scans: int | None, fd_threshold: float | None
                 run.confounds or run.images[0],
             )
         censored = (displacement > fd_threshold) & ~dummy
+    n_moved = int(censored.sum())
+    censored |= np.isin(np.arange(n_volumes), run.censored) & ~dummy
     volumes = np.flatnonzero(~(dummy | censored))
     n_dummy, n_censored = int(dummy.sum()), int(censored.sum())
     least = MIN_VOLUMES if run.suffix == "bold" else 1
@@ -201,7 +242,5 @@ def usable_volumes(run: Run, dummy_scans: int | None, fd_threshold: float | None
             "Raise --fd-threshold, lower --dummy-scans, or leave the run out.",
             run.images[0],
         )
-    note = (
-        f"{n_censored} of {n_volumes} volumes moved more than {fd_threshold} mm and are left out."
-    )
-    return Kept(volumes, n_dummy, n_censored, (note,) if n_censored else ())
+    note = f"{n_moved} of {n_volumes} volumes moved more than {fd_threshold} mm and are left out."
+    return Kept(volumes, n_dummy, n_censored, (note,) if n_moved else ())

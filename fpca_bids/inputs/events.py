@@ -1,6 +1,6 @@
 """Reading a run's events, and checking them against its times."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -8,15 +8,15 @@ from typing import Self
 import numpy as np
 
 from fpca_bids.config.faults import DataError
-from fpca_bids.formats.tables import Table, listing, read_table
-from fpca_bids.inputs.run import Timing
+from fpca_bids.formats.spelling import look_alikes, whole_number_spellings
+from fpca_bids.formats.tables import Table, is_number, listing, read_table
+from fpca_bids.inputs import event_times
+from fpca_bids.inputs.run import Run, Timing
 
 UNNAMED = "event"
 """The condition of every event in a table without trial types."""
 
-_LONGEST_SESSION = 10 * 3600.0
-# A scan that was cut short leaves events some run lengths beyond its end; milliseconds, hundreds.
-_FAR_BEYOND = 50
+_AMPLITUDE_LOOK_ALIKES = ("amplitude", "weight", "modulator", "parametric_modulation", "pmod")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +24,15 @@ class Events:
     """Events in the order of their onsets."""
 
     onsets: np.ndarray
-    """(events,) in seconds."""
+    """(events,) in seconds, on the clock of the run's times."""
     durations: np.ndarray
     """(events,) in seconds; 0 is an impulse."""
     conditions: np.ndarray
     """(events,) of str."""
     notes: tuple[str, ...] = ()
     path: Path | None = None
+    modulation: np.ndarray | None = None
+    """(events,) the table's column of that name, if it has one."""
 
     def __len__(self) -> int:
         return len(self.onsets)
@@ -39,6 +41,11 @@ class Events:
     def names(self) -> tuple[str, ...]:
         """The distinct conditions, sorted."""
         return tuple(sorted(set(self.conditions.tolist())))
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """(events,) the factor on each event's response: its modulation, or 1."""
+        return np.ones(len(self)) if self.modulation is None else self.modulation
 
     def select(self, names: Iterable[str]) -> Self:
         """Keep the events of the named conditions, all of which must occur."""
@@ -58,22 +65,33 @@ class Events:
             onsets=self.onsets[rows],
             durations=self.durations[rows],
             conditions=self.conditions[rows],
+            modulation=None if self.modulation is None else self.modulation[rows],
         )
 
 
+def run_events(run: Run) -> Events:
+    """Read the events of a run that has any, its conditions spelled as in the task's other runs."""
+    assert run.events is not None
+    events = read_events(run.events, run.timing)
+    return replace(events, conditions=_renamed(events.conditions.tolist(), run.respelled))
+
+
 def read_events(path: Path, timing: Timing | None = None) -> Events:
-    """Read an events table. With `timing`, events after the run's end are left out."""
+    """Read an events table. With `timing`, put it on the run's clock and cut it at its end."""
     table = read_table(path, ["onset"])
     notes = list(table.notes) if len(table) else [f"{path.name} lists no events."]
-    onsets, durations, conditions = (
-        table.numbers("onset"),
-        _durations(table),
-        _conditions(table, notes),
-    )
+    onsets, durations = table.numbers("onset"), _durations(table)
+    conditions = _conditions(table, notes)
+    timed, span = ~np.isnan(onsets), event_times.run_span(timing) if timing else None
+    if timing:
+        ends = onsets + np.nan_to_num(durations)
+        doubts = event_times.doubts_on_onsets(onsets[timed], ends[timed], timing)
+        zero, clock_notes = event_times.zero_of_onsets(onsets[timed], timing, path.name)
+        notes += [*(f"The onsets in {path.name} {doubt}" for doubt in doubts), *clock_notes]
+        onsets = onsets + zero
+    event_times.refuse_millisecond_onsets(onsets[timed], span, path)
     kept = np.ones(len(table), dtype=bool)
-    reasons = {"without an onset": np.isnan(onsets), "without a trial_type": conditions == ""}
-    span = _span(timing) if timing else None
-    _refuse_millisecond_onsets(onsets[~np.isnan(onsets)], span, path)
+    reasons = {"without an onset": ~timed, "without a trial_type": conditions == ""}
     if span:
         reasons[f"after the run's end at {span[1]:g} s"] = onsets >= span[1]
     for reason, rows in reasons.items():
@@ -83,15 +101,76 @@ def read_events(path: Path, timing: Timing | None = None) -> Events:
     if count := np.count_nonzero(np.isnan(durations) & kept):
         notes.append(f"Events without a duration are taken as impulses: {count} of {len(table)}.")
     durations = np.nan_to_num(durations)
-    if span and kept.sum() > 2 and np.median(durations[kept]) > span[1] - span[0]:
-        raise DataError(
-            f"Most events last longer than the run's {span[1] - span[0]:g} s, so their durations "
-            "seem to be in milliseconds.",
-            "Give onsets and durations in seconds.",
-            path,
-        )
+    if span:
+        event_times.refuse_millisecond_durations(durations[kept], span, path)
+    modulation = _modulation(table, conditions, kept, notes)
     order = np.lexsort((durations, conditions, onsets))
-    return Events(onsets, durations, conditions, tuple(notes), path)._take(order[kept[order]])
+    events = Events(onsets, durations, conditions, (), path, modulation)._take(order[kept[order]])
+    return replace(events, notes=(*notes, *_doubts(events, span, path.name)))
+
+
+def spelling_note(spellings: Sequence[str], place: str) -> str:
+    """Word the warning for conditions in `place` that may be one."""
+    return (
+        f"{place}: the conditions {listing(map(repr, spellings))} differ only in spelling, and "
+        "are analysed apart. If they are one condition, spell it one way in trial_type."
+    )
+
+
+def _doubts(events: Events, span: event_times.Span | None, name: str) -> Iterator[str]:
+    """Warn of look-alike conditions, repeated rows, and durations that cannot be lengths."""
+    yield from (spelling_note(spellings, name) for spellings in look_alikes(events.names))
+    rows = zip(events.onsets, events.durations, events.conditions, events.amplitudes, strict=True)
+    if repeats := len(events) - len(set(rows)):
+        yield f"{name} lists {repeats} event(s) twice, and each row counts. Remove the repeats."
+    for condition in events.names:
+        own = events.conditions == condition
+        if span:
+            for doubt in event_times.doubts_on_durations(
+                events.onsets[own], events.durations[own], span
+            ):
+                yield f"The durations of {condition!r} in {name} {doubt}"
+
+
+def _modulation(
+    table: Table, conditions: np.ndarray, kept: np.ndarray, notes: list[str]
+) -> np.ndarray | None:
+    """Read the amplitudes (rows,) from `modulation`, as nilearn does, with 1 for n/a."""
+    name = table.path.name
+    if "modulation" not in table:
+        notes += [
+            f"The column {column!r} of {name} is not used. To scale each event's response by it, "
+            "call it modulation."
+            for column in _AMPLITUDE_LOOK_ALIKES
+            if column in table.columns and len(set(filter(is_number, table.text(column)))) > 1
+        ]
+        return None
+    # A column of words, such as AM and FM, describes the stimulus.
+    if not any(map(is_number, table.text("modulation"))):
+        return None
+    try:
+        values = table.numbers("modulation")
+    except DataError as fault:
+        notes.append(f"The modulation in {name} is not used. {fault.cause} {fault.remedy}")
+        return None
+    missing = np.isnan(values)
+    if count := np.count_nonzero(missing & kept & np.isin(conditions, conditions[~missing])):
+        notes.append(
+            f"{count} event(s) in {name} lack the modulation that others of their condition have, "
+            "and get the amplitude 1. Give them a number."
+        )
+    values[missing] = 1
+    if (values[kept] != 1).any():
+        notes.append(
+            "The events' modulation column scales each event in a fitted model. Windows and "
+            "condition means count all events alike."
+        )
+    return values
+
+
+def _renamed(names: Sequence[str], spellings: Mapping[str, str]) -> np.ndarray:
+    """Apply `spellings` to condition names, giving (events,) of str."""
+    return np.array([spellings.get(name, name) for name in names], dtype=str)
 
 
 def _durations(table: Table) -> np.ndarray:
@@ -115,41 +194,4 @@ def _conditions(table: Table, notes: list[str]) -> np.ndarray:
     if len(table) and not any(names):
         notes.append(f"{table.path.name} gives no trial_type, so every event is called {UNNAMED}.")
         names = [UNNAMED] * len(table)
-    return np.array(names, dtype=str)
-
-
-def _span(timing: Timing) -> tuple[float, float] | None:
-    """Return the run's start and end in seconds; None for one image without a duration."""
-    times = timing.times
-    if timing.durations is not None:
-        return times[0] - timing.durations[0] / 2, times[-1] + timing.durations[-1] / 2
-    if len(times) < 2:
-        return None
-    return times[0], times[-1] + (timing.repetition_time or np.diff(times).min())
-
-
-def _refuse_millisecond_onsets(
-    onsets: np.ndarray, span: tuple[float, float] | None, path: Path
-) -> None:
-    """Refuse onsets that lie so far beyond the run that they cannot be seconds."""
-    if not len(onsets):
-        return
-    if span is None:
-        suspect = np.ptp(onsets) > _LONGEST_SESSION
-    else:
-        start, end = span
-        late = np.mean(onsets >= end)
-        suspect = late == 1 or (late >= 0.5 and onsets.max() - start > _FAR_BEYOND * (end - start))
-        if suspect and not 5 * (end - start) < onsets.max() - start < 2000 * (end - start):
-            raise DataError(
-                f"The onsets run from {onsets.min():g} to {onsets.max():g}, but the run ends at "
-                f"{end:g} s.",
-                "Give them in seconds from the first volume.",
-                path,
-            )
-    if suspect:
-        raise DataError(
-            f"The onsets reach {onsets.max():g}, so they seem to be in milliseconds.",
-            "Give onsets and durations in seconds from the first volume.",
-            path,
-        )
+    return _renamed(names, whole_number_spellings(names))

@@ -1,6 +1,11 @@
-"""One explicit time for every volume, from the sidecars and the header."""
+"""One explicit time for every volume, from the sidecars and the header.
+
+BOLD times count from the start of the raw run's first volume, and PET times from the injection.
+`clocks` corrects a derivative's times by its raw run; `event_times` puts events on these clocks.
+"""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,17 +28,20 @@ TIMING_KEYS = (
     "FrameAcquisitionDuration",
     "AcquisitionDuration",
     "EchoTime",
+    "InjectionStart",
 )
 _SHORTEST_TR, _LONGEST_TR = 0.01, 60.0
 _TR_TOLERANCE = 1e-3
 _FRAME_ROUNDING = 1.0  # Scanners round frame times to whole seconds.
+_LONGEST_SCAN = 12 * 3600.0
+_BRIEF_NUCLIDES = ("15", "82")  # Oxygen and rubidium, whose scans do last a few minutes.
 _DECIMAL_COMMA = re.compile(r"\s*-?\d+,\d{1,2}\s*")
 
 Metadata = dict[str, Any]
 Notes = list[str]
 
 
-def _numbers(metadata: Metadata, *keys: str) -> np.ndarray | None:
+def sidecar_numbers(metadata: Metadata, *keys: str) -> np.ndarray | None:
     """Read the number or numbers of the first of `keys` that is given, as (n,), even in quotes."""
     key = next((key for key in keys if metadata.get(key) not in (None, "n/a", "", [])), None)
     if key is None:
@@ -60,7 +68,7 @@ def _to_float(item: Any) -> float:
 
 def sidecar_number(metadata: Metadata, key: str) -> float | None:
     """Read a key that holds one number, or None if it is absent."""
-    numbers = _numbers(metadata, key)
+    numbers = sidecar_numbers(metadata, key)
     if numbers is not None and len(numbers) > 1:
         raise DataError(f"The sidecar's {key} is a list.", "Give one number, in seconds.")
     return None if numbers is None else float(numbers[0])
@@ -89,14 +97,16 @@ def bold_timing(
     n_volumes: int,
     header_tr: float | None,
     acquired_shape: tuple[int, int, int] | None = None,
+    header_axis: int | None = None,
 ) -> tuple[Timing, Notes]:
     """Work out when each BOLD volume was acquired, in seconds, with any warnings.
 
-    `acquired_shape` is the grid of an image whose slices are still as they were acquired.
+    `acquired_shape` is the grid of an image whose slices are still as they were acquired, and
+    `header_axis` the axis along which its header says that they lie.
     """
     notes: Notes = []
     start = sidecar_number(metadata, "StartTime")
-    onsets = _numbers(metadata, "VolumeTiming")
+    onsets = sidecar_numbers(metadata, "VolumeTiming")
     step: float | None
     if onsets is None:
         step = _repetition_time(metadata, header_tr, notes)
@@ -120,7 +130,7 @@ def bold_timing(
                 "is taken to be at 0 s. Add StartTime if the reference slice was a later one."
             )
     elif acquired_shape:
-        timing = _with_slices(timing, metadata, acquired_shape, notes)
+        timing = _with_slices(timing, metadata, acquired_shape, header_axis, notes)
     return timing, notes
 
 
@@ -157,13 +167,20 @@ def _repetition_time(metadata: Metadata, header_tr: float | None, notes: Notes) 
 
 
 def _with_slices(
-    timing: Timing, metadata: Metadata, shape: tuple[int, int, int], notes: Notes
+    timing: Timing,
+    metadata: Metadata,
+    shape: tuple[int, int, int],
+    header_axis: int | None,
+    notes: Notes,
 ) -> Timing:
     """Add each slice's delay from SliceTiming, in the order of the slice index."""
-    offsets = _numbers(metadata, "SliceTiming")
+    offsets = sidecar_numbers(metadata, "SliceTiming")
     if offsets is None:
         return timing
-    direction = str(metadata.get("SliceEncodingDirection") or "k").strip().lower()
+    # Reorienting an image can leave its header's slice axis behind, so the count must fit it.
+    stated = None if header_axis is None or shape[header_axis] != len(offsets) else header_axis
+    default = "k" if stated is None else "ijk"[stated]
+    direction = str(metadata.get("SliceEncodingDirection") or default).strip().lower()
     if not re.fullmatch("[ijk]-?", direction):
         raise DataError(
             f"The sidecar's SliceEncodingDirection is {direction!r}.",
@@ -183,15 +200,27 @@ def _with_slices(
             f"{direction[0]} and is not used: every slice gets its volume's time."
         )
         return timing
+    if stated not in (None, axis):
+        notes.append(
+            f"The header has the slices along {default} and the sidecar along {direction[0]}, "
+            "which is used. Check SliceEncodingDirection."
+        )
+    if 0 < offsets.max() < _SHORTEST_TR:
+        notes.append(
+            f"SliceTiming ends at {offsets.max():g} s, too soon for a volume, as if it had been "
+            "divided by 1,000 once too often. Give it in seconds."
+        )
     offsets = offsets[::-1].copy() if direction.endswith("-") else offsets
     return replace(timing, slice_offsets=offsets, slice_axis=axis)
 
 
 def pet_timing(metadata: Metadata, n_volumes: int) -> tuple[Timing, Notes]:
-    """Work out each PET frame's middle and length in seconds. One frame needs neither."""
+    """Work out each PET frame's middle, from the injection, and length. One frame needs neither."""
     # The later names are those of early PETPrep.
-    starts = _numbers(metadata, "FrameTimesStart", "VolumeTiming")
-    lengths = _numbers(metadata, "FrameDuration", "FrameAcquisitionDuration", "AcquisitionDuration")
+    starts = sidecar_numbers(metadata, "FrameTimesStart", "VolumeTiming")
+    lengths = sidecar_numbers(
+        metadata, "FrameDuration", "FrameAcquisitionDuration", "AcquisitionDuration"
+    )
     notes: Notes = []
     if n_volumes == 1 and (starts is None or lengths is None or len(starts) > 1):
         return Timing(np.zeros(1)), notes
@@ -207,10 +236,47 @@ def pet_timing(metadata: Metadata, n_volumes: int) -> tuple[Timing, Notes]:
             f"but the image has {n_volumes} frames.",
             "Give the length of each frame, in seconds.",
         )
-    lengths = _without_overlaps(starts, np.broadcast_to(lengths, n_volumes), notes)
+    lengths = np.broadcast_to(lengths, n_volumes)
+    if n_volumes > 1:
+        starts, lengths = _frames_in_seconds(starts, lengths, metadata, notes)
+    lengths = _without_overlaps(starts, lengths, notes)
+    injection = 0.0
+    with suppress(DataError):  # Some converters write a time of day here.
+        injection = sidecar_number(metadata, "InjectionStart") or 0.0
     if metadata.get("ImageDecayCorrected") is False and n_volumes > 1:
         notes.append("The frames are not corrected for decay, which will dominate their course.")
-    return Timing(starts + lengths / 2, durations=lengths), notes
+    return Timing(starts + lengths / 2 - injection, durations=lengths, time_zero=-injection), notes
+
+
+def _frames_in_seconds(
+    starts: np.ndarray, lengths: np.ndarray, metadata: Metadata, notes: Notes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Convert frame starts and lengths that can only be milliseconds, and warn of minutes."""
+    converted = []
+    if lengths.min() >= 1000 and lengths.sum() > _LONGEST_SCAN:
+        lengths = lengths / 1000
+        converted.append("FrameDuration")
+    # Frames abut, so this is 1 when starts and lengths share a unit.
+    ratio = np.median(np.diff(starts) / lengths[:-1])
+    if np.isclose(ratio, 1000, rtol=0.05):
+        starts, ratio = starts / 1000, ratio / 1000
+        converted.append("FrameTimesStart")
+    if converted:
+        notes.append(
+            f"The sidecar's {' and '.join(converted)} must be in milliseconds, and are read as "
+            "such. BIDS asks for seconds."
+        )
+    total = np.ptp(starts) + lengths[-1]
+    nuclide = re.sub(r"\D", "", str(metadata.get("TracerRadionuclide")))
+    brief = nuclide not in _BRIEF_NUCLIDES and (nuclide or lengths.min() <= 1)
+    if np.isclose(ratio, (60, 1 / 60), rtol=0.05).any() or (
+        brief and len(starts) > 3 and total <= 180
+    ):
+        notes.append(
+            f"The {len(starts)} frames span {total:g} s and the longest lasts {lengths.max():g} s, "
+            "so FrameTimesStart or FrameDuration may be in minutes. If so, multiply by 60."
+        )
+    return starts, lengths
 
 
 def _without_overlaps(starts: np.ndarray, lengths: np.ndarray, notes: Notes) -> np.ndarray:

@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fpca_bids.cleaning.masking import check_mask, describe_mask, load_series, mask_sources
+from fpca_bids.cleaning.masking import (
+    check_mask,
+    describe_mask,
+    load_series,
+    mask_notes,
+    mask_sources,
+)
 from fpca_bids.config.faults import DataError, NotFoundError
 from fpca_bids.formats.images import read_header
 from fpca_bids.inputs.run import Run, Timing
@@ -183,3 +189,68 @@ def test_real_surfaces(real_data, load):
     dense = load(make_run(*real_data.glob("cifti/sub-01/func/*.nii")))
     assert (rest.mean_free, dense.mean_free) == (True, False)
     assert dense.values.shape == (91282 - 618, 16)
+
+
+@pytest.mark.parametrize("mask", ["brain", "intensity"])
+@pytest.mark.parametrize(
+    ("volumes", "gains", "kept", "note"),
+    [
+        ([27, 28, 29], 0.02, slice(27), "last 3 volume(s) are dark"),
+        ([0], 0, slice(1, None), "first 1 volume(s) are dark"),
+        ([0, 1], [1.2, 1.04], slice(2, None), "first 2 volume(s) are brighter"),
+        ([9], 0, slice(None), "dominate the results: 10"),
+    ],
+)
+def test_volumes_without_signal(tmp_path, load, mask, volumes, gains, kept, note):
+    scans = SCANS.copy()
+    scans[..., volumes] *= gains
+    brain = save_nifti(tmp_path / "mask.nii", HEAD)
+    series = load(make_run(save_nifti(tmp_path / "a.nii", scans), brain_mask=brain), mask)
+    assert_array_equal(series.values, flat(scans)[flat(HEAD)][:, kept])
+    assert_array_equal(series.times, (1 + 2.0 * np.arange(30))[kept])
+    assert_allclose(series.background, flat(scans)[:, kept].mean(axis=1), rtol=1e-4)
+    assert len(series.notes) == 1 and note in series.notes[0]
+
+
+def test_bright_volumes_stay_if_the_user_counted_them_and_pet_keeps_its_start(tmp_path, load):
+    scans = SCANS * np.r_[1.3, 1.1, 1.05, np.ones(27)]
+    run = make_run(save_nifti(tmp_path / "a.nii", scans))
+    series = load_series(run, np.arange(1, 30), "auto", 0.1, tmp_path, settle=False)
+    assert len(series.times) == 29 and "--dummy-scans 3" in series.notes[0]
+    assert not load_series(run, np.arange(3, 30), "auto", 0.1, tmp_path, settle=False).notes
+    uptake = save_nifti(tmp_path / "b.nii", SCANS * (np.arange(30) > 2))
+    assert len(load(make_run(uptake, suffix="pet")).times) == 30
+
+
+def test_masks_that_contradict_the_image(tmp_path, load, run):
+    inverted = save_nifti(tmp_path / "inverted.nii", ~HEAD)
+    assert "where the image is dark" in load(run, inverted).notes[0]
+    speck = save_nifti(tmp_path / "speck.nii", HEAD & (np.indices(SHAPE).sum(axis=0) < 5))
+    assert "covers only 9%" in load(replace(run, brain_mask=speck)).notes[0]
+    assert not load(run, speck).notes
+    assert not load(run, save_nifti(tmp_path / "all.nii", np.ones(SHAPE))).notes
+    assert "is grey matter" in load(replace(run, grey_matter=speck)).notes[0]
+
+
+def test_other_tissues_do_not_pass_for_grey_matter(tmp_path):
+    from nilearn import datasets
+
+    def coarse(path):
+        return nib.load(path).get_fdata()[::4, ::4, ::4] / 255
+
+    grey, white = coarse(datasets.GM_MNI152_FILE_PATH), coarse(datasets.WM_MNI152_FILE_PATH)
+    inside, affine = coarse(datasets.MNI152_FILE_PATH) > 0.2, np.diag([4.0, 4, 4, 1])
+    brain = save_nifti(tmp_path / "brain.nii", inside, affine)
+
+    def notes(tissue):
+        path = save_nifti(tmp_path / "GM_probseg.nii", tissue, affine)
+        return mask_notes(make_run(brain, brain_mask=brain, grey_matter=path), "auto", 0.1)
+
+    assert not notes(grey)
+    assert "like white matter" in notes(white)[0]
+    assert "of the brain is grey matter" in notes(1 - grey - white)[0]
+
+
+def test_no_download_is_advised_for_a_map_that_does_not_exist(run):
+    with pytest.raises(NotFoundError, match="TemplateFlow has no grey-matter map"):
+        check_mask(replace(run, entities={"sub": "01", "space": "MNIInfant"}), "gm")

@@ -137,3 +137,28 @@ def test_a_command_parses_each_runs_table_once(tmp_path, monkeypatch):
     options = "--analysis functional glm --confounds motion --fd-threshold 1 --nprocs 1 --no-report"
     fpca_bids(root, tmp_path / "out", "participant", *options.split())
     assert list(Counter(name for name in parsed if "confounds" in name).values()) == [1, 1, 1]
+
+
+def test_a_named_set_wins_over_a_column_of_its_name(tmp_path):
+    columns = {name: [1, 2] for name in ("tcompcor", "t_comp_cor_00", "global", "global_signal")}
+    confounds = read_confounds(table(tmp_path, motion=[0, 1], **columns), 2)
+    names, _ = confounds.select(["tcompcor", "global", "motion", "[g]lobal"])
+    assert names == ("t_comp_cor_00", "global_signal", "motion", "global")
+    (doubt,) = confounds.doubts(["tcompcor", "global", "motion"], censoring=False)
+    assert "write '[g]lobal'" in doubt
+
+
+def test_compcor_of_unknown_tissue_and_rotations_in_degrees(tmp_path):
+    columns = {f"a_comp_cor_{n:02}": [0, 1] for n in range(18)} | dict.fromkeys(MOTION, (0, 0.6))
+    confounds = read_confounds(table(tmp_path, **columns), 2)
+    tissue, degrees = confounds.doubts(["acompcor"], censoring=True)
+    assert "CSF alone" in tissue and "degrees" in degrees
+    (tmp_path / "confounds.json").write_text('{"a_comp_cor_12": {"Mask": "combined"}}')
+    assert not list(confounds.doubts(["acompcor"], censoring=False))
+
+
+def test_xcp_ds_hash_is_no_part_of_a_column_name(tmp_path):
+    path = table(tmp_path, **{"framewise_displacement_hash-e083b4a2": [0, 1]})
+    assert tables.read_table(path, ["framewise_displacement"]).columns == (
+        "framewise_displacement",
+    )

@@ -94,3 +94,35 @@ def test_real_events_match_a_plain_reading(real_data):
             rows = list(csv.DictReader(stream, delimiter="\t"))
         onsets = [float(row["onset"]) for row in rows if row.get("trial_type") not in ("n/a", "")]
         assert read_events(path).onsets.tolist() == sorted(onsets)
+
+
+def test_one_condition_spelled_two_ways(tmp_path):
+    names = ["1", "1.0", "2.0", "Go left", "go_left", "CS+", "CS-"]
+    events = events_of(tmp_path, [(12 * row, 1, name) for row, name in enumerate(names)])
+    assert events.conditions.tolist() == ["1", "1", *names[2:]]
+    (note,) = events.notes
+    assert "'Go left', 'go_left' differ only in spelling" in note
+
+
+def test_repeated_rows_are_counted(tmp_path):
+    (note,) = events_of(tmp_path, [(10, 1, "a"), (10, 1, "a"), (10, 1, "b"), (80, 1, "a")]).notes
+    assert "1 event(s) twice" in note
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "amplitudes", "note"),
+    [
+        ("Modulation", [2, -1, "n/a"], [1, -1, 2], "scales each event"),
+        ("modulation", [2, "n/a", 3], [3, 1, 2], "1 event(s) in events.tsv lack"),
+        ("modulation", [2, "high", 3], [1, 1, 1], "'high'"),
+        ("modulation", ["AM", "FM", "AM"], [1, 1, 1], None),
+        ("modulation", [1, 1, 1], [1, 1, 1], None),
+        ("amplitude", [2, 1, 3], [1, 1, 1], "call it modulation"),
+    ],
+)
+def test_amplitudes_follow_their_events(tmp_path, column, cells, amplitudes, note):
+    rows = zip([80, 40, 10], [1, 1, 1], "aab", cells, strict=True)
+    events = events_of(tmp_path, rows, header=f"onset\tduration\ttrial_type\t{column}")
+    assert events.amplitudes.tolist() == amplitudes
+    assert events.select(["a"]).amplitudes.tolist() == amplitudes[1:]
+    assert note in events.notes[0] if note else not events.notes

@@ -1,0 +1,64 @@
+"""Finding the BOLD volumes that hold no usable signal, from each volume's mean."""
+
+import numpy as np
+
+from fpca_bids.formats.tables import listing
+
+_DARK = 0.5
+"""Of the usual level. Without excitation, or filled with zeros, a volume is far darker."""
+_BRIGHT_FIRST, _BRIGHT_NEXT = 0.05, 0.01
+"""Above the level that follows. In real runs the mean over the brain strays by about 1%."""
+_LONGEST_SETTLING = 10
+_UNSTEADY = 0.1
+"""A mean that varies by more than this share of itself is no baseline to judge by."""
+
+
+def signal_volumes(
+    levels: np.ndarray, volumes: np.ndarray, settle: bool
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return those of `volumes` (indices) that are signal, by their mean `levels`, and warnings.
+
+    Dark volumes at either end are dropped. So, with `settle`, are bright first volumes, taken
+    before the magnetisation was steady. Other odd volumes are only named.
+    """
+    usual = np.quantile(levels, 0.75)
+    lit = np.flatnonzero(levels > _DARK * usual)
+    if usual <= 0 or _spread(levels[lit]) > _UNSTEADY * usual:
+        return volumes, ()
+    first, stop = lit[0], lit[-1] + 1
+    notes = [
+        f"The {end} {count} volume(s) are dark, like noise scans or padding, and are left out. "
+        "The others keep their times."
+        for end, count in (("first", first), ("last", len(levels) - stop))
+        if count
+    ]
+    n_bright = _count_unsettled(levels[first:stop])
+    if n_bright:
+        remedy = f"Pass --dummy-scans {volumes[first + n_bright]} to drop them."
+        notes.append(
+            f"The first {n_bright} volume(s) are brighter than the rest, as before the steady "
+            f"state. {'They are left out, and the others keep their times.' if settle else remedy}"
+        )
+    inner = slice(first + n_bright, stop)
+    if len(odd := volumes[inner][np.abs(levels[inner] / usual - 1) > _DARK]):
+        notes.append(
+            "Volumes that are far darker or brighter than the rest will dominate the results: "
+            f"{listing(odd + 1)}, counting from 1. Mend the image, or censor them."
+        )
+    return volumes[inner if settle else slice(first, stop)], tuple(notes)
+
+
+def _count_unsettled(levels: np.ndarray) -> int:
+    """Count the first volumes that stand out above the level of those that follow."""
+    longest = min(_LONGEST_SETTLING, len(levels) // 4)
+    settled, spread = np.median(levels[longest : 3 * longest + 1]), _spread(levels)
+    excess = levels[: longest + 1] - settled
+    if excess[0] <= max(_BRIGHT_FIRST * settled, 8 * spread):
+        return 0
+    # The first volume that is not high. If all are, this is drift, and argmin gives 0.
+    return int(np.argmin(excess > max(_BRIGHT_NEXT * settled, 4 * spread)))
+
+
+def _spread(levels: np.ndarray) -> float:
+    """Estimate the standard deviation from the median absolute deviation."""
+    return 1.4826 * float(np.median(np.abs(levels - np.median(levels))))

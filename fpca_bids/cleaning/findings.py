@@ -1,0 +1,74 @@
+"""Warnings that headers and tables give, together with the options, before any work starts."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fpca_bids.config.faults import Fault
+from fpca_bids.config.settings import Settings
+from fpca_bids.formats.images import read_header
+from fpca_bids.formats.spelling import look_alikes, whole_number_spellings
+from fpca_bids.inputs.confounds import read_confounds
+from fpca_bids.inputs.events import read_events, spelling_note
+from fpca_bids.inputs.run import Run
+
+_WIDEST_IN_VOXELS = 4
+_WIDEST_SHARE = 1 / 20
+"""Of the field of view: 6 mm is a thirtieth of a human one, and a fifth of a rat's."""
+
+
+def with_spellings(runs: Sequence[Run]) -> list[Run]:
+    """Unite conditions that a task's runs write as 1 and 1.0, and warn of other look-alikes."""
+    names: list[set[str]] = [set() for _ in runs]
+    by_task: dict[str | None, set[str]] = defaultdict(set)
+    for own, run in zip(names, runs, strict=True):
+        with suppress(Fault):  # An analysis that needs the events reports it.
+            own.update(read_events(run.events, run.timing).names if run.events else ())
+        by_task[run.entities.get("task")] |= own
+    united = {task: whole_number_spellings(found) for task, found in by_task.items()}
+    alike = {task: look_alikes(found - united[task].keys()) for task, found in by_task.items()}
+    checked = []
+    for own, run in zip(names, runs, strict=True):
+        task = run.entities.get("task")
+        respelled = {name: united[task][name] for name in sorted(own & united[task].keys())}
+        notes = [
+            f"The condition {old!r} is read as {new!r}, the same number as other runs spell it."
+            for old, new in respelled.items()
+        ]
+        # A run that has all the spellings has this warning from its events.
+        notes += [
+            spelling_note(spellings, "The task's events files")
+            for spellings in alike[task]
+            if 0 < len(own.intersection(spellings)) < len(spellings)
+        ]
+        checked.append(replace(run, respelled=respelled, notes=(*run.notes, *notes)))
+    return checked
+
+
+def with_findings(run: Run, settings: Settings) -> Run:
+    """Add to a run's notes what does not suit it among an analysis's cleaning options."""
+    notes = list(run.notes)
+    with suppress(Fault):  # The analysis's own checks report it.
+        notes += _smoothing_doubts(run, settings)
+        if run.confounds and (settings.confounds or settings.fd_threshold is not None):
+            confounds = read_confounds(run.confounds, len(run.timing.times))
+            notes += confounds.doubts(settings.confounds, settings.fd_threshold is not None)
+    return replace(run, notes=tuple(notes))
+
+
+def _smoothing_doubts(run: Run, settings: Settings) -> Iterator[str]:
+    """Warn of a kernel that is made for a larger brain than this one."""
+    part = read_header(run.images).geometry.volume if run.form == "volume" else None
+    if part is None:
+        return
+    width, voxel = max(settings.fwhm), float(np.median(part.voxel_sizes))
+    extent = float((part.voxel_sizes * part.shape).max())
+    if width > _WIDEST_IN_VOXELS * voxel and width > _WIDEST_SHARE * extent:
+        yield (
+            f"Smoothing by {width:g} mm spans {width / voxel:.0f} voxels of an image that is only "
+            f"{extent:.3g} mm across, and blurs its structures together. About two voxels is "
+            f"usual: pass --smoothing-fwhm {2 * voxel:.2g}."
+        )
