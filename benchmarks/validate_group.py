@@ -1,55 +1,209 @@
-"""Family-wise error of the group tests on studies without an effect."""
+"""Family-wise error and power of the group tests, on simulated maps and scores."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from benchmarks.harness import print_table
-from fpca_bids.grouplevel.method.permutation import permutation_test
+from fpca_bids.grouplevel.method.model import build_model
+from fpca_bids.grouplevel.method.noise import dominant_subjects, is_lopsided
+from fpca_bids.grouplevel.method.permutation import GroupTest, permutation_test
+from fpca_bids.numerics.space.clusters import Enhancement, adjacency_matrix, grid_edges
 
-# Each case: the tested column, and the covariate if there is one.
+SHAPE, N_SCORES, ALPHA = (8, 8, 8), 10, 0.05
+PLANTED = np.pad(np.ones((3, 3, 3), dtype=bool), (2, 3)).ravel()
+
+
+@dataclass(frozen=True)
+class Study:
+    """How to simulate one kind of study. The first of two groups stands for the patients."""
+
+    sizes: tuple[int, int]
+    tested: str | None = "group"
+    sd: float = 1.0
+    """Of the first group, relative to the second."""
+    noise: str = "Gaussian"
+    covariate: str | None = None
+    paired: bool = False
+    extreme: tuple[float, float] | None = None
+    """One subject's age, in SDs from the mean, and the factor on their noise."""
+    ranks: bool = False
+    scores: bool = False
+    effect: float = 1.0
+    """The size of the planted effect where power is measured, in SDs of the second group."""
+
+
 CASES = {
-    "Mean": (None, None),
-    "Mean, with a covariate": (None, "age"),
-    "Two groups": ("group", None),
-    "Two groups, with a covariate": ("group", "age"),
-    "Two groups, with a covariate that differs between them": ("group", "symptoms"),
-    "Slope": ("age", None),
-    "Slope, with groups that differ in it": ("symptoms", "group"),
+    "10 against 20": Study((10, 20), effect=1.1),
+    "8 against 22": Study((8, 22), effect=1.2),
+    "15 against 15": Study((15, 15)),
+    "10 against 20, 1.5 times the SD": Study((10, 20), sd=1.5, effect=1.4),
+    "10 against 20, twice the SD": Study((10, 20), sd=2, effect=1.8),
+    "8 against 22, twice the SD": Study((8, 22), sd=2, effect=2),
+    "15 against 15, twice the SD": Study((15, 15), sd=2, effect=1.6),
+    "10 against 20, half the SD": Study((10, 20), sd=0.5, effect=0.8),
+    "10 against 20, twice the SD, with a covariate that differs between them": Study(
+        (10, 20), sd=2, covariate="symptoms", effect=2
+    ),
+    "10 against 20, twice the SD, heavy tails": Study((10, 20), sd=2, noise="heavy", effect=1.8),
+    "10 against 20, twice the SD in a quarter of the map": Study(
+        (10, 20), sd=2, noise="local", effect=1.3
+    ),
+    "4 against 4, twice the SD": Study((4, 4), sd=2, effect=6),
+    "Paired, 12 people, heavy tails": Study((6, 6), None, noise="heavy", paired=True, effect=1.4),
+    "Paired, by group: 10 against 20, twice the SD": Study((10, 20), sd=2, paired=True, effect=2.5),
+    "Paired, by age: 20 people": Study((10, 10), "age", paired=True),
+    "Mean of 16, with a covariate": Study((8, 8), None, covariate="age", effect=0.8),
+    "Slope, adjusted for groups of 10 and 20 with twice the SD": Study(
+        (10, 20), "symptoms", sd=2, covariate="group", effect=0.7
+    ),
 }
+SKEWED = {
+    "10 against 20, skewed": Study((10, 20), noise="skewed", effect=1.1),
+    "15 against 15, twice the SD, skewed": Study((15, 15), sd=2, noise="skewed", effect=1.6),
+}
+EXTREMES = {
+    f"{2 * half} people; one at {far} SD, with {noise} times the noise": Study(
+        (half, half), "age", extreme=(far, noise), effect=0.5
+    )
+    for half, far, noise in ((10, 4, 3), (15, 3, 2), (15, 5, 3))
+} | {"20 people, none noisier": Study((10, 10), "age", effect=0.7)}
 
 
-def family_wise_error(
-    case: str, n_subjects: int, n_studies: int, n_points: int = 100, n_permutations: int = 499
-) -> float:
-    """The share of studies with any corrected p of 0.05 or less.
+def draw_noise(study: Study, rng: np.random.Generator) -> np.ndarray:
+    """(subjects, columns) of unit SD in the second group: smooth maps, or independent scores."""
+    n, shape = sum(study.sizes), (N_SCORES,) if study.scores else SHAPE
+    heavy = study.noise == "heavy"
+    values = rng.standard_t(4, (n, *shape)) if heavy else rng.standard_normal((n, *shape))
+    if not study.scores:
+        values = ndimage.gaussian_filter(values, (0, 0.8, 0.8, 0.8), mode="wrap")
+    values = values.reshape(n, -1) / values.std()
+    if heavy:
+        values *= rng.lognormal(0, 0.3, (n, 1))
+    if study.noise == "skewed":
+        values = (np.exp(values / 2) - np.exp(1 / 8)) / 0.604
+    local = values.shape[1] // 4 if study.noise == "local" else None
+    values[: study.sizes[0], :local] *= study.sd
+    return values
 
-    The noise is smooth, heavy-tailed and uneven over points. The covariate has a large effect.
+
+def simulate(
+    study: Study, rng: np.random.Generator, effect: bool
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """What is tested (subjects, columns), and the columns of the model."""
+    values, first = draw_noise(study, rng), np.arange(sum(study.sizes)) < study.sizes[0]
+    if study.paired:
+        values -= draw_noise(study, rng)
+    age, symptoms = rng.standard_normal((2, len(values)))
+    if study.extreme:
+        age[0], values[0] = study.extreme[0], study.extreme[1] * values[0]
+    numbers = {"group": 1.0 * first, "age": age, "symptoms": symptoms + first, None: first * 0 + 1}
+    if study.covariate:
+        covariate = numbers[study.covariate]
+        values += np.outer(covariate - covariate.mean(), rng.normal(size=values.shape[1]))
+    if effect:
+        values[:, planted(study)] += study.effect * numbers[study.tested][:, None]
+    table = numbers | {"group": np.where(first, "patient", "control")}
+    if study.ranks:
+        table["age"] = stats.rankdata(age)
+    return values, {name: table[name] for name in (study.tested, study.covariate) if name}
+
+
+def planted(study: Study) -> np.ndarray:
+    """The columns that hold the effect."""
+    return np.array([0]) if study.scores else np.flatnonzero(PLANTED)
+
+
+def shuffled_p(values: np.ndarray, columns: dict, tested: str, count: int, seed: int) -> np.ndarray:
+    """Corrected p-values by shuffling residuals, as release 0.1.0 and randomise do."""
+    model = build_model(len(values), columns, tested)
+    orders = np.tile(np.arange(len(values)), (count + 1, 1))
+    orders[1:] = np.random.default_rng(seed).permuted(orders[1:], axis=1)
+    squares = np.square(model.basis.T[1:, orders] @ model.null_residuals(values)[0])
+    squares = squares[-1] / (1 - squares[:-1].sum(axis=0))
+    return (squares.max(axis=1)[:, None] >= squares[0] - 1e-10).mean(axis=0)
+
+
+@cache
+def enhancement() -> Enhancement:
+    """TFCE on the simulated grid."""
+    points = np.arange(PLANTED.size).reshape(SHAPE)
+    return Enhancement(adjacency_matrix(grid_edges(points), points.size), 0.5)
+
+
+def outcomes(
+    study: Study, method: str, effect: bool, n_studies: int, n_permutations: int = 199
+) -> Iterator[tuple[bool, GroupTest | None]]:
+    """For each study, whether it finds anything or, with an `effect`, finds that; and its test.
+
+    `method` is max-t, tfce or shuffle. All three meet the same studies.
     """
-    tested, covariate = CASES[case]
-    rng = np.random.default_rng([n_subjects, list(CASES).index(case)])
-    group = (np.arange(n_subjects) >= n_subjects // 2).astype(float)
-    n_errors = 0
     for seed in range(n_studies):
-        age, symptoms = rng.standard_normal((2, n_subjects))
-        table = {"group": group, "age": age, "symptoms": symptoms + 2 * group}
-        values = ndimage.gaussian_filter1d(rng.standard_t(5, (n_subjects, n_points)), 1.5)
-        values *= rng.uniform(0.5, 2, n_points)
-        if covariate:
-            values += np.outer(
-                table[covariate] - table[covariate].mean(), rng.normal(size=n_points)
-            )
-        columns = {name: table[name] for name in (tested, covariate) if name}
-        result = permutation_test(
-            values.astype(np.float32), columns, tested, n_permutations=n_permutations, seed=seed
-        )
-        n_errors += result.p_fwe.min() <= 0.05
-    return n_errors / n_studies
+        values, columns = simulate(study, np.random.default_rng([seed, *study.sizes]), effect)
+        if method == "shuffle":
+            p, test = shuffled_p(values, columns, study.tested, n_permutations, seed), None
+        else:
+            options = {"n_permutations": n_permutations, "seed": seed}
+            enhance = enhancement() if method == "tfce" else None
+            test = permutation_test(values, columns, study.tested, enhance=enhance, **options)
+            p = test.p_fwe
+        yield bool(p[planted(study) if effect else slice(None)].min() <= ALPHA), test
+
+
+def rate(study: Study, method: str, effect: bool, n_studies: int, **options: int) -> float:
+    """The family-wise error or, with an `effect`, the power."""
+    return np.mean([found for found, _ in outcomes(study, method, effect, n_studies, **options)])
+
+
+def _cell(study: Study, method: str, n_studies: int) -> str:
+    """Error, then power. TFCE is slow, so it gets fewer flips, and its power fewer studies."""
+    if method == "shuffle" and not study.tested:
+        return ""
+    slow = method == "tfce"
+    options = {"n_permutations": 99} if slow else {}
+    error = rate(study, method, False, n_studies, **options)
+    return f"{error:.1%} ({rate(study, method, True, 100 if slow else n_studies, **options):.0%})"
+
+
+def _warned(study: Study, warns: Callable[[GroupTest], bool], n_studies: int) -> list[str]:
+    """The share of null studies that get a warning, and that of the false findings."""
+    found, warned = np.array(
+        [(hit, warns(test)) for hit, test in outcomes(study, "max-t", False, n_studies)]
+    ).T
+    return [f"{warned.mean():.1%}", f"{warned[found].sum()} of {found.sum()}"]
 
 
 def main() -> None:
-    sizes = (8, 16, 40)
-    rows = ([case, *(f"{family_wise_error(case, n, 1000):.1%}" for n in sizes)] for case in CASES)
-    print_table(["Test", *(f"{n} subjects" for n in sizes)], rows)
+    """Print the tables of the manual."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--studies", type=int, default=1000)
+    n = parser.parse_args().studies
+
+    def cells(study: Study) -> list[str]:
+        maps = [_cell(study, method, n) for method in ("shuffle", "max-t", "tfce")]
+        return [*maps, _cell(replace(study, scores=True), "max-t", n)]
+
+    def extreme(study: Study) -> list[str]:
+        tests = (study, "shuffle"), (study, "max-t"), (replace(study, ranks=True), "max-t")
+        warned = _warned(study, lambda test: len(dominant_subjects(test.noise, test.model)) > 0, n)
+        return [*(_cell(*test, n) for test in tests), *warned]
+
+    def skewed(study: Study) -> list[str]:
+        warned = _warned(study, lambda test: is_lopsided(test.noise, test.model, test.groups), n)
+        return [_cell(study, "shuffle", n), _cell(study, "max-t", n), *warned]
+
+    warnings = ["Studies warned", "False findings warned"]
+    for header, cases, row in (
+        (["Shuffling", "Sign flips", "With ranks", *warnings], EXTREMES, extreme),
+        (["Shuffling", "Sign flips", *warnings], SKEWED, skewed),
+        (["Shuffling, max-t", "max-t", "TFCE", "Scores"], CASES, cells),
+    ):
+        print_table(["Study", *header], ([name, *row(study)] for name, study in cases.items()))
+        print()
 
 
 if __name__ == "__main__":

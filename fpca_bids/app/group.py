@@ -24,6 +24,7 @@ from fpca_bids.engine.analysis import GroupTask
 from fpca_bids.engine.execution import claimed, work_folder
 from fpca_bids.engine.graph import Graph
 from fpca_bids.formats.tables import listing
+from fpca_bids.grouplevel.design import tests_asked
 from fpca_bids.inputs.participants import read_participants
 from fpca_bids.inputs.roots import existing_folder
 
@@ -40,7 +41,7 @@ def run_group_level(settings: Settings) -> Outcome:
     chosen = _analyses(settings, records)
     warn_of_ignored_options(settings, chosen, complete)
     # What was not asked for by name is not an error where it cannot be done.
-    asked = settings.analysis or settings.group_by or settings.covariates
+    asked = settings.analysis or tests_asked(settings)
     skipped = {} if asked else shortfalls(complete, settings)
     outcome.warnings |= {message: ["group"] for message in skipped.values()}
     for spec in (spec for spec in chosen if spec.name not in skipped):
@@ -50,6 +51,13 @@ def run_group_level(settings: Settings) -> Outcome:
     if settings.dry_run:
         for spec, task in tasks:
             logger.info("\n  ".join([f"{spec.name} would read:", *map(str, task.sources)]))
+            # Planning the steps reads tables and headers, and so shows their faults.
+            absences = _absences(task.fed_by or spec.name, records, settings)
+            job = _job(spec, task, absences, {}, settings)
+            for note in job.destination.notes:
+                logger.warning(note)
+            for fault in job.faults:
+                outcome.faults.add(fault)
     if settings.dry_run or not (tasks or complete):
         return outcome
     links = describe_dataset(

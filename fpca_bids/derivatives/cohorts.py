@@ -2,24 +2,95 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
-from fpca_bids.config.faults import DataError
+from fpca_bids.anatomy.resampling import same_points
+from fpca_bids.config.faults import DataError, Fault
+from fpca_bids.derivatives.outputs import MASK
 from fpca_bids.derivatives.records import Record
-from fpca_bids.formats.names import parse_name
+from fpca_bids.formats.geometry import Geometry
+from fpca_bids.formats.images import read_header
+from fpca_bids.formats.names import natural_order, parse_name
+from fpca_bids.inputs.participants import loose_label
 
-# Runs that differ in these are repeats of one measurement. Any other entity sets them apart.
+# Runs that differ in these are repeats of one measurement.
 REPEATS = ("sub", "ses", "run", "acq", "dir")
+# These say how a run was reconstructed or stored, and may be named for only some of the people.
+INCIDENTAL = ("rec", "ce", "echo", "part", "res", "den", "stat", "hash")
 _OF_ONE_MAP = ("sub", "hemi", "stat", "desc")
 
 
 def cohorts(records: Iterable[Record], pooled: Collection[str] = REPEATS) -> list[list[Record]]:
-    """Split records into sets that differ only in the `pooled` entities."""
-    sets = defaultdict(list)
+    """Split records into sets of one measurement, which differ only in the `pooled` entities.
+
+    How an entity is spelled does not matter. Nor does one that only some people have.
+    """
+    families: dict[Any, dict[Any, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
-        apart = tuple(item for item in record.entities.items() if item[0] not in pooled)
-        sets[record.suffix, apart].append(record)
-    return list(sets.values())
+        own = sorted(identity(record, pooled).items())
+        kind = record.suffix, *(item for item in own if item[0] not in INCIDENTAL)
+        families[kind][tuple(own)].append(record)
+    sets = []
+    for family in families.values():
+        variants = list(family.values())
+        sets += [list(chain(*variants))] if _are_one(variants) else variants
+    return sets
+
+
+def identity(record: Record, pooled: Collection[str] = REPEATS) -> dict[str, str]:
+    """The entities that say what a record measures, in the form in which to compare them."""
+    # XCP-D has called a parcellation both seg and atlas.
+    return {
+        "seg" if key == "atlas" else key: loose_label(value)
+        for key, value in record.entities.items()
+        if key not in pooled
+    }
+
+
+def _are_one(variants: Sequence[Sequence[Record]]) -> bool:
+    """Whether sets that differ in incidental entities are one measurement of different people."""
+    people = [subject for records in variants for subject in by_person(records)]
+    if len(variants) == 1 or len(set(people)) < len(people):
+        return False
+    stated = [identity(records[0]) for records in variants]
+    values = {key: {own.get(key) for own in stated} for key in INCIDENTAL if key != "hash"}
+    if any(len(found - {None}) > 1 for found in values.values()) or "phase" in values["part"]:
+        return False
+    if len(values["res"]) == len(values["den"]) == 1:
+        return True
+    try:
+        first, *others = (_geometry(records[0]) for records in variants)
+    except Fault:
+        return False
+    return all(same_points(first, other) for other in others)
+
+
+def _geometry(record: Record) -> Geometry:
+    """Where a record's maps lie, from the header of its mask."""
+    outputs = (entry.get("Output", "") for entry in record.files.values())
+    mask = next((name for name in outputs if name.endswith("_mask")), "")
+    desc = parse_name(mask)[0].get("desc", record.analysis)
+    return read_header(record.paths(MASK, desc=desc)).geometry
+
+
+def averaged_sessions(records: Sequence[Record], numbered_too: bool = False) -> str | None:
+    """A warning if someone's sessions are averaged although they may be meant for comparison.
+
+    fMRI sessions that are merely numbered count as repeats, unless `numbered_too` is set.
+    """
+    for runs in by_person(records).values():
+        labels = {loose_label(x): x for run in runs if (x := run.entities.get("ses"))}
+        repeats = all(map(str.isdecimal, labels)) and runs[0].suffix == "bold"
+        if len(labels) > 1 and (numbered_too or not repeats):
+            names = sorted(labels.values(), key=natural_order)
+            return (
+                f"A person's sessions, such as {names[0]} and {names[1]}, are averaged. To compare "
+                f"two, run the group level with --paired {names[0]} {names[1]}, which tests the "
+                "second minus the first. To keep one, pass --session-label."
+            )
+    return None
 
 
 def by_person(records: Iterable[Record]) -> dict[str, list[Record]]:
@@ -48,10 +119,15 @@ def per_person(cohort: Iterable[Record]) -> dict[str, Record]:
 def shared_entities(members: Sequence[Mapping[str, str]]) -> dict[str, str]:
     """The entities that all members have alike. Runs are repeats even when all are run-1."""
     first, *others = members
+
+    def agree(key: str, value: str, other: Mapping[str, str]) -> bool:
+        theirs = other.get(key) or other.get({"seg": "atlas", "atlas": "seg"}.get(key, key), "")
+        return theirs == value if key == "sub" else loose_label(theirs) == loose_label(value)
+
     return {
         key: value
         for key, value in first.items()
-        if key != "run" and all(other.get(key) == value for other in others)
+        if key != "run" and all(agree(key, value, other) for other in others)
     }
 
 

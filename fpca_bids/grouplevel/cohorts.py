@@ -1,31 +1,64 @@
 """A cohort: the participant results that one set of group results is made from."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from fpca_bids.config.faults import DataError, NotFoundError
 from fpca_bids.config.settings import Settings
-from fpca_bids.derivatives.cohorts import by_person, cohorts, group_entities
+from fpca_bids.derivatives.cohorts import (
+    INCIDENTAL,
+    REPEATS,
+    averaged_sessions,
+    by_person,
+    cohorts,
+    group_entities,
+    identity,
+)
 from fpca_bids.derivatives.outputs import MASK
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.tables import listing
 from fpca_bids.grouplevel.design import participants_file
-from fpca_bids.grouplevel.limits import is_own_space
+from fpca_bids.grouplevel.limits import is_own_space, own_space_fault
+from fpca_bids.grouplevel.pairing import Pairing, find_pairing
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """Results of one analysis that differ only in subject, session and repeat."""
+    """Results of one analysis that differ only in subject, session and repeat, or paired task."""
 
     records: Sequence[Record]
-    absent: Sequence[str]
-    """Subjects with results of this analysis, but none of this kind."""
+    remarks: Sequence[str] = ()
+    """Warnings on who is left out, and why."""
+    pairing: Pairing | None = None
+
+    @classmethod
+    def of(cls, records: Sequence[Record], settings: Settings) -> Self:
+        """A cohort of these records or, with --paired, of the people who have both of the two."""
+        pairing = find_pairing(settings.paired, [record.entities for record in records])
+        return cls(records, (), pairing).having(lambda _: True)
+
+    def having(self, wanted: Callable[[Record], bool]) -> Self:
+        """The cohort of the `wanted` records. Whoever loses half of a pair is left out, by name."""
+        records = list(filter(wanted, self.records))
+        if self.pairing is None:
+            return replace(self, records=records)
+        rows, notes = self.pairing.split(by_person(records), lambda record: record.entities)
+        records = [record for own in rows.values() for record in own]
+        return replace(self, records=records, remarks=(*self.remarks, *notes))
 
     @property
     def people(self) -> dict[str, list[Record]]:
-        """Each subject's results, by label."""
-        return by_person(self.records)
+        """The results behind each row of the tested data, by its label.
+
+        A row is a subject, such as `01`. With --paired each has two, such as `01_ses-pre`.
+        """
+        people = by_person(self.records)
+        return self.pairing.split(people, lambda r: r.entities)[0] if self.pairing else people
 
     @property
     def entities(self) -> dict[str, str]:
@@ -37,36 +70,42 @@ class Cohort:
         return (*(record.path for record in self.records), *participants_file(settings))
 
     def notes(self) -> Iterator[str]:
-        """Warnings about subjects who are absent, or too few."""
-        analysis = self.records[0].analysis
-        if self.absent:
-            kind = " ".join(f"{key}-{value}" for key, value in self.entities.items())
-            absent = ", ".join(f"sub-{label}" for label in self.absent)
-            yield f"These subjects have no {analysis} results for {kind}: {absent}."
-        if len(self.people) == 1:
+        """Warnings about who is absent, what is pooled, and too few people."""
+        yield from self.remarks
+        paired_sessions = self.pairing and self.pairing.entity == "ses"
+        if not paired_sessions and (warning := averaged_sessions(self.records)):
+            yield warning
+        stated = [identity(record) for record in self.records]
+        if some := [key for key in INCIDENTAL if len({own.get(key) for own in stated}) > 1]:
             yield (
-                f"Only sub-{self.records[0].subject} has these {analysis} results, and tests need "
-                "several people. Run the participant level for more subjects into this folder."
+                f"These results form one group, although their names differ in {listing(some)}. "
+                "If they are different measurements, choose one with --participant-label."
+            )
+        if len(by_person(self.records)) == 1:
+            yield (
+                f"Only sub-{self.records[0].subject} has these {self.records[0].analysis} results, "
+                "and tests need several people. Run the participant level for more subjects into "
+                "this folder."
             )
 
     def space_obstacle(self, desc: str) -> DataError | None:
         """Why the subjects' maps cannot be compared point by point, if they cannot."""
         first = self.records[0]
-        space = first.entities.get("space", "native")
-        is_cifti = first.paths(MASK, desc=desc)[0].name.endswith(".dscalar.nii")
-        if not is_own_space(space) or (is_cifti and "space" not in first.entities):
+        space, mask = first.entities.get("space", "native"), first.paths(MASK, desc=desc)[0].name
+        standard_cifti = mask.endswith(".dscalar.nii") and "space" not in first.entities
+        # Regions are matched by name, in whatever space they were drawn.
+        if not is_own_space(space) or standard_cifti or mask.endswith(".tsv"):
             return None
-        return DataError(
-            f"Maps cannot be compared between subjects, because each lies in its own space "
-            f"({space}).",
-            "Run the participant level on normalised images, such as fMRIPrep's, with "
-            "--space MNI152NLin2009cAsym or another template. Images that are normalised already "
-            "need space-<template> in their names.",
-        )
+        return own_space_fault(space)
 
 
-def find_cohorts(records: Sequence[Record], analysis: str, settings: Settings) -> list[Cohort]:
-    """Split the results of one analysis into cohorts, such as one per task and space."""
+def find_cohorts(
+    records: Sequence[Record], analysis: str, settings: Settings, paired: bool = True
+) -> list[Cohort]:
+    """Split the results of one analysis into cohorts, such as one per task and space.
+
+    An analysis without group tests passes `paired=False`, and so ignores --paired.
+    """
     own = [record for record in records if record.analysis == analysis]
     if not own:
         raise NotFoundError(
@@ -75,9 +114,51 @@ def find_cohorts(records: Sequence[Record], analysis: str, settings: Settings) -
             f"Run the participant level with --analysis {analysis} first.",
             settings.output_dir,
         )
-    everyone = list(by_person(own))
-    found = []
-    for members in cohorts(own):
-        present = by_person(members)
-        found.append(Cohort(members, [label for label in everyone if label not in present]))
-    return found
+    pairing = find_pairing(settings.paired if paired else None, [r.entities for r in own])
+    pooled = (*REPEATS, pairing.entity) if pairing else REPEATS
+    found = [
+        Cohort(members, (*_absences(members, own, pooled),), pairing).having(lambda _: True)
+        for members in cohorts(own, pooled)
+    ]
+    if pairing and not any(cohort.records for cohort in found):
+        raise pairing.nobody()
+    if not pairing and not averaged_sessions(own) and (hint := averaged_sessions(own, True)):
+        logger.info(hint)
+    for cohort in (cohort for cohort in found if not cohort.records):
+        logger.warning(f"Some {analysis} results hold no pair. {' '.join(cohort.remarks)}")
+    return [cohort for cohort in found if cohort.records]
+
+
+def _absences(
+    members: Sequence[Record], everyone: Sequence[Record], pooled: Sequence[str]
+) -> Iterator[str]:
+    """Name the subjects who are not among a cohort's `members`, and how their results differ."""
+    present, ours = by_person(members), _described(members[0], pooled)
+    absent: dict[str, list[str]] = {}
+    for subject, records in by_person(everyone).items():
+        if subject not in present:
+            nearest = min((_differences(_described(x, pooled), ours) for x in records), key=len)
+            absent.setdefault(" and ".join(nearest), []).append(f"sub-{subject}")
+    kind = " ".join(f"{key}-{value}" for key, value in group_entities(members).items())
+    for difference, subjects in absent.items():
+        yield (
+            f"These subjects have no {members[0].analysis} results for {kind}: "
+            f"{', '.join(subjects)}. Theirs have {difference}, and form a group of their own. If "
+            "it is one measurement, run the participant level on images that are named alike."
+        )
+
+
+def _described(record: Record, pooled: Sequence[str]) -> dict[str, tuple[str, str]]:
+    """What sets a record apart: each entity's value for comparison, and as its name spells it."""
+    spelled = {"seg": record.entities.get("atlas"), **record.entities}
+    found = {key: (x, f"{key}-{spelled[key]}") for key, x in identity(record, pooled).items()}
+    return found | {"suffix": (record.suffix, record.suffix)}
+
+
+def _differences(theirs: dict[str, tuple[str, str]], ours: dict[str, tuple[str, str]]) -> list[str]:
+    """Phrases such as `res-3 instead of res-2`."""
+    pairs = (
+        (theirs.get(key, ("", f"no {key}")), ours.get(key, ("", f"no {key}")))
+        for key in ours | theirs
+    )
+    return [f"{a[1]} instead of {b[1]}" for a, b in pairs if a[0] != b[0]]

@@ -1,121 +1,76 @@
-"""Which tests the group options ask for, from participants.tsv."""
+"""Reading which tests the group options ask for, with the columns that describe the subjects."""
 
+import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fpca_bids.config.faults import DataError, Fault, NotFoundError, UsageError
+from fpca_bids.config.faults import DataError, Fault, UsageError
 from fpca_bids.config.settings import Settings
 from fpca_bids.formats.names import safe_labels
 from fpca_bids.formats.tables import is_missing, listing
-from fpca_bids.grouplevel.method.permutation import GroupTest, permutation_test
-from fpca_bids.grouplevel.outputs import spoken
+from fpca_bids.grouplevel.comparisons import Comparison, GroupDesign
+from fpca_bids.grouplevel.method.model import build_model
+from fpca_bids.grouplevel.pairing import Pairing, read_rows
+from fpca_bids.inputs.maps import map_entities
 from fpca_bids.inputs.participants import Participants, read_participants
+from fpca_bids.inputs.subject_columns import SubjectColumn, SubjectTables
+
+logger = logging.getLogger(__name__)
 
 _MOST_GROUPS = 6
 _MOST_DESCRIPTIVE_COLUMNS = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """One test over subjects: of the mean, of two groups, or of a slope."""
-
-    label: str
-    """For file names: `mean`, or a label that starts with the tested column's."""
-    title: str
-    tested: str | None
-    columns: Mapping[str, np.ndarray]
-    """The tested column and those adjusted for, for the subjects in `rows`."""
-    rows: np.ndarray | None = None
-    """The subjects of the two groups, where there are more than two."""
-    n_pairs: int = 1
-    """Pairs of groups that share the error rate."""
-
-    @property
-    def adjusted_for(self) -> list[str]:
-        """The names of the columns that are held constant."""
-        return [name for name in self.columns if name != self.tested]
+def tests_asked(settings: Settings) -> bool:
+    """Whether the user asked for a test, so that being unable to make it is an error."""
+    return bool(settings.group_by or settings.covariates or settings.paired)
 
 
-@dataclass(frozen=True, eq=False)
-class GroupDesign:
-    """The subjects, what participants.tsv says of them, and the tests to make."""
+def read_group_design(
+    settings: Settings, rows: Sequence[str] | Mapping[str, Sequence[Any]]
+) -> GroupDesign:
+    """Build the design from the options and the tables that describe the subjects.
 
-    subjects: tuple[str, ...]
-    """Labels without `sub-`, in the order of all rows."""
-    n_permutations: int
-    alpha: float
-    seed: int
-    group_by: str | None = None
-    covariates: tuple[str, ...] = ()
-    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """The tested columns, then others worth a plot: numbers (NaN if missing) or text ("")."""
-    comparisons: tuple[Comparison, ...] = ()
-    """Of the groups and the covariates. The test of the `mean` is not among them."""
-    sources: tuple[Path, ...] = ()
-    notes: tuple[str, ...] = ()
-
-    @property
-    def mean(self) -> Comparison:
-        """The test of the mean over subjects, at the average of the covariates."""
-        return Comparison("mean", "mean", None, {x: self.columns[x] for x in self.covariates})
-
-    def test(self, values: np.ndarray, comparison: Comparison) -> GroupTest:
-        """Test each column of `values` (subjects, tests)."""
-        test = permutation_test(
-            values,
-            comparison.columns,
-            comparison.tested,
-            rows=comparison.rows,
-            n_permutations=self.n_permutations,
-            alpha=self.alpha / comparison.n_pairs,
-            seed=self.seed,
-        )
-        notes = tuple(
-            f"{note} This concerns the test of {spoken(comparison.title)}." for note in test.notes
-        )
-        return replace(test, p_fwe=np.minimum(test.p_fwe * comparison.n_pairs, 1), notes=notes)
-
-
-def read_group_design(settings: Settings, subjects: Sequence[str]) -> GroupDesign:
-    """Build the design for these subjects from participants.tsv and the options.
-
-    A faulty table is an error only if --group-by or --covariates needs it.
+    `rows` are labels as in `Cohort.people`. Given with their records or files, they also tell which
+    sessions' values to read. A faulty table is an error only if a test needs it.
     """
-    labels = tuple(subjects)
-    design = GroupDesign(labels, settings.n_permutations, settings.alpha, settings.random_seed)
-    asked = bool(settings.group_by or settings.covariates)
-    try:
-        participants = read_participants(settings.bids_dir)
-    except Fault as fault:
-        if asked:
-            raise
-        return replace(design, notes=(f"participants.tsv was not used. {fault.cause}",))
-    if participants is None:
-        if asked:
-            raise NotFoundError(
-                "--group-by and --covariates need a participants.tsv, and there is none.",
-                "Write one here, with a participant_id column and the columns to test.",
-                settings.bids_dir,
-            )
-        return design
-    design = replace(design, sources=(participants.path,), notes=participants.notes)
-    if asked:
-        try:
-            design = _with_tests(design, participants, settings)
-        except Fault as fault:
-            raise fault.about(participants.path) from None
-    elif absent := [f"sub-{label}" for label in labels if label not in participants.rows]:
-        note = f"participants.tsv has no row for {listing(absent)}. Add them before testing it."
-        design = replace(design, notes=(*design.notes, note))
-    others = [item for item in _descriptive(participants, labels) if item[0] not in design.columns]
-    room = max(0, _MOST_DESCRIPTIVE_COLUMNS - len(design.columns))
-    return replace(design, columns={**design.columns, **dict(others[:room])})
+    people, pairing, pairs = read_rows(list(rows), settings.paired)
+    design = GroupDesign(
+        subjects=tuple(rows),
+        people=people,
+        n_permutations=settings.n_permutations,
+        alpha=settings.alpha,
+        seed=settings.random_seed,
+        correction=settings.correction,
+        atlas=settings.atlas,
+        meshes=settings.mesh,
+        paired=pairing.names if pairing else None,
+        pairs=pairs,
+        ranked=settings.rank_covariates,
+    )
+    owners = np.arange(len(rows))
+    if pairs is not None:
+        owners[pairs.T] = np.arange(len(people))
+    if settings.group_by or settings.covariates:
+        sessions: dict[str, list[str]] = {label: [] for label in people}
+        for owner, label in zip(owners, rows, strict=True):
+            items = rows[label] if isinstance(rows, Mapping) else ()
+            sessions[people[owner]] += _sessions(items) or settings.session_label
+        tables = SubjectTables(settings.bids_dir, sessions)
+        design = _with_tests(design, _read_columns(tables, settings, pairing), owners, settings)
+    elif pairing:
+        build_model(len(people), {}, None)
+    design = _with_descriptions(design, owners, settings)
+    for note in design.notes if settings.dry_run else ():
+        logger.warning(note)
+    return design
 
 
 def participants_file(settings: Settings) -> tuple[Path, ...]:
@@ -126,103 +81,142 @@ def participants_file(settings: Settings) -> tuple[Path, ...]:
     return ()
 
 
-def _with_tests(design: GroupDesign, participants: Participants, settings: Settings) -> GroupDesign:
-    """Add the tested columns and their comparisons to a design."""
-    spelling, subjects = participants.table.spelling, design.subjects
-    group_by = spelling(settings.group_by) if settings.group_by else None
-    covariates = tuple(dict.fromkeys(map(spelling, settings.covariates)))
-    if group_by in covariates:
+def _sessions(items: Iterable[Any]) -> list[str]:
+    """The sessions of records or of ready-made maps."""
+    named = (map_entities(item) if isinstance(item, Path) else item.entities for item in items)
+    return [entities["ses"] for entities in named if "ses" in entities]
+
+
+def _read_columns(
+    tables: SubjectTables, settings: Settings, pairing: Pairing | None
+) -> list[SubjectColumn]:
+    """The column of --group-by, if any, and then those of --covariates."""
+    baseline = pairing.names[0] if pairing and pairing.entity == "ses" else ""
+    groups = [tables.column(settings.group_by, True, baseline)] if settings.group_by else []
+    found = (tables.column(name, baseline=baseline) for name in settings.covariates)
+    covariates = {column.name: column for column in found}
+    if groups and groups[0].name in covariates:
         raise UsageError(
-            f"The column {group_by!r} is given to both --group-by and --covariates.",
+            f"The column {groups[0].name!r} is given to both --group-by and --covariates.",
             "Give it to one of them.",
+            groups[0].sources[0],
         )
-    if len(subjects) < 3:
+    return [*groups, *covariates.values()]
+
+
+def _with_tests(
+    design: GroupDesign, read: Sequence[SubjectColumn], owners: np.ndarray, settings: Settings
+) -> GroupDesign:
+    """Add the tested columns and their comparisons. `owners` (rows,) gives each row's person."""
+    group_by = read[0].name if settings.group_by else None
+    design = replace(
+        design,
+        group_by=group_by,
+        covariates=tuple(column.name for column in read if column.name != group_by),
+        columns={column.name: column.values[owners] for column in read},
+        sources=tuple(dict.fromkeys(path for column in read for path in column.sources)),
+        legend=tuple(_legend(column) for column in read if column.meanings),
+    )
+    try:
+        _check_people(design)
+        comparisons = tuple(_comparisons(design))
+        # Constant and collinear columns are found here, before any map is read.
+        for test in (*comparisons, design.mean):
+            n = len(design.people if test.rows is None else test.rows)
+            build_model(n, test.columns, test.tested)
+    except Fault as fault:
+        raise fault.about(design.sources[0]) from None
+    notes = [note for column in read for note in column.notes]
+    for column in (c for c in read if all(test.tested != c.name for test in comparisons)):
+        slope = " To test a slope over its codes, remove their Levels." if column.meanings else ""
+        notes.append(
+            f"The covariate {column.name!r} has more than two categories, so it is adjusted for "
+            f"but not tested. To compare its categories, give it to --group-by.{slope}"
+        )
+    return replace(design, comparisons=comparisons, notes=tuple(notes))
+
+
+def _legend(column: SubjectColumn) -> str:
+    """A sentence on what a column's codes stand for."""
+    meanings = (f"{code} stands for {text.rstrip('.')}" for code, text in column.meanings.items())
+    return f"In the column {column.name}, {'; '.join(meanings)}."
+
+
+def _check_people(design: GroupDesign) -> None:
+    """Refuse too few people, too many groups, and groups of one."""
+    names = [f"sub-{label}" for label in design.people]
+    if len(names) < 3:
         raise DataError(
             "--group-by and --covariates need at least three subjects, and there are results only "
-            f"for {listing(f'sub-{label}' for label in subjects)}.",
+            f"for {listing(names)}.",
             "Run the participant level for more subjects, or leave these options out.",
         )
-    columns = {group_by: _groups(participants, group_by, subjects)} if group_by else {}
-    for name in covariates:
-        numeric = participants.is_numeric(name)
-        columns[name] = (
-            participants.numbers(name, subjects) if numeric else _text(participants, name, subjects)
-        )
-    comparisons = tuple(_comparisons(columns, group_by))
-    design = replace(
-        design, group_by=group_by, covariates=covariates, columns=columns, comparisons=comparisons
-    )
-    # A trial without data finds constant and collinear columns before any map is read.
-    for comparison in (*comparisons, design.mean):
-        replace(design, n_permutations=1).test(np.zeros((len(subjects), 1)), comparison)
-    tested = {comparison.tested for comparison in comparisons}
-    notes = [
-        f"The covariate {name!r} has more than two categories, so it is adjusted for but not "
-        "tested. To compare its categories, give it to --group-by."
-        for name in covariates
-        if name not in tested
-    ]
-    return replace(design, notes=(*design.notes, *notes))
-
-
-def _text(participants: Participants, name: str, subjects: Sequence[str]) -> np.ndarray:
-    """(subjects,) the categories in a column."""
-    cells = participants.text(name, subjects)
-    spellings = Counter(level.casefold() for level in set(cells))
-    if alike := sorted(level for level in set(cells) if spellings[level.casefold()] > 1):
-        raise DataError(
-            f"The column {name!r} has values that differ only in case: {listing(alike)}.",
-            "Spell each group in one way.",
-        )
-    return np.array(cells)
-
-
-def _groups(participants: Participants, name: str, subjects: Sequence[str]) -> np.ndarray:
-    """(subjects,) each subject's group, for --group-by."""
-    groups = _text(participants, name, subjects)
-    with suppress(Fault):
-        # The codes 1 and 1.0 name one group.
-        groups = np.array([f"{code:.12g}" for code in participants.numbers(name, subjects)])
-    sizes = Counter(groups.tolist())
+    if design.group_by is None:
+        return
+    groups = design.per_person(design.columns[design.group_by]).tolist()
+    sizes = Counter(groups)
     if len(sizes) > _MOST_GROUPS:
         raise DataError(
-            f"The column {name!r} has {len(sizes)} different values, and --group-by compares at "
-            f"most {_MOST_GROUPS} groups.",
+            f"The column {design.group_by!r} has {len(sizes)} different values, and --group-by "
+            f"compares at most {_MOST_GROUPS} groups.",
             "For a measurement such as age, use --covariates.",
         )
-    if alone := [f"sub-{s} ({g})" for s, g in zip(subjects, groups, strict=True) if sizes[g] < 2]:
+    if alone := [
+        f"{who} ({own})" for who, own in zip(names, groups, strict=True) if sizes[own] < 2
+    ]:
         raise DataError(
-            f"In the column {name!r}, these subjects are alone in their group: {listing(alone)}.",
+            f"In the column {design.group_by!r}, these subjects are alone in their group: "
+            f"{listing(alone)}.",
             "Check the spelling, add subjects, or leave them out with --participant-label.",
         )
-    return groups
 
 
-def _comparisons(columns: Mapping[str, np.ndarray], group_by: str | None) -> Iterator[Comparison]:
+def _comparisons(design: GroupDesign) -> Iterator[Comparison]:
     """A test for each column: of its slope, or of the differences between its groups."""
-    # The label `mean` is taken.
-    texts = {name: f"{name} column" if name.casefold() == "mean" else name for name in columns}
+    columns = design.model_columns(design.columns)
+    # The labels `mean` and `paired` are taken.
+    texts = {x: f"{x} column" if x.casefold() in ("mean", "paired") else x for x in columns}
     labels = safe_labels(texts.values())
+    lead, of = ("pairedX", f", in the change {design.change}") if design.paired else ("", "")
     for name, column in columns.items():
-        label, levels = labels[texts[name]], np.unique(column).tolist()
+        label, levels = lead + labels[texts[name]], np.unique(column).tolist()
         if column.dtype.kind == "f" or len(levels) < 2:
-            yield Comparison(label, f"slope of {name}", name, columns)
+            slope = f"slope of the rank of {name}" if design.ranked else f"slope of {name}"
+            yield Comparison(label, slope + of, name, columns)
         elif len(levels) == 2:
-            yield Comparison(label, f"{name}: {levels[1]} − {levels[0]}", name, columns)
-        elif name == group_by:
-            yield from _pairs(columns, name, label, levels)
+            yield Comparison(label, f"{name}{of}: {levels[1]} − {levels[0]}", name, columns)
+        elif name == design.group_by:
+            pairs, words = list(combinations(levels, 2)), safe_labels(levels)
+            for first, second in pairs:
+                rows = np.flatnonzero(np.isin(column, (first, second)))
+                varying = {key: x[rows] for key, x in columns.items() if len(set(x[rows])) > 1}
+                both = f"{label}{words[second].capitalize()}Vs{words[first].capitalize()}"
+                title = f"{name}{of}: {second} − {first}"
+                yield Comparison(both, title, name, varying, rows, len(pairs))
 
 
-def _pairs(
-    columns: Mapping[str, np.ndarray], name: str, label: str, levels: Sequence[str]
-) -> Iterator[Comparison]:
-    """A test for each pair of three or more groups, on the subjects of that pair."""
-    pairs, words = list(combinations(levels, 2)), safe_labels(levels)
-    for first, second in pairs:
-        rows = np.flatnonzero(np.isin(columns[name], (first, second)))
-        varying = {key: cells[rows] for key, cells in columns.items() if len(set(cells[rows])) > 1}
-        both = f"{label}{words[second].capitalize()}Vs{words[first].capitalize()}"
-        yield Comparison(both, f"{name}: {second} − {first}", name, varying, rows, len(pairs))
+def _with_descriptions(design: GroupDesign, owners: np.ndarray, settings: Settings) -> GroupDesign:
+    """Add further columns of participants.tsv for the report to plot, and warnings about it."""
+    try:
+        participants = read_participants(settings.bids_dir)
+    except Fault as fault:
+        return replace(design, notes=(f"participants.tsv was not used. {fault.cause}",))
+    if participants is None:
+        return design
+    notes = [*participants.notes, *design.notes]
+    if absent := [f"sub-{label}" for label in design.people if label not in participants.rows]:
+        notes.append(
+            f"participants.tsv has no row for {listing(absent)}. Add them before testing it."
+        )
+    found = _descriptive(participants, design.people)
+    others = [(name, column[owners]) for name, column in found if name not in design.columns]
+    room = max(0, _MOST_DESCRIPTIVE_COLUMNS - len(design.columns))
+    return replace(
+        design,
+        columns={**design.columns, **dict(others[:room])},
+        sources=tuple(dict.fromkeys((participants.path, *design.sources))),
+        notes=tuple(dict.fromkeys(notes)),
+    )
 
 
 def _descriptive(

@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import combinations
 
 from fpca_bids.anatomy.resampling import same_points
-from fpca_bids.config.faults import Fault
+from fpca_bids.config.faults import DataError, Fault
 from fpca_bids.derivatives.cohorts import by_person
 from fpca_bids.derivatives.outputs import MASK
 from fpca_bids.derivatives.records import Record
@@ -20,6 +20,16 @@ _OWN_SPACES = ("acpc", "anat", "boldref", "fsnative", "func", "individual", "nat
 def is_own_space(space: str) -> bool:
     """Whether a `space` entity names each subject's own, rather than a template."""
     return space.casefold() in _OWN_SPACES
+
+
+def own_space_fault(space: str) -> DataError:
+    """The fault of maps that lie in each subject's own `space`."""
+    return DataError(
+        f"Maps cannot be compared between subjects, because each lies in its own space ({space}).",
+        "Run the participant level on normalised images, such as fMRIPrep's, with "
+        "--space MNI152NLin2009cAsym or another template. Images that are normalised already "
+        "need space-<template> in their names.",
+    )
 
 
 def shortfall(

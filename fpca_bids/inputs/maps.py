@@ -21,6 +21,14 @@ def find_maps(
 
     `glob` is relative to `bids_dir`. One without a folder is also tried in the sub-* folders.
     """
+    found = match_maps(bids_dir, glob, participants)
+    return {subject: one_map(subject, paths, Path(bids_dir)) for subject, paths in found.items()}
+
+
+def match_maps(
+    bids_dir: Path, glob: str, participants: Sequence[str] = ()
+) -> dict[str, list[Path]]:
+    """All the images that match `glob` for each subject."""
     root = existing_folder(Path(bids_dir))
     found = defaultdict(list)
     for path in _matches(root, glob):
@@ -37,7 +45,7 @@ def find_maps(
         raise NotFoundError(
             f"{fault.cause.removesuffix('.')} among the matches of {glob!r}.", fault.remedy, root
         ) from None
-    return {subject: _one_map(subject, found[subject], root) for subject in subjects}
+    return {subject: found[subject] for subject in subjects}
 
 
 def _matches(root: Path, glob: str) -> list[Path]:
@@ -76,7 +84,13 @@ def _subject(path: Path, root: Path) -> str:
     return label if folders else label.split("_")[0]
 
 
-def _one_map(subject: str, paths: list[Path], root: Path) -> tuple[Path, ...]:
+def map_entities(path: Path) -> dict[str, str]:
+    """The entities in a map's name, and the session of its folder if the name has none."""
+    sessions = [part[4:] for part in path.parts[-4:-1] if part.startswith("ses-")]
+    return ({"ses": sessions[-1]} if sessions else {}) | parse_name(path)[0]
+
+
+def one_map(subject: str, paths: Sequence[Path], root: Path) -> tuple[Path, ...]:
     """Check that a subject's matches are one map, and put a left hemisphere first."""
     if len(paths) == 1:
         return (paths[0],)
@@ -88,6 +102,7 @@ def _one_map(subject: str, paths: list[Path], root: Path) -> tuple[Path, ...]:
     raise DataError(
         f"{len(paths)} maps match for the subject {subject}: "
         f"{listing((path.relative_to(root) for path in paths), limit=4)}.",
-        "Narrow --input-maps to one map, or one hemi-L and hemi-R pair, for each subject.",
+        "Narrow --input-maps to one map, or one hemi-L and hemi-R pair, for each subject. To "
+        "compare two sessions or tasks, add --paired A B.",
         root,
     )

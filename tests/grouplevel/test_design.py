@@ -16,7 +16,6 @@ COLUMNS = {
     "code": ["1", "2", "1.0", "2"] * 3,
     "same": ["k"] * 12,
     "gappy": ["n/a", *range(11)],
-    "cased": ["A", "a", "b"] * 4,
     "typo": ["a", "b"] * 5 + ["a", "bb"],
 }
 
@@ -66,7 +65,6 @@ def test_three_groups_are_compared_in_pairs_that_share_the_error_rate(design):
         ({"group_by": "height"}, "height"),
         ({"group_by": "same"}, "same for every subject"),
         ({"group_by": "age"}, "use --covariates"),
-        ({"group_by": "cased"}, "differ only in case"),
         ({"group_by": "typo"}, r"sub-12 \(bb\)"),
         ({"covariates": ("gappy",)}, "no value for the subjects 01"),
         ({"group_by": "Group", "covariates": ("code",)}, "cannot be told apart"),
@@ -92,3 +90,44 @@ def test_without_tests_nothing_in_the_table_is_an_error(design, tmp_path):
     assert not design().columns
     with pytest.raises(Fault, match="there is none"):
         design(group_by="group")
+
+
+def test_ranks_stand_in_for_numbers(design):
+    scores = np.random.default_rng(0).normal(size=(12, 1))
+    made = design(covariates=("age",), rank_covariates=True)
+    (test,) = permute_scores(scores, ["p"], made).tests
+    line = stats.linregress(stats.rankdata(COLUMNS["age"]), scores[:, 0])
+    np.testing.assert_allclose([*test.effect, *test.t], [line.slope, line.slope / line.stderr])
+    assert made.comparisons[0].title == "slope of the rank of age"
+
+
+def test_paired_rows_give_the_paired_test_and_its_interaction(design):
+    rows = [f"{label}_ses-{side}" for side in ("post", "pre") for label in SUBJECTS]
+    made = design(rows, paired=("pre", "post"), group_by="group")
+    scores = np.random.default_rng(0).normal(size=(24, 2))
+    done, change = permute_scores(scores, ["p", "q"], made), scores[:12] - scores[12:]
+    assert [one.label for one in done.comparisons] == ["paired", "pairedXGroup"]
+    np.testing.assert_allclose(done.tests[0].t, stats.ttest_rel(scores[:12], scores[12:]).statistic)
+    np.testing.assert_allclose(
+        done.tests[1].t, stats.ttest_ind(change[::2], change[1::2]).statistic
+    )
+    again = permute_scores(change, ["p", "q"], made.of_changes())
+    np.testing.assert_array_equal(again.tests[1].p_fwe, done.tests[1].p_fwe)
+    curves = made.curve_groups(made.comparisons[0], scores)
+    assert list(curves) == ["a, pre", "a, post", "b, pre", "b, post"]
+    np.testing.assert_array_equal(curves["b, pre"], scores[12::2])
+
+
+def test_a_finding_that_one_person_makes_is_warned_of(design, tmp_path):
+    ages = [*range(20, 31), 70]
+    rows = "".join(f"sub-{who}\t{age}\n" for who, age in zip(SUBJECTS, ages, strict=True))
+    (tmp_path / "participants.tsv").write_text(f"participant_id\tage\n{rows}")
+    scores = np.random.default_rng(0).normal(size=(12, 1))
+    made = design(covariates=("age",))
+    (sound,) = permute_scores(scores + np.c_[ages], ["p"], made).fragility
+    assert sound.needed == {0: []}
+    assert "vanishes" not in " ".join(sound.notes)
+    scores = np.c_[[1.0, -1] * 5 + [0, 40]] + 0.15 * np.c_[ages]
+    (fragile,) = permute_scores(scores, ["p"], made).fragility
+    assert "sub-12" in fragile.needed[0]
+    assert "it vanishes without sub-12." in fragile.notes[-1]

@@ -143,7 +143,7 @@ def test_a_small_selection_is_enumerated_and_alone_in_the_overview(study, output
     options = ("--analysis", "glm", "--group-by", "group", "--nprocs", 1)
     fpca_bids(study.raw, output, "group", *chosen, *options)
     tests = table(output, "*glm_maptests.tsv")
-    assert list(tests.n_permutations) == [70, 128]
+    assert list(tests.n_permutations) == [128, 128]
     assert tests.exhaustive.all()
     page = (output / "group.html").read_text()
     assert "sub-08" in page

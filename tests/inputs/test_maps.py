@@ -1,7 +1,7 @@
 import pytest
 
 from fpca_bids.config.faults import DataError, NotFoundError, UsageError
-from fpca_bids.inputs.discovery import find_maps
+from fpca_bids.inputs.maps import find_maps
 from tests.inputs.studies import write
 
 

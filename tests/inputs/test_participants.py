@@ -16,24 +16,9 @@ def participants(tmp_path):
 def test_labels_stay_text_and_the_raw_table_serves_a_derivative(participants, tmp_path):
     assert participants.path == tmp_path / "participants.tsv"
     assert participants.columns == ("Age", "group")
-    assert participants.numbers("age", ["s060", "060"]).tolist() == [30, 21.5]
-    assert participants.text("group", ["sub-60", "s060"]) == ("a", "b")
+    assert participants.rows == {"060": 0, "s060": 1, "60": 2, "7": 3}
     assert participants.is_numeric("age")
     assert not participants.is_numeric("group")
-
-
-@pytest.mark.parametrize(
-    ("column", "subject", "message"),
-    [
-        ("age", "07", "no row for the subjects 07"),
-        ("age", "60", "no value for the subjects 60"),
-        ("age", "7", "Line 5 has 'forty'"),
-        ("sex", "060", "no column 'sex'. The columns are"),
-    ],
-)
-def test_what_is_missing_is_named(participants, column, subject, message):
-    with pytest.raises(DataError, match=message):
-        participants.numbers(column, ["060", subject])
 
 
 def test_no_table_and_conflicting_rows(tmp_path):

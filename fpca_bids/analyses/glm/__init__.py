@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fpca_bids.config.options import option
-from fpca_bids.config.settings import CLEANING, GROUP_TESTS, Settings
+from fpca_bids.config.settings import CLEANING, MAP_TESTS, Settings
 from fpca_bids.config.spec import Spec
 
 
@@ -45,5 +45,5 @@ SPEC = Spec(
     },
     settings=GlmSettings,
     uses=(*CLEANING, "high_pass_period", "standardize", "slice_timing", "contrast"),
-    group_uses=GROUP_TESTS,
+    group_uses=(*MAP_TESTS, "input_maps", "mask"),
 )

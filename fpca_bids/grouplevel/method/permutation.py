@@ -1,28 +1,32 @@
-"""Two-sided permutation tests over subjects, corrected by the largest |t| of all columns.
+"""Two-sided permutation tests over subjects, corrected by the largest statistic of all columns.
 
-Covariates are handled as by Freedman and Lane (1983): what is relabelled is the residual of the
-model without the tested effect. nilearn's `permuted_ols` is not used, because it cannot enumerate
-the relabellings of a small group and passes over all the data once for each permutation.
+The null distribution comes from flipping the signs of each subject's residuals in the model without
+the tested effect (Freedman and Lane, 1983; a wild bootstrap). Unlike a shuffle, that leaves each
+subject's noise with their own group and covariates, so it holds where some subjects are noisier.
+
+nilearn's `permuted_ols` is not used: it shuffles groups, cannot enumerate the relabellings of a
+small study, and passes over all the data once for each permutation.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations
 from threading import Lock
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpca_bids.config.faults import DataError
+from fpca_bids.config.progress import report_progress
+from fpca_bids.grouplevel.method.model import Model, build_model
+from fpca_bids.grouplevel.method.noise import Groups, Noise, group_weights, measure_noise
 from fpca_bids.numerics.blocks import map_blocks, row_blocks
+from fpca_bids.numerics.space.clusters import Enhancement
 
 _BLOCK_COLUMNS = 512
-_BLOCK_RELABELLINGS = 256
-# What is left of a column, as a share of its length, when only rounding is left.
-_ROUNDING = 1e-7
-# Squared correlations this close are equal: a relabelling can reproduce the observed value.
-_TIE = 1e-10
+_BLOCK_FLIPS, _BLOCK_ENHANCED = 256, 8
+# Statistics this close are equal, since a relabelling can reproduce the observed one: squared
+# correlations by their difference, and TFCE, which is in single precision, by its ratio.
+_TIE, _TFCE_TIE = 1e-10, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +37,37 @@ class GroupTest:
     """
 
     effect: np.ndarray
-    """(tests,) the mean, the second group minus the first, or the slope per unit."""
+    """(columns,) the mean, the second group minus the first, or the slope per unit."""
     t: np.ndarray
-    """(tests,)"""
+    """(columns,)"""
+    tfce: np.ndarray | None
+    """(columns,) the enhanced t, with its sign, if that was the statistic."""
     p_fwe: np.ndarray
-    """(tests,) two-sided, corrected over all columns."""
-    critical_t: float
-    """p_fwe is at most alpha where |t| exceeds this. Infinite if there are too few relabellings."""
-    dof: int
+    """(columns,) two-sided, corrected over all columns."""
+    critical: float
+    """p_fwe is at most alpha where the statistic's size exceeds this. Infinite if it cannot be."""
     n_permutations: int
-    """Random relabellings drawn, or all the distinct ones including the observed."""
+    """Random sign flips drawn, or all the distinct ones including the observed."""
     exhaustive: bool
+    model: Model
+    groups: Groups
+    noise: Noise
     notes: tuple[str, ...]
+
+    @property
+    def dof(self) -> int:
+        """The degrees of freedom of t."""
+        return self.model.dof
+
+    @property
+    def critical_t(self) -> float:
+        """The |t| beyond which a column is significant. NaN under TFCE, which has none."""
+        return self.critical if self.tfce is None else np.nan
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the groups were weighted for their unequal noise."""
+        return bool(np.ptp(self.model.weights))
 
 
 def permutation_test(
@@ -53,182 +76,133 @@ def permutation_test(
     tested: str | None = None,
     *,
     rows: np.ndarray | None = None,
+    enhance: Enhancement | None = None,
     n_permutations: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
 ) -> GroupTest:
-    """Test each column of `values` (subjects, tests), which may be memory-mapped.
+    """Test each column of `values` (subjects, columns), which may be memory-mapped.
 
-    `columns` describe the subjects, each with finite numbers or text. The one called `tested`
-    is tested by permuting subjects, and the others are covariates. It is taken for two groups if
-    it holds text, and for a slope otherwise. Without `tested`, the mean (at
-    the average of the covariates) is tested by flipping signs. `rows` picks subjects from `values`
-    without copying them; `columns` then describe those alone.
+    `columns` describe the subjects, each with finite numbers or text. The one called `tested` is
+    tested, as two groups if it holds text and else as a slope; the others are covariates. Without
+    `tested`, the mean is. `rows` picks subjects from `values` without copying them; `columns` then
+    describe those alone. With `enhance` the statistic is TFCE, and the columns of `values` are the
+    points of one map after another.
     """
     rows = np.arange(len(values)) if rows is None else rows
-    model = _model(len(rows), columns or {}, tested)
-    rng = np.random.default_rng(seed)
-    if tested is None:
-        designs, exhaustive = _sign_flips(model.basis, n_permutations, rng)
-    else:
-        designs, exhaustive = _permutations(model, n_permutations, rng)
-    effect, correlation, null = _scan(values, rows, model, designs)
-    # Random draws count the observed labelling too, which an enumeration already holds.
-    extra = 0 if exhaustive else 1
-    null.sort()
-    n_beyond = len(null) - np.searchsorted(null, correlation**2 - _TIE)
-    p_fwe = np.where(np.isnan(correlation), np.nan, (n_beyond + extra) / (len(null) + extra))
-    n_allowed = math.floor(alpha * (len(null) + extra) + 1e-9) - extra
-    # Swapping two groups of equal size, for one, always ties with the observed labelling.
-    n_ties = _n_ties(model, designs)
-    dof = len(rows) - model.basis.shape[1]
-    critical_t, notes = np.inf, []
-    if n_allowed >= n_ties:
-        critical_t = float(_t(np.sqrt(null[-1 - n_allowed] + _TIE), dof))
+    columns, n = columns or {}, len(rows)
+    model, groups = build_model(n, columns, tested), _groups(columns, tested)
+    noise = measure_noise(values, rows, model, groups)
+    if (weights := group_weights(noise, model, groups)) is not None:
+        model = build_model(n, columns, tested, weights)
+    signs, exhaustive = _sign_flips(n, n_permutations, np.random.default_rng(seed))
+    # Flipping the model's rows is the same as flipping the residuals, and much less work.
+    flipped, tfce = model.basis.T[:, None] * signs, None
+    effect, correlation, null = _scan(values, rows, model, flipped[:, : 0 if enhance else None])
+    if enhance:
+        tfce, null = _scan_enhanced(values, rows, model, flipped, enhance)
+    observed = correlation**2 - _TIE if tfce is None else np.abs(tfce) * (1 - _TFCE_TIE)
+    # Random draws count the observed signs too, which an enumeration already holds.
+    null = np.sort(null if exhaustive else np.append(null, np.inf))
+    least = max(1 / len(null), _least_p(groups))
+    p_fwe = np.maximum(1 - np.searchsorted(null, observed) / len(null), least).round(12)
+    p_fwe[np.isnan(correlation)] = np.nan
+    critical, notes = np.inf, []
+    if least <= alpha + 1e-12:
+        # The largest null value that a significant statistic must exceed.
+        bound = null[-1 - math.floor(alpha * len(null) + 1e-9)]
+        critical = float(bound / (1 - _TFCE_TIE) if enhance else model.t(np.sqrt(bound + _TIE)))
     else:
         notes.append(
-            f"No corrected p-value can reach {alpha:g}: with {len(rows)} subjects and "
-            f"{len(null)} relabellings the least is {(n_ties + extra) / (len(null) + extra):.3g}."
+            f"No corrected p-value can reach {alpha:g}: with {n} subjects and "
+            f"{len(signs)} relabellings the least is {least:.3g}."
         )
-    t = _t(correlation, dof)
-    return GroupTest(effect, t, p_fwe, critical_t, dof, len(null), exhaustive, tuple(notes))
+    results = effect, model.t(correlation), tfce, p_fwe, critical, len(signs), exhaustive
+    return GroupTest(*results, model, groups, noise, tuple(notes))
 
 
-@dataclass(frozen=True, eq=False)
-class _Model:
-    """The design matrix of one test."""
-
-    matrix: np.ndarray
-    """(subjects, regressors): a constant unless it is tested, covariates, the tested one last."""
-    basis: np.ndarray
-    """The same columns made orthonormal from left to right."""
-    length: float
-    """Length of what the tested regressor adds to the others."""
+def _groups(columns: Mapping[str, ArrayLike], tested: str | None) -> Groups:
+    """The members of each group, if the tested column holds text."""
+    column = np.asarray(columns[tested] if tested else [])
+    levels = [] if column.dtype.kind in "biuf" else np.unique(column).tolist()
+    return {level: column == level for level in levels}
 
 
-def _model(n: int, columns: Mapping[str, ArrayLike], tested: str | None) -> _Model:
-    """Build the design matrix for `n` subjects, and refuse one that cannot be fitted."""
-    named = [
-        (name, regressor - regressor.mean())
-        for name in sorted(columns, key=lambda name: name == tested)
-        for regressor in _regressors(name, columns[name])
-    ]
-    if n < len(named) + 2:
-        raise DataError(
-            f"This test needs at least {len(named) + 2} subjects, but has {n}.",
-            "Add subjects, or use fewer covariates.",
-        )
-    named.insert(len(named) if tested is None else 0, ("mean", np.ones(n)))
-    matrix = np.column_stack([column for _, column in named])
-    # With X = QR, the last coefficient is qᵀy / r for Q's last column q and R's last entry r.
-    basis, triangle = np.linalg.qr(matrix)
-    dependent = np.abs(np.diag(triangle)) <= _ROUNDING * np.linalg.norm(matrix, axis=0)
-    if dependent.any():
-        raise DataError(
-            f"The column {named[dependent.argmax()][0]!r} can be computed from the other columns, "
-            "so their effects cannot be told apart.",
-            "Leave one of them out.",
-        )
-    basis[:, -1] *= np.sign(triangle[-1, -1])
-    return _Model(matrix, basis, float(abs(triangle[-1, -1])))
+def _least_p(groups: Groups) -> float:
+    """The chance that random labels split the subjects into these very groups.
+
+    A tiny study has more sign flips than splits, but they are no further evidence.
+    """
+    sizes = [np.count_nonzero(own) for own in groups.values()]
+    return sizes.count(sizes[0]) / math.comb(sum(sizes), sizes[0]) if sizes else 0.0
 
 
-def _regressors(name: str, entries: ArrayLike) -> list[np.ndarray]:
-    """A column's regressors: its numbers, or an indicator for each group but the first."""
-    column = np.asarray(entries)
-    distinct = np.unique(column)
-    if len(distinct) < 2:
-        raise DataError(
-            f"The column {name!r} is the same for every subject.",
-            "Leave it out, or add subjects who differ in it.",
-        )
-    if column.dtype.kind in "biuf":
-        return [column.astype(float)]
-    return [(column == level).astype(float) for level in distinct[1:]]
-
-
-def _sign_flips(basis: np.ndarray, limit: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-    """Flipped models (regressors, relabellings, subjects), and whether they are all there are."""
-    n = len(basis)
+def _sign_flips(n: int, limit: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+    """Signs (flips, n), and whether they are all there are."""
     # Flipping everyone changes no |t|, so the last subject can keep its sign.
-    exhaustive = 2 ** (n - 1) <= limit
-    if exhaustive:
-        bits = (np.arange(2 ** (n - 1))[:, None] >> np.arange(n)) & 1
-    else:
-        bits = rng.integers(0, 2, (limit, n))
-    return basis.T[:, None] * (1 - 2 * bits), exhaustive
-
-
-def _permutations(model: _Model, limit: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-    """Permuted models without the constant, which no permutation changes."""
-    n = len(model.matrix)
-    _, examples, counts = np.unique(model.matrix, axis=0, return_index=True, return_counts=True)
-    exhaustive = math.factorial(n) // math.prod(map(math.factorial, counts)) <= limit
-    if exhaustive:
-        orders = examples[np.array(list(_arrangements(counts.tolist())))]
-    else:
-        orders = rng.permuted(np.tile(np.arange(n), (limit, 1)), axis=1)
-    return np.ascontiguousarray(model.basis.T[1:, orders]), exhaustive
-
-
-def _arrangements(counts: list[int]) -> Iterator[np.ndarray]:
-    """Every distinct sequence that holds each kind i exactly counts[i] times."""
-    if len(counts) == 1:
-        yield np.zeros(counts[0], dtype=int)
-        return
-    for rest in _arrangements(counts[:-1]):
-        for places in combinations(range(sum(counts)), len(rest)):
-            sequence = np.full(sum(counts), len(counts) - 1)
-            sequence[list(places)] = rest
-            yield sequence
-
-
-def _n_ties(model: _Model, designs: np.ndarray) -> int:
-    """Count the relabellings that leave the tested regressor as it is, but for its sign."""
-    return int(np.count_nonzero((designs[-1] @ model.basis[:, -1]) ** 2 > 1 - _TIE))
+    if 2 ** (n - 1) <= limit:
+        return 1 - 2 * ((np.arange(2 ** (n - 1))[:, None] >> np.arange(n)) & 1), True
+    return 1 - 2 * rng.integers(0, 2, (limit, n)), False
 
 
 def _scan(
-    values: np.ndarray, rows: np.ndarray, model: _Model, designs: np.ndarray
+    values: np.ndarray, rows: np.ndarray, model: Model, flipped: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each column's effect and partial correlation, and each relabelling's largest squared one.
+    """Each column's effect and partial correlation, and each flip's largest squared one.
 
-    |t| rises with that correlation, and relabelling the model is the same as relabelling the
-    residuals the other way, so a block of columns needs only a matrix product per regressor.
+    |t| rises with that correlation, so a block of columns needs only one matrix product for each
+    regressor of the `flipped` models (regressors, flips, subjects).
     """
     effect, correlation = np.empty((2, values.shape[1]))
-    null, lock = np.zeros(designs.shape[1]), Lock()
-    nuisance, tested = model.basis[:, :-1], model.basis[:, -1]
+    null, lock, tested = np.zeros(flipped.shape[1]), Lock(), model.basis[:, -1]
 
     def scan_block(block: slice) -> None:
-        data = np.asarray(values[rows, block], dtype=np.float64, order="C")
-        complete = np.isfinite(data).all(axis=0)
-        data[:, ~complete] = 0
-        varies, sizes = np.ptp(data, axis=0) > 0, np.linalg.norm(data, axis=0)
-        data -= nuisance @ (nuisance.T @ data)
-        lengths = np.linalg.norm(data, axis=0)
-        effect[block] = np.where(complete, tested @ data / model.length, np.nan)
-        data /= np.where(varies & (lengths > _ROUNDING * sizes), lengths, np.inf)
-        correlation[block] = np.where(complete, tested @ data, np.nan)
-        largest = [
-            _largest(designs[:, some], data) for some in row_blocks(len(null), _BLOCK_RELABELLINGS)
-        ]
-        with lock:
-            np.maximum(null, np.concatenate(largest), out=null)
+        data = values[rows, block]
+        residuals, lengths = model.null_residuals(data)
+        missing = 0 * lengths
+        effect[block] = tested * model.weights @ np.nan_to_num(data) / model.length + missing
+        correlation[block] = tested @ residuals + missing
+        for some in row_blocks(len(null), _BLOCK_FLIPS):
+            squares = np.square(flipped[-1, some] @ residuals)
+            if len(flipped) > 1:
+                squares /= _unexplained(flipped[:-1, some], residuals)
+            largest = squares.max(axis=1)
+            with lock:
+                np.maximum(null[some], largest, out=null[some])
 
     map_blocks(scan_block, values.shape[1], _BLOCK_COLUMNS)
     return effect, correlation, null
 
 
-def _largest(designs: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """(relabellings,) the largest squared partial correlation with unit-length `residuals`."""
-    squares = np.square(designs[-1] @ residuals)
-    if len(designs) > 1:
-        unexplained = 1 - sum(np.square(covariate @ residuals) for covariate in designs[:-1])
-        squares /= np.maximum(unexplained, _TIE)
-    return squares.max(axis=1)
+def _unexplained(regressors: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """(flips, columns) the squared length left of unit `residuals` by orthonormal `regressors`."""
+    left = 1 - np.square(regressors[0] @ residuals)
+    for regressor in regressors[1:]:
+        left -= np.square(regressor @ residuals)
+    return np.maximum(left, _TIE, out=left)
 
 
-def _t(correlation: np.ndarray, dof: int) -> np.ndarray:
-    """Turn partial correlations into t. A perfect fit gives a very large t, not an infinite one."""
-    return correlation * np.sqrt(dof / np.maximum(1 - correlation**2, _ROUNDING**2))
+def _scan_enhanced(
+    values: np.ndarray, rows: np.ndarray, model: Model, flipped: np.ndarray, enhance: Enhancement
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's TFCE, and each flip's largest absolute one. One map is in memory at a time."""
+    # The observed model goes first, so that it meets the same rounding as the flipped ones.
+    models = np.concatenate([model.basis.T[:, None], flipped], axis=1).astype(np.float32)
+    residuals = np.empty((len(rows), enhance.n_points), dtype=np.float32)
+    maps = values.reshape(len(values), -1, enhance.n_points)
+    tfce, null = np.empty(maps.shape[1:], dtype=np.float32), np.zeros(models.shape[1])
+
+    def enhanced(some: slice) -> np.ndarray:
+        variance = _unexplained(models[:, some], residuals) / model.dof
+        return enhance(models[-1, some] @ residuals / np.sqrt(variance))
+
+    def scan_flips(some: slice) -> None:
+        np.maximum(null[some], np.abs(enhanced(some)).max(axis=1), out=null[some])
+
+    for index in range(len(tfce)):
+        for block in row_blocks(enhance.n_points, _BLOCK_COLUMNS):
+            residuals[:, block] = model.null_residuals(maps[rows, index, block])[0]
+        tfce[index] = enhanced(slice(_BLOCK_ENHANCED))[0]
+        map_blocks(scan_flips, len(null), _BLOCK_ENHANCED)
+        report_progress("Enhancing clusters", index + 1, len(tfce))
+    return tfce.ravel(), null[1:]

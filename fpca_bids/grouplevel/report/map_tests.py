@@ -4,14 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fpca_bids.derivatives.outputs import Output
 from fpca_bids.derivatives.records import Record
 from fpca_bids.grouplevel import outputs
-from fpca_bids.grouplevel.report.subject_scores import name_of_test, p_cell
+from fpca_bids.grouplevel.report.fragility import leave_one_out, name_of_test, spread_table
+from fpca_bids.grouplevel.report.subject_charts import changes
+from fpca_bids.grouplevel.report.subject_scores import LINES, p_cell
 from fpca_bids.reporting.blocks import Column, Figure, Filled, Table
 from fpca_bids.reporting.maps import Maps, figure
 from fpca_bids.reporting.saved_tables import Columns, where
 from fpca_bids.reporting.wording import P_FORMAT, p_equals, with_minus
 
+_MOST_CLUSTERS, _MOST_UNFOLDED = 100, 12
 SELECTION = (
     "The peaks were chosen on these same data, so the tested effect looks larger here than it is."
 )
@@ -24,13 +28,14 @@ class MapTests:
     """
 
     def __init__(self, record: Record, maps: Maps, desc: str) -> None:
-        self._maps, self.noun = maps, maps.noun
+        self._record, self._desc, self._maps, self.noun = record, desc, maps, maps.noun
         self._rows = record.table(outputs.MAP_TESTS, desc=desc)
         self._peaks = record.table(outputs.PEAKS, desc=desc)
-        self._peaks["place"] = np.array(list(map(with_minus, self._peaks["place"])))
+        self._peaks["place"] = np.array(list(map(self._place, self._peaks["place"])))
+        self._peaks.setdefault("region", np.full(len(self._peaks["place"]), "n/a"))
         self.alpha: float = record.settings["alpha"]
         self.contrasts: list[str] = list(dict.fromkeys(self._rows["contrast"]))
-        self._p = {name: maps.read(outputs.PFWE_MAP, contrast=name) for name in self.contrasts}
+        self._p = {name: self._read(outputs.PFWE_MAP, name) for name in self.contrasts}
 
     def rows(self, contrast: str) -> Columns:
         """A test's rows in the table of tests."""
@@ -61,9 +66,13 @@ class MapTests:
         lead, p = f"The test of {self.title(contrast)}", peaks["p_fwe"][0]
         if not count:
             return f"{lead} finds nothing (smallest corrected {p_equals(p)})."
+        region = peaks["region"][0]
+        place = peaks["place"][0] + (
+            "" if region in ("n/a", peaks["place"][0]) else f" in {region}"
+        )
         return (
             f"{lead} is significant at {count:,} of {self._maps.domain.size:,} {self.noun}, most "
-            f"strongly at {peaks['place'][0]} (corrected {p_equals(p)})."
+            f"strongly at {place} (corrected {p_equals(p)})."
         )
 
     def table(self, family: str) -> Table:
@@ -99,13 +108,23 @@ class MapTests:
             f"Two-sided permutation tests at a family-wise error rate of {self.alpha:g}. Each row "
             f"is corrected over {family}, but not over the other rows."
         )
+        if self._record.settings.get("correction") == "tfce":
+            caption += (
+                " The statistic is TFCE: a significant point has an effect in its cluster, but "
+                "need not have one itself."
+            )
         return Table("Tests of the maps", columns, cells, caption)
 
     def figure(self, contrast: str) -> Iterator[Figure]:
-        """The significant t values, if there are any."""
-        if not self.n_significant(contrast):
-            return
-        t = self._maps.read(outputs.T_MAP, contrast=contrast)
+        """A test's significant t values, if there are any, and if paired each person's change."""
+        if self.n_significant(contrast):
+            yield from self._t_figure(contrast)
+        if self.n_significant(contrast) or not self.tested(contrast):
+            yield from self._changes(contrast)
+
+    def _t_figure(self, contrast: str) -> Iterator[Figure]:
+        """The map of a test's significant t values."""
+        t = self._read(outputs.T_MAP, contrast)
         passed = np.where(self._p[contrast] <= self.alpha, t, 0)
         critical = np.fmin(np.abs(passed[passed != 0]).min(), self.rows(contrast)["critical_t"][0])
         caption = f"Only {self.noun} with a corrected p of {self.alpha:g} or less are coloured. "
@@ -121,18 +140,90 @@ class MapTests:
         picture = self._maps.picture(values, title, threshold=float(critical), **look)
         yield from figure(title, [picture], caption)
 
+    def details(self) -> Iterator[Table]:
+        """The tables of each group's spread, of the clusters and of the peaks."""
+        if (spread := self._saved(outputs.MAP_SPREAD)) is not None:
+            yield spread_table(spread, "Each group's spread in the maps", "Map")
+        clusters = self._saved(outputs.CLUSTERS)
+        if clusters is not None and len(clusters["t"]):
+            yield self._cluster_table(clusters)
+        yield self.peak_table()
+
     def peak_table(self) -> Table:
         """The peaks of all tests."""
-        peaks = self._peaks
         columns: list[Filled] = [
-            (Column("Peak"), peaks["peak"]),
-            (Column("Test"), map(name_of_test, peaks["test"])),
-            (Column("Map"), peaks["map"]),
-            (Column("Place"), peaks["place"]),
-            (Column("Cluster (voxels)", ",.0f", "Significant voxels joined to it"), peaks["size"]),
-            (Column("Effect", ".3g"), peaks["effect"]),
-            (Column("t"), peaks["t"]),
-            (Column("Corrected p", P_FORMAT), [p_cell(p, p <= self.alpha) for p in peaks["p_fwe"]]),
+            (Column("Peak"), self._peaks["peak"]),
+            *self._point_columns(self._peaks),
+            *leave_one_out(self._peaks),
         ]
         caption = f"A test with nothing significant lists its highest point. {SELECTION}"
-        return Table.of("Peaks", columns, caption, folded=True)
+        return Table.of("Peaks", columns, caption, folded=len(self._peaks["t"]) > _MOST_UNFOLDED)
+
+    def _cluster_table(self, clusters: Columns) -> Table:
+        """The leading clusters of each test or, for region tables, its significant regions."""
+        shown = {key: x[clusters["cluster"] <= _MOST_CLUSTERS] for key, x in clusters.items()}
+        columns = self._point_columns(shown)
+        columns.append((Column("Lies in", help="Regions of --atlas"), _texts(shown["overlap"])))
+        title, caption = "Significant regions", ""
+        if not self._maps.domain.names:
+            title = "Clusters"
+            caption = f"Connected sets of significant {self.noun}, each with its highest point. "
+        caption += f"Up to {_MOST_CLUSTERS} a test are shown; the file of clusters has all."
+        return Table.of(title, columns, caption, folded=len(shown["t"]) > _MOST_UNFOLDED)
+
+    def _point_columns(self, points: Columns) -> list[Filled]:
+        """The columns that the tables of peaks and of clusters share."""
+        columns: list[Filled] = [
+            (Column("Test"), map(name_of_test, points["test"])),
+            (Column("Map"), points["map"]),
+            (Column("Place"), map(self._place, points["place"])),
+        ]
+        if not self._maps.domain.names:
+            size = Column(f"Cluster ({self.noun})", ",.0f", "Significant points joined to it")
+            columns += [(Column("Region"), _texts(points["region"])), (size, points["size"])]
+        return [
+            *columns,
+            (Column("Effect", ".3g"), points["effect"]),
+            (Column("t"), points["t"]),
+            (
+                Column("Corrected p", P_FORMAT),
+                [p_cell(p, p <= self.alpha) for p in points["p_fwe"]],
+            ),
+        ]
+
+    def _changes(self, contrast: str) -> Iterator[Figure]:
+        """Each person's two values at a paired test's leading peaks."""
+        if (table := self._saved(outputs.CHANGES)) is None:
+            return
+        peaks, rows, pairs = self.peaks(contrast), self.rows(contrast), {}
+        for peak, place, name in zip(peaks["peak"][:3], peaks["place"], peaks["map"], strict=False):
+            own = where(table, "peak", peak)
+            title = f"{place}, {name}" if len(rows["map"]) > 1 else place
+            pairs[title] = np.column_stack([own["first"], own["second"]])
+        names = self._record.summary["Paired"]
+        at = "the peaks" if self.n_significant(contrast) else "the highest point, not significant"
+        yield Figure(
+            f"Each person's change for {self.title(contrast)}, at {at}",
+            [changes(pairs, names, own["group"], "Score" if len(rows["map"]) > 1 else "Value")],
+            f"{LINES} {SELECTION}",
+        )
+
+    def _place(self, place: str) -> str:
+        """A place for the page: coordinates get true minus signs, and names stay as they are."""
+        return place if self._maps.domain.names else with_minus(place)
+
+    def _saved(self, output: Output) -> Columns | None:
+        """A table that only some tests, and no results of release 0.1.0, have."""
+        has = self._record.has(output, desc=self._desc)
+        return self._record.table(output, desc=self._desc) if has else None
+
+    def _read(self, output: Output, contrast: str) -> np.ndarray:
+        """(points, k) a test's map, whether or not its name carries `desc`."""
+        plain = self._record.has(output, contrast=contrast)
+        named = outputs.with_desc(output, None if plain else self._desc)
+        return self._maps.read(named, contrast=contrast)
+
+
+def _texts(cells: np.ndarray) -> list[str | None]:
+    """Text cells with None for n/a, so that an empty column is left out."""
+    return [None if cell == "n/a" else cell for cell in cells]

@@ -67,6 +67,28 @@ def against_column(values: Columns, name: str, column: np.ndarray, unit: str) ->
         return drawn.picture(f"{unit} against {name}")
 
 
+def changes(values: Columns, names: Sequence[str], groups: np.ndarray, unit: str) -> Picture:
+    """A panel for each set of paired values (people, 2), with a line from one to the other.
+
+    `names` are those of the two conditions. `groups` (people,) colour the lines.
+    """
+    levels = np.unique(groups).tolist()
+    with panels(len(values), max(len(values), 3), 2.8) as drawn:
+        for axes, (title, own) in zip(drawn.axes, values.items(), strict=True):
+            means = []
+            for level, colour in zip(levels, COLOURS, strict=False):
+                pairs = own[(groups == level) & np.isfinite(own).all(axis=1)]
+                axes.plot([0, 1], pairs.T, "o-", color=colour, lw=0.8, ms=3, alpha=0.45)
+                means += axes.plot([0, 1], pairs.mean(axis=0), color=colour, lw=3, zorder=3)
+            axes.set_xticks([0, 1], [shortened(name, _LABEL_LENGTH) for name in names])
+            axes.set(title=shortened(title, 34), xlim=(-0.25, 1.25))
+        drawn.axes[0].set_ylabel(unit)
+        if len(levels) > 1:
+            labels = [shortened(level, _LABEL_LENGTH) for level in levels]
+            drawn.figure.legend(means, labels, loc="outside upper left", ncols=len(levels))
+        return drawn.picture(f"{unit} of each person in {' and '.join(names)}")
+
+
 def _scatter(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
     """Draw a dot per subject and the least-squares line."""
     known = np.isfinite(x) & np.isfinite(y)
@@ -77,7 +99,7 @@ def _scatter(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def _strips(axes: Any, groups: np.ndarray, values: np.ndarray) -> None:
-    """Draw a strip of dots for each group, with a line at its mean."""
+    """Draw a strip of dots for each group, with its mean and standard deviation."""
     levels = [level for level in np.unique(groups).tolist() if level]
     for place, level in enumerate(levels):
         own = values[(groups == level) & np.isfinite(values)]
@@ -87,6 +109,10 @@ def _strips(axes: Any, groups: np.ndarray, values: np.ndarray) -> None:
         spread = 0.4 * ((np.arange(len(own)) * 0.618 + 0.5) % 1 - 0.5)
         axes.plot(place + spread, own, "o", color=COLOURS[place % 6], **_dots(len(values)))
         axes.hlines(own.mean(), place - 0.3, place + 0.3, color="black", lw=1.2)
+        if len(own) > 1:
+            axes.errorbar(
+                place + 0.3, own.mean(), own.std(ddof=1), color="black", lw=1.2, capsize=2
+            )
     labels = [shortened(level, _LABEL_LENGTH) for level in levels]
     axes.set_xticks(range(len(levels)), labels, rotation=30 * (len(levels) > 2))
     axes.set_xlim(-0.6, len(levels) - 0.4)

@@ -6,16 +6,18 @@ import numpy as np
 
 from fpca_bids.derivatives.records import Record
 from fpca_bids.grouplevel import outputs
-from fpca_bids.grouplevel.report.subject_charts import against_column
+from fpca_bids.grouplevel.report.fragility import leave_one_out, name_of_test, spread_table
+from fpca_bids.grouplevel.report.subject_charts import against_column, changes
 from fpca_bids.reporting.blocks import Block, Cell, Column, Figure, Filled, Paragraph, Table
 from fpca_bids.reporting.saved_tables import Columns
 from fpca_bids.reporting.wording import P_FORMAT, p_equals
 
 _COMPONENTS_PLOTTED = 4
 DOTS = (
-    "Each dot is a subject. Black lines are the groups' means or the least-squares line, without "
-    "adjustment for other columns."
+    "Each dot is a subject. Black lines are the groups' means and standard deviations, or the "
+    "least-squares line, without adjustment for other columns."
 )
+LINES = "Each thin line is a person, and a thick line is a mean."
 
 
 def score_blocks(record: Record, desc: str, unit: str = "Score") -> Iterator[Block]:
@@ -31,25 +33,40 @@ def score_blocks(record: Record, desc: str, unit: str = "Score") -> Iterator[Blo
         found = list(tests["component"][tests["significant"]])
         yield Paragraph(_finding(tests, unit), "finding")
         yield _table(tests, unit)
+        if record.has(outputs.SCORE_SPREAD, desc=desc):
+            spread = record.table(outputs.SCORE_SPREAD, desc=desc)
+            yield spread_table(spread, f"{unit} per subject: each group's spread", "Component")
     else:
         yield Paragraph(testing_hint(list(columns)), "advice")
+    shown = list(dict.fromkeys([*found, *scores]))[:_COMPONENTS_PLOTTED]
+    saved, label = record.arrays(outputs.SUBJECTS, desc=desc), unit
+    if "pairs" in saved:
+        rows, label = dict(zip(scores, saved["scores"].T, strict=True)), f"Change in {unit.lower()}"
+        pairs = {name: values[saved["pairs"]] for name, values in rows.items() if name in shown}
+        groups = saved["groups"][saved["pairs"][:, 0]]
+        picture = changes(pairs, saved["paired"].tolist(), groups, unit)
+        yield Figure(f"{unit} per subject: each person's change", [picture], LINES)
     if columns:
-        shown = list(dict.fromkeys([*found, *scores]))[:_COMPONENTS_PLOTTED]
         panels = {name: values for name, values in scores.items() if name in shown}
         yield Figure(
-            f"{unit} per subject, against participants.tsv",
-            [against_column(panels, name, column, unit) for name, column in columns.items()],
+            f"{label} per subject, against participants.tsv",
+            [against_column(panels, name, column, label) for name, column in columns.items()],
             f"{DOTS} The plots describe; only a test can tell a difference from chance.",
         )
 
 
 def subject_values(record: Record, desc: str) -> tuple[dict[str, np.ndarray], ...]:
-    """The saved values, and the columns of participants.tsv: each (subjects,), by name."""
+    """The saved values, or if paired their changes, and the columns that describe the people.
+
+    Each is (people,), by name.
+    """
     arrays = record.arrays(outputs.SUBJECTS, desc=desc)
-    values = dict(zip(arrays["components"].tolist(), arrays["scores"].T, strict=True))
-    return values, {
-        name: arrays[f"column_{i}"] for i, name in enumerate(arrays["columns"].tolist())
-    }
+    scores, rows = arrays["scores"], slice(None)
+    if "pairs" in arrays:
+        rows, second = arrays["pairs"].T
+        scores = scores[second] - scores[rows]
+    columns = {x: arrays[f"column_{i}"][rows] for i, x in enumerate(arrays["columns"].tolist())}
+    return dict(zip(arrays["components"].tolist(), scores.T, strict=True)), columns
 
 
 def testing_hint(columns: list[str]) -> str:
@@ -60,11 +77,6 @@ def testing_hint(columns: list[str]) -> str:
     if columns:
         return f"{options}. participants.tsv offers: {', '.join(columns)}."
     return f"{options}, naming a column of participants.tsv in which these subjects differ."
-
-
-def name_of_test(test: str) -> str:
-    """A cell of the saved `test` column, for a table."""
-    return outputs.spoken(test).removeprefix("the ")
 
 
 def p_cell(p: float, significant: bool) -> Cell:
@@ -94,6 +106,7 @@ def _table(tests: Columns, unit: str) -> Table:
         (Column("t"), tests["t"]),
         (Column("Corrected p", P_FORMAT), map(p_cell, tests["p_fwe"], tests["significant"])),
         (Column("Adjusted for"), tests["adjusted_for"]),
+        *leave_one_out(tests),
     ]
     caption = (
         "Two-sided permutation tests. Each test's p-values are corrected over the components, but "

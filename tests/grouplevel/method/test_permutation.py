@@ -1,12 +1,12 @@
 import tracemalloc
-from itertools import permutations, product
+from itertools import product
 
 import numpy as np
 import pytest
 from nilearn.mass_univariate import permuted_ols
 from scipy import stats
 
-from benchmarks.validate_group import CASES, family_wise_error
+from benchmarks.validate_group import CASES, enhancement, rate
 from fpca_bids.config.faults import DataError
 from fpca_bids.grouplevel.method.permutation import permutation_test
 
@@ -45,21 +45,13 @@ def test_enumeration_is_freedman_lane_by_brute_force(tested, n_covariates):
     if tested:
         columns["group"], Z = group, np.c_[np.ones(6), Z]
     X, residuals = np.c_[Z, group if tested else np.ones(6)], Y - Z @ np.linalg.pinv(Z) @ Y
-    if tested:
-        relabelled = [residuals[list(order)] for order in permutations(range(6))]
-    else:
-        relabelled = [residuals * np.c_[list(signs)] for signs in product([1, -1], repeat=6)]
+    relabelled = [residuals * np.c_[list(signs)] for signs in product([1, -1], repeat=6)]
     null = np.array([np.abs(last_t(X, sample)).max() for sample in relabelled])
     result = permutation_test(Y, columns, tested)
     assert result.exhaustive
-    assert result.n_permutations == ((720 if n_covariates else 20) if tested else 32)
+    assert result.n_permutations == 32
     expected = (null[:, None] >= np.abs(last_t(X, Y)) - 1e-9).mean(axis=0)
     np.testing.assert_allclose(result.p_fwe, expected)
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_family_wise_error(case):
-    assert 0.02 <= family_wise_error(case, 16, 1000, n_points=40, n_permutations=99) <= 0.07
 
 
 @pytest.mark.parametrize(("columns", "tested"), MODELS)
@@ -117,3 +109,56 @@ def test_memory_stays_well_below_the_input():
 def test_faults_are_named(columns, words):
     with pytest.raises(DataError, match=words):
         permutation_test(VALUES, columns, "x")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "8 against 22, twice the SD",
+        "15 against 15, twice the SD",
+        "10 against 20, twice the SD, with a covariate that differs between them",
+        "Paired, by age: 20 people",
+        "Mean of 16, with a covariate",
+    ],
+)
+def test_family_wise_error(case):
+    # Three standard errors about 5%. Shuffling gives 11% to 70% for these groups.
+    assert 0.017 <= rate(CASES[case], "max-t", False, 400, n_permutations=99) <= 0.083
+
+
+def test_unequal_groups_of_equal_noise_keep_the_power_of_shuffling():
+    ours, theirs = (rate(CASES["8 against 22"], how, True, 200) for how in ("max-t", "shuffle"))
+    assert ours > theirs - 0.03 > 0.4
+
+
+def test_unequal_groups_of_unequal_noise_are_weighted_by_one_ratio():
+    patient = np.arange(16) < 5
+    columns = {"age": AGE, "group": np.where(patient, "patient", "control")}
+    assert not permutation_test(VALUES, columns, "group").weighted
+    Y = VALUES * np.where(patient, 3.0, 1.0)[:, None]
+    result = permutation_test(Y, columns, "group")
+    weights = result.model.weights[:, None]
+    X = np.c_[np.ones(16), AGE, patient] * weights
+    np.testing.assert_allclose(result.t, last_t(X, Y * weights))
+    np.testing.assert_allclose(result.effect, np.linalg.lstsq(X, Y * weights)[0][-1])
+    plain = permutation_test(Y, {"group": columns["group"]}, "group")
+    assert plain.model.weights[-1] / plain.model.weights[0] == pytest.approx(3, rel=0.15)
+    np.testing.assert_allclose(plain.noise.spread["patient"], Y[:5].std(axis=0, ddof=1), rtol=1e-5)
+
+
+def test_tfce_of_several_maps_by_brute_force():
+    pytest.importorskip("tfce")
+    enhance, Z = enhancement(), np.c_[np.ones(7), AGE[:7]]
+    Y = np.random.default_rng(1).normal(size=(7, 1024)) + np.outer(range(7), np.arange(1024) > 900)
+    result = permutation_test(Y, {"age": AGE[:7], "x": np.arange(7)}, "x", enhance=enhance)
+    residuals = Y - Z @ np.linalg.pinv(Z) @ Y
+    tfce = [
+        enhance(last_t(np.c_[Z, range(7)], residuals * np.c_[[1, *signs]]).reshape(2, -1)).ravel()
+        for signs in product([1, -1], repeat=6)
+    ]
+    np.testing.assert_allclose(result.tfce, tfce[0], rtol=2e-3, atol=1e-4)
+    # Values that agree to four digits count as ties.
+    expected = (np.abs(tfce).max(axis=1)[:, None] >= 0.9999 * np.abs(tfce[0])).mean(axis=0)
+    np.testing.assert_allclose(result.p_fwe, expected)
+    np.testing.assert_array_equal(result.p_fwe <= 0.05, np.abs(result.tfce) > result.critical)
+    assert result.p_fwe.min() == 1 / 64

@@ -33,7 +33,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     for contrast in tests.contrasts:
         blocks += tests.figure(contrast)
         blocks += _effects(record, tests, contrast, effects, columns)
-    blocks.append(tests.peak_table())
+    blocks += tests.details()
     if not (record.settings["group_by"] or record.settings["covariates"]):
         blocks.append(Paragraph(testing_hint(list(columns)), "advice"))
     return Section(_TITLE, blocks)
@@ -64,8 +64,11 @@ def _effects(
     peaks = tests.peaks(contrast)
     shown = zip(peaks["peak"][:_PEAKS_PLOTTED], peaks["place"], strict=False)
     panels = {place: effects[peak] for peak, place in shown}
+    unit = _UNITS.get(record.summary["Standardize"], "Effect (ratio)")
+    if "Paired" in record.summary:
+        unit = f"Change in {unit[0].lower()}{unit[1:]}"
     yield Figure(
         f"Effects for {tests.title(contrast)}, at the peaks",
-        [against_column(panels, name, columns[name], _UNITS[record.summary["Standardize"]])],
+        [against_column(panels, name, columns[name], unit)],
         f"{DOTS} {SELECTION}",
     )
