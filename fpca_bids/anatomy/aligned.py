@@ -16,7 +16,8 @@ from fpca_bids.config.faults import DataError
 from fpca_bids.formats import gifti
 from fpca_bids.formats.geometry import Geometry
 from fpca_bids.formats.imagefile import Header
-from fpca_bids.formats.images import read_header, read_values, stream_volumes
+from fpca_bids.formats.images import read_header, read_maps, read_values, stream_volumes
+from fpca_bids.formats.region_maps import all_regions, by_name, is_table
 
 
 def read_onto(
@@ -36,6 +37,11 @@ def read_onto(
     if len(paths) == 1 and header.geometry.form == "gifti" and len(geometry.surfaces) == 2:
         _require_hemisphere(paths[0])
     (image,) = stream_volumes(paths)
+    if geometry.regions and header.geometry.regions:
+        return by_name(image, header.geometry.regions, geometry.regions)
+    if geometry.regions or header.geometry.regions:
+        cause = f"The file has {header.geometry.noun}, but the data have {geometry.noun}."
+        raise DataError(cause, "Give a file of the same kind as the data.", paths[0])
     try:
         return resample(image, header.geometry, geometry, interpolation)
     except DataError as fault:
@@ -48,8 +54,12 @@ def read_aligned(
     """Yield each subject's label, maps (n_points, k) and the geometry that all subjects share.
 
     Volumes stored in another orientation are turned to match. A subject on another grid or mesh
-    than most is refused by name, before any values are read.
+    than most is refused by name, before any values are read. Tables are
+    matched by region name, and a region that a subject lacks gets 0.
     """
+    if any(is_table(paths[0]) for paths in maps.values()):
+        yield from _aligned_tables(maps, space)
+        return
     headers: dict[str, Header] = {}
     layouts: list[Geometry] = []
     for subject, paths in maps.items():
@@ -67,6 +77,23 @@ def read_aligned(
         if header.geometry is not common:
             values = values[resample(np.arange(common.n_points), header.geometry, common)]
         yield subject, values, common
+
+
+def _aligned_tables(
+    maps: Mapping[str, Sequence[Path]], space: str | None
+) -> Iterator[tuple[str, np.ndarray, Geometry]]:
+    """Yield each subject's maps over the regions that any subject has."""
+    for subject, paths in maps.items():
+        if not is_table(paths[0]):
+            raise DataError(
+                f"The map of subject {subject} is an image, but others are region tables.",
+                "Analyse images and tables separately.",
+                paths[0],
+            )
+    tables = {subject: read_maps(paths, space) for subject, paths in maps.items()}
+    common = all_regions((geometry for _, geometry in tables.values()), space)
+    for subject, (values, geometry) in tables.items():
+        yield subject, by_name(values, geometry.regions, common.regions), common
 
 
 def _common_geometry(

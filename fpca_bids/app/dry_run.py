@@ -7,15 +7,15 @@ from pathlib import Path
 
 from fpca_bids.anatomy.atlases import read_atlas
 from fpca_bids.app.planning import Planned
-from fpca_bids.cleaning.graph import dummy_count
-from fpca_bids.cleaning.masking import describe_mask, mask_sources
+from fpca_bids.cleaning.graph import dummy_count, mask_files
+from fpca_bids.cleaning.masking import describe_mask, mask_notes
+from fpca_bids.cleaning.regions import masked_image
 from fpca_bids.config.faults import Fault
 from fpca_bids.config.settings import Settings
 from fpca_bids.engine.resources import estimate_memory, share_cores
-from fpca_bids.formats.images import read_header
 from fpca_bids.formats.tables import listing
 from fpca_bids.inputs.confounds import read_confounds, usable_volumes
-from fpca_bids.inputs.events import read_events
+from fpca_bids.inputs.events import run_events
 from fpca_bids.inputs.run import Run
 
 logger = logging.getLogger(__name__)
@@ -59,6 +59,11 @@ def _facts(run: Run, ready: Sequence[Planned]) -> list[tuple[str, str]]:
     span = f"{spacing}, from {timing.times[0]:g} to {timing.times[-1]:g} s"
     if timing.slice_offsets is not None and settings.slice_timing:
         span += ", each slice at its own times"
+    if run.dynamic_pet:
+        span += "; dynamic PET, whose kinetics are kept"
+    notes = [note for item in ready if item.run for note in item.run.notes]
+    if image := masked_image(run, settings.mask):
+        notes += mask_notes(image, settings.mask, settings.gm_threshold)
     return [
         *(("also", str(path)) for path in run.images[1:]),
         ("volumes", f"{len(timing.times)} ({kept.n_dummy} dummy, {kept.n_censored} censored)"),
@@ -67,7 +72,7 @@ def _facts(run: Run, ready: Sequence[Planned]) -> list[tuple[str, str]]:
         *_confounds(run, settings, used),
         ("mask", _mask(run, ready)),
         *_atlas(run, settings, used),
-        *(("warning", note) for note in run.notes),
+        *(("warning", note) for note in dict.fromkeys(notes)),
     ]
 
 
@@ -77,7 +82,7 @@ def _events(run: Run) -> Iterator[tuple[str, str]]:
     if run.events is None:
         return
     try:
-        events = read_events(run.events, run.timing)
+        events = run_events(run)
     except Fault as fault:  # An analysis that needs them has failed already.
         yield "warning", fault.cause
         return
@@ -99,19 +104,25 @@ def _confounds(run: Run, settings: Settings, used: set[str]) -> Iterator[tuple[s
 def _mask(run: Run, ready: Sequence[Planned]) -> str:
     """What the mask would be made from."""
     settings = ready[0].settings
+    if masked_image(run, settings.mask) is None:
+        return "none"
     later = all(item.spec.load("graph").ANALYSIS.masks_later for item in ready)
-    if later and not mask_sources(run, settings.mask):
+    if later and not mask_files(run, settings.mask):
         return "none until the group level"
-    return describe_mask(run, settings.mask)
+    return describe_mask(masked_image(run, settings.mask) or run, settings.mask)
 
 
 def _atlas(run: Run, settings: Settings, used: set[str]) -> Iterator[tuple[str, str]]:
-    """The lines on the atlas, with its first regions."""
-    if settings.atlas and "atlas" in used:
-        geometry = read_header(run.images, run.entities.get("space")).geometry
-        atlas = read_atlas(settings.atlas, geometry)
+    """The lines on the atlas or table, with its first regions."""
+    if run.regions:
+        if run.atlas:
+            yield "atlas", listing(path.name for path in run.atlas_files)
+        yield "regions", f"{len(run.regions)}: {listing(run.regions, limit=6)}"
+    elif settings.atlas and "atlas" in used:
+        atlas = read_atlas(settings.atlas, run.geometry())
         yield "atlas", listing(path.name for path in atlas.sources)
         yield "", listing((f"{name} ({key})" for key, name in atlas.names.items()), limit=6)
+        yield from (("warning", note) for note in atlas.notes)
 
 
 def _name(path: Path | None) -> str:

@@ -8,14 +8,14 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from fpca_bids.anatomy.templates import cache_folder
 from fpca_bids.app.configuration import save_configuration
 from fpca_bids.app.dry_run import describe_plan
 from fpca_bids.app.earlier_results import upgraded, warn_of_changed_defaults
 from fpca_bids.app.jobs import Job, Outcome, Runner, plan_job
 from fpca_bids.app.outputs import all_outputs
 from fpca_bids.app.planning import Planned, plan_runs
-from fpca_bids.cleaning.graph import idle_options
-from fpca_bids.cleaning.masking import mask_sources
+from fpca_bids.cleaning.graph import idle_options, mask_files
 from fpca_bids.config.faults import Problems
 from fpca_bids.config.settings import Settings
 from fpca_bids.config.spec import Spec
@@ -48,6 +48,7 @@ def run_participant_level(settings: Settings) -> Outcome:
     if settings.dry_run or all(item.faults for item in planned):
         return outcome
     _announce(planned, outcome)
+    roots |= _outside_folders(planned, roots)
     links = describe_dataset(settings.output_dir, roots, chain(*all_outputs().values()))
     batches = list(_batches(planned, settings))
     with work_folder(settings) as work_dir:
@@ -57,6 +58,21 @@ def run_participant_level(settings: Settings) -> Outcome:
             _run_batch(batch, links, runner, f"Analysing runs{part}")
     warn_of_changed_defaults(settings, {item.subject for item in planned})
     return outcome
+
+
+def _outside_folders(planned: Sequence[Planned], roots: Mapping[str, Path]) -> dict[str, Path]:
+    """Name the folders of masks and atlases outside the data sets, for BIDS URIs to point into."""
+    ready = [(item.run, item.settings) for item in planned if item.run and not item.faults]
+    files = [path for run, settings in ready for path in mask_files(run, settings.mask)]
+    files += [own.atlas for _, own in ready if isinstance(own.atlas, Path)]
+    folders: dict[str, Path] = {}
+    for path in dict.fromkeys(files):
+        if not any(map(path.is_relative_to, (*roots.values(), *folders.values()))):
+            if path.is_relative_to(cache_folder()):
+                folders["templateflow"] = cache_folder()
+            else:
+                folders[f"files{len(folders) or ''}"] = path.parent
+    return folders
 
 
 def _announce(planned: Sequence[Planned], outcome: Outcome) -> None:
@@ -126,7 +142,7 @@ def _run_job(item: Planned, graphs: dict[Path, Graph], links: Mapping[str, Path]
     run, settings = None if item.faults else item.run, item.settings
     sources: Sequence[Path | None] = [item.image]
     if run:
-        sources = [*run.images, run.events, run.confounds, *mask_sources(run, settings.mask)]
+        sources = [*run.images, run.events, run.confounds, *mask_files(run, settings.mask)]
     metadata = run.metadata if run else {}
     destination = Destination(
         output_dir=settings.output_dir,

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fpca_bids.analyses import NAMES, specs
 from fpca_bids.app.ignored_options import warn_of_ignored_options
-from fpca_bids.config.faults import Fault, Problems
+from fpca_bids.cleaning.defaults import suited, unsuited_options
+from fpca_bids.cleaning.findings import with_findings, with_spellings
+from fpca_bids.config.faults import Fault, Problems, UsageError
 from fpca_bids.config.settings import Settings
 from fpca_bids.config.spec import Spec
 from fpca_bids.engine.analysis import Analysis
@@ -24,7 +26,7 @@ class Planned:
 
     spec: Spec
     settings: Settings
-    """As the analysis sees them."""
+    """As the analysis sees them, with the defaults that suit the run."""
     entities: dict[str, str]
     suffix: str
     image: Path
@@ -43,6 +45,8 @@ def plan_runs(settings: Settings) -> tuple[list[Planned], dict[str, Path]]:
     chosen = [specs()[name] for name in dict.fromkeys(settings.analysis or NAMES[:1])]
     warn_of_ignored_options(settings, chosen)
     analyses = [(spec, spec.load("graph").ANALYSIS) for spec in chosen]
+    if settings.average_regions and not settings.atlas:
+        raise UsageError("--average-regions needs regions to average within.", "Give --atlas too.")
     for path in (settings.mask, *settings.mesh):
         if isinstance(path, Path):
             require_file(path)
@@ -81,6 +85,9 @@ def _selection(settings: Settings, prefer_surface: bool) -> Selection:
         derivatives=settings.derivatives,
         check_names=not settings.skip_bids_validation,
         prefer_surface=prefer_surface,
+        segmentation=settings.segmentation,
+        average_within=settings.atlas if settings.average_regions else None,
+        kinetics=settings.kinetics,
         exclude=settings.output_dir,
     )
 
@@ -90,10 +97,12 @@ def _checked(spec: Spec, analysis: Analysis, study: Study, command: Settings) ->
     settings = spec.settings_from(command)
     for bad in study.failures:
         yield Planned(spec, settings, bad.entities, bad.suffix, bad.image, None, (bad.fault,))
-    select = analysis.select_runs
-    for run in select(study.runs, settings) if select and study.runs else study.runs:
-        problems = Problems()
+    select, runs = analysis.select_runs, with_spellings(study.runs)
+    for found in select(runs, settings) if select and runs else runs:
+        own, problems = suited(settings, found), Problems()
+        run = replace(found, notes=(*found.notes, *unsuited_options(settings, found)))
+        run = with_findings(run, own)
         with problems:
-            analysis.check_run(run, settings, problems)
+            analysis.check_run(run, own, problems)
         faults = tuple(fault.about(run.images[0]) for fault in problems)
-        yield Planned(spec, settings, run.entities, run.suffix, run.images[0], run, faults)
+        yield Planned(spec, own, run.entities, run.suffix, run.images[0], run, faults)

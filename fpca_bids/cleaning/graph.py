@@ -5,14 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from fpca_bids.anatomy.meshes import find_meshes
-from fpca_bids.cleaning import steps
+from fpca_bids.cleaning import scaling, steps
 from fpca_bids.cleaning.masking import check_mask, mask_sources
+from fpca_bids.cleaning.reference import find_reference, measure_reference
+from fpca_bids.cleaning.regions import masked_image
 from fpca_bids.config.faults import DataError, Problems
 from fpca_bids.config.settings import Settings
 from fpca_bids.engine.graph import Graph, Result
-from fpca_bids.formats.images import read_header
+from fpca_bids.formats.names import parse_name
+from fpca_bids.formats.series import SIGNAL_UNITS
 from fpca_bids.inputs.confounds import MIN_VOLUMES, read_confounds, usable_volumes
-from fpca_bids.inputs.events import Events, read_events
+from fpca_bids.inputs.events import Events, run_events
 from fpca_bids.inputs.run import Run
 from fpca_bids.numerics.time.filtering import nuisance_basis
 
@@ -25,26 +28,39 @@ def masked_series(
     """Add the step that reads the usable volumes inside the mask."""
     mask = mask or settings.mask
     timing = run.timing if settings.slice_timing else replace(run.timing, slice_offsets=None)
+    units = run.metadata.get("Units") if run.suffix == "pet" else None
     return graph.add(
         steps.apply_mask,
         # Without what masking does not read, so that edited events leave this node cached.
-        run=replace(run, timing=timing, events=None, metadata={}, notes=()),
+        run=replace(run, timing=timing, events=None, metadata={}, notes=(), repeat_conditions=()),
         mask=mask,
-        mask_files=mask_sources(run, mask),
+        mask_files=mask_files(run, mask),
         gm_threshold=settings.gm_threshold,
         dummy_scans=dummy_count(settings),
         fd_threshold=settings.fd_threshold,
+        units=str(units or SIGNAL_UNITS["none"]),
     )
+
+
+def mask_files(run: Run, mask: str | Path) -> tuple[Path, ...]:
+    """List the files that say which points of a run are analysed: its mask's and its atlas's."""
+    image = masked_image(run, mask)
+    return (*run.atlas_files, *(mask_sources(image, mask) if image else ()))
 
 
 def smoothed_series(graph: Graph, run: Run, settings: Settings) -> Result:
     """Add the steps that mask, scale proportionally and smooth in space."""
     series = masked_series(graph, run, settings)
+    if settings.reference_region:
+        names = find_reference(run, settings.reference_region, settings.atlas)
+        series = graph.add(
+            measure_reference, series=series, names=names, images=run.images, atlas=settings.atlas
+        )
     if settings.scales(run.suffix):
         required = bool(settings.proportional_scaling)
-        series = graph.add(steps.scale_globally, series=series, required=required)
+        series = graph.add(scaling.scale_globally, series=series, required=required)
     if any(fwhm := settings.fwhm):
-        meshes = () if run.form == "volume" else settings.mesh
+        meshes = settings.mesh if run.needs_meshes else ()
         series = graph.add(steps.smooth_spatially, series=series, fwhm=fwhm, meshes=meshes)
     return series
 
@@ -65,8 +81,8 @@ def _filter(run: Run, settings: Settings) -> steps.TemporalFilter:
 
 def standardized(graph: Graph, series: Result, settings: Settings) -> Result:
     """Add the step that scales each series as --standardize says."""
-    required = settings.standardize == "percent"
-    return graph.add(steps.standardize, series=series, kind=settings.scale, required=required)
+    required = settings.standardize in ("percent", "mean")
+    return graph.add(scaling.standardize, series=series, kind=settings.scale, required=required)
 
 
 def dummy_count(settings: Settings) -> int | None:
@@ -76,12 +92,19 @@ def dummy_count(settings: Settings) -> int | None:
 
 def idle_options(run: Run, settings: Settings) -> Iterator[str]:
     """The cleaning options that this run gives nothing to act on."""
-    if run.form == "volume":
+    if not run.needs_meshes:
         yield "mesh"
+    if run.regions:
+        yield "average_regions"
+        # Regions are matched by name, so each person may have an atlas of their own.
+        if not run.atlas or "sub" in parse_name(run.atlas)[0]:
+            yield "atlas"
     if run.timing.slice_offsets is None:
         yield "slice_timing"
-    without_grey_matter = mask_sources(run, "brain" if run.brain_mask else "intensity")
-    if mask_sources(run, settings.mask) == without_grey_matter:
+    without_grey_matter = mask_files(run, "brain" if run.brain_mask else "intensity")
+    if (run.regions and settings.mask != "gm") or mask_files(
+        run, settings.mask
+    ) == without_grey_matter:
         yield "gm_threshold"
 
 
@@ -99,13 +122,31 @@ def require_series(run: Run, title: str) -> None:
     raise DataError(cause, remedy)
 
 
+def require_space(run: Run, title: str) -> None:
+    """Refuse regions for the analysis or option called `title`, which needs voxels or vertices."""
+    if run.regions:
+        remedy = (
+            "Run it in a command without --average-regions."
+            if run.atlas
+            else "Run it on the images, without --segmentation, or choose an analysis that takes "
+            "tables, such as --analysis functional."
+        )
+        raise DataError(
+            f"{title} needs voxels or vertices, and region tables have no space.", remedy
+        )
+
+
 def check_cleaning(run: Run, settings: Settings, problems: Problems, filtered: bool = True) -> None:
     """Gather the faults that would stop cleaning, without reading the image's values.
 
     `filtered` is False for an analysis that has drift and confounds in its own design matrix.
     """
     with problems:
-        check_mask(run, settings.mask)
+        if image := masked_image(run, settings.mask):
+            check_mask(image, settings.mask)
+    with problems:
+        if settings.reference_region:
+            find_reference(run, settings.reference_region, settings.atlas)
     with problems:
         usable_volumes(run, dummy_count(settings), settings.fd_threshold)
     with problems:
@@ -126,7 +167,7 @@ def required_events(run: Run, purpose: str) -> Events:
             "Add one to the raw data set. If BIDS_DIR is a derivative kept elsewhere, give the "
             "raw data set as BIDS_DIR and the derivative as --derivatives.",
         )
-    events = read_events(run.events, run.timing)
+    events = run_events(run)
     if not len(events):
         cause = f"{purpose} needs events, and this file has none within the run."
         raise DataError(cause, "List the run's events in it, or leave the run out.", run.events)
@@ -172,5 +213,5 @@ def _check_confounds(run: Run, settings: Settings) -> None:
 
 def _check_smoothing(run: Run, settings: Settings) -> None:
     """Refuse to smooth surface data that have no mesh."""
-    if run.form != "volume" and settings.surface_fwhm:
-        find_meshes(read_header(run.images, run.entities.get("space")).geometry, settings.mesh)
+    if run.needs_meshes and settings.surface_fwhm:
+        find_meshes(run.geometry(), settings.mesh)

@@ -8,10 +8,9 @@ import numpy as np
 
 from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.cleaning.masking import load_series
-from fpca_bids.config.faults import DataError
+from fpca_bids.cleaning.regions import load_regions
 from fpca_bids.formats.geometry import Domain, VolumePart
 from fpca_bids.formats.series import Series
-from fpca_bids.formats.tables import listing
 from fpca_bids.inputs.confounds import read_confounds, usable_volumes
 from fpca_bids.inputs.run import Run
 from fpca_bids.numerics.blocks import map_blocks
@@ -19,8 +18,6 @@ from fpca_bids.numerics.space.gaussian import MaskedGaussian
 from fpca_bids.numerics.time import filtering
 
 _IMAGES_AT_ONCE = 32
-_EMPTY_SHARE = 0.05
-"""Of the brightest image's mean. First frames below it came before the tracer."""
 
 
 def apply_mask(
@@ -30,10 +27,21 @@ def apply_mask(
     gm_threshold: float,
     dummy_scans: int | None,
     fd_threshold: float | None,
+    units: str,
 ) -> Series:
     """Read a run's usable volumes inside its mask. `mask_files` only serve to renew the cache."""
     kept = usable_volumes(run, dummy_scans, fd_threshold)
-    series = load_series(run, kept.volumes, mask, gm_threshold, Path.cwd())
+    if run.regions:
+        series = load_regions(run, kept.volumes, mask, gm_threshold)
+    else:
+        series = load_series(run, kept.volumes, mask, gm_threshold, Path.cwd(), dummy_scans is None)
+    lengths = run.timing.durations if run.dynamic_pet else None
+    series = replace(
+        series,
+        is_pet=run.suffix == "pet",
+        durations=None if lengths is None else lengths[series.volumes],
+        units=units,
+    )
     dropped = []
     if kept.n_dummy:
         dropped.append(f"Volumes before the steady state were dropped ({kept.n_dummy}).")
@@ -42,41 +50,7 @@ def apply_mask(
             f"Volumes with a framewise displacement above {fd_threshold:g} mm were censored "
             f"({kept.n_censored})."
         )
-    series = replace(series, history=(*dropped, *series.history)).noting(*kept.notes)
-    # PET frames are rightly empty until the tracer arrives.
-    if run.suffix == "bold" and not series.mean_free:
-        blank = series.volumes[~series.values.any(axis=0)] + 1
-        if len(blank):
-            return series.noting(
-                f"Volumes that are zero throughout the mask will dominate the results: "
-                f"{listing(blank)}, counting from 1. Mend the image, or censor them."
-            )
-    return series
-
-
-def scale_globally(series: Series, required: bool) -> Series:
-    """Divide each image by its mean (proportional scaling). A default skips mean-free data."""
-    if series.mean_free:
-        return _without_mean(series, "proportional scaling", required, "--no-proportional-scaling")
-    series = _without_empty_start(series)
-    step = "Each image was divided by its mean over the mask."
-    return series.after(step, filtering.scale_proportionally(series.values))
-
-
-def _without_empty_start(series: Series) -> Series:
-    """Drop the frames before the tracer arrives, which scaling would turn into loud noise."""
-    means = series.values.mean(axis=0, dtype=np.float64)
-    first = int(np.argmax(means > _EMPTY_SHARE * means.max()))
-    if not first:
-        return series
-    step = (
-        f"Frames before the mean signal reached {_EMPTY_SHARE:.0%} of its peak were dropped "
-        f"({first})."
-    )
-    later = replace(series, times=series.times[first:], volumes=series.volumes[first:])
-    return later.after(step, series.values[:, first:]).noting(
-        f"{step} They are too faint to scale; --no-proportional-scaling keeps them."
-    )
+    return replace(series, history=(*dropped, *series.history)).noting(*kept.notes)
 
 
 def smooth_spatially(series: Series, fwhm: Sequence[float], meshes: Sequence[Path]) -> Series:
@@ -169,30 +143,3 @@ def filter_temporally(series: Series, nuisance: TemporalFilter) -> Series:
     basis = filtering.nuisance_basis(regressors)
     step = f"One regression removed {' and '.join(removed)}."
     return replace(series.after(step, filtering.project_out(series.values, basis)), nuisance=basis)
-
-
-def standardize(series: Series, kind: str, required: bool) -> Series:
-    """Remove each series' mean and scale it. A default `percent` gives way to mean-free data."""
-    if kind == "percent" and series.mean_free:
-        series = _without_mean(series, "percent scaling", required, "--standardize none")
-        kind = "none"
-    if kind == "percent" and (dark := np.count_nonzero(series.values.mean(axis=1) <= 0)):
-        series = series.noting(
-            f"{dark} series have no positive mean to take a percentage of, and were set to zero."
-        )
-    step = {
-        "zscore": "Each series was scaled to zero mean and unit variance.",
-        "percent": "Each series was expressed as percent change from its mean.",
-        "none": "The mean of each series was removed.",
-    }[kind]
-    return series.after(step, filtering.standardize(series.values, kind))
-
-
-def _without_mean(series: Series, scaling: str, required: bool, flag: str) -> Series:
-    """Refuse a scaling asked for on mean-free data, or skip a default one with a warning."""
-    if required:
-        raise DataError(
-            f"The data have had their mean removed, so {scaling} has nothing to divide by.",
-            f"Pass {flag}.",
-        )
-    return series.noting(f"The data have had their mean removed, so {scaling} was skipped.")

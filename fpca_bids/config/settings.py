@@ -28,7 +28,8 @@ FORMAT_VERSION = 2
 
 # Sets of the options below, for an analysis's `Spec` to name those that change its results.
 MASKING = ("mask", "gm_threshold", "dummy_scans", "fd_threshold")
-CLEANING = (*MASKING, "smoothing_fwhm", "confounds", "proportional_scaling", "mesh")
+_SOURCE = ("average_regions", "atlas", "kinetics")
+CLEANING = (*MASKING, *_SOURCE, "smoothing_fwhm", "confounds", "proportional_scaling", "mesh")
 GROUP_TESTS = (
     "alpha", "n_permutations", "group_by", "covariates", "random_seed", "paired", "rank_covariates"
 )  # fmt: skip
@@ -52,6 +53,8 @@ class Settings:
 
     default_fwhm: ClassVar[float] = 6.0
     default_scale: ClassVar[str] = "zscore"
+    reads_atlas: ClassVar[bool] = False
+    """Whether the analysis has a use of its own for --atlas."""
 
     # fmt: off
     analysis: tuple[str, ...] = option(
@@ -73,6 +76,12 @@ class Settings:
     derivatives: Path | None = option(
         None, "Selection", "the preprocessed images of a raw BIDS_DIR", Path, "PATH",
         aliases=("-d",))
+    segmentation: str | None = option(
+        None, "Selection", "read the region tables with this seg- or atlas- label (images, or "
+        "else the only kind of table)", str, "NAME")
+    average_regions: bool = option(
+        False, "Selection", "average each image within the regions of --atlas, save that table, "
+        "and go on as with a table")
 
     mask: str | Path = option(
         "auto", "Mask", "auto is grey matter where a map exists for the space, else the brain "
@@ -82,7 +91,8 @@ class Settings:
         0.1, "Mask", "least grey-matter probability", SHARE, "P")
 
     smoothing_fwhm: tuple[float, ...] | None = option(
-        None, "Cleaning", "spatial smoothing, one width or one per image axis (6; regional 0)",
+        None, "Cleaning", "spatial smoothing, one width or one per image axis (6; regional and "
+        "regions 0)",
         number(0, 100), "MM", "+")
     high_pass_period: float | None = option(
         None, "Cleaning", "remove drift slower than this; 0 is off (128, or twice --period; "
@@ -96,10 +106,18 @@ class Settings:
     fd_threshold: float | None = option(
         None, "Cleaning", "censor volumes that moved further than this (off)", POSITIVE, "MM")
     proportional_scaling: bool | None = option(
-        None, "Cleaning", "divide each image by its mean over the mask (on for PET)")
+        None, "Cleaning", "divide each image by its mean over the mask (on for PET, unless "
+        "dynamic)")
     standardize: str | None = option(
-        None, "Cleaning", "scale of each series; none only removes its mean (zscore; glm percent)",
-        choices=("zscore", "percent", "none"))
+        None, "Cleaning", "scale of each series; mean divides it by its mean over time; none "
+        "only removes its mean, and leaves dynamic PET as it is (zscore; dynamic PET none; glm "
+        "percent)", choices=("zscore", "percent", "mean", "none"), replaces="reference_region")
+    reference_region: str | None = option(
+        None, "Cleaning", "divide every series by this region's mean over time; join several "
+        "with +; for images, a region of --atlas", str, "NAME", replaces="standardize")
+    kinetics: bool = option(
+        True, "Cleaning", "treat PET of several frames as dynamic: keep its kinetics and weight "
+        "frames by their length (on, but not for water PET with events)", earlier={1: False})
     slice_timing: bool = option(
         True, "Cleaning", "give each slice of a raw image its own acquisition times (on)")
 
@@ -116,8 +134,8 @@ class Settings:
         1.0, "Several analyses", "orthoblique rotation, from 0 (orthogonal) to 1 (fully "
         "oblique)", SHARE, "P")
     atlas: str | Path | None = option(
-        None, "Several analyses", "label image, or a TemplateFlow atlas by name; also holds "
-        "--seed-region", file_or_name, "FILE|NAME")
+        None, "Several analyses", "label image, or a TemplateFlow atlas by name; also for "
+        "--average-regions, --reference-region and --seed-region", file_or_name, "FILE|NAME")
     mesh: tuple[Path, ...] = option(
         (), "Several analyses", "a GIFTI mesh per hemisphere, for any analysis of surface "
         "data (TemplateFlow's, or nilearn's fsaverage5)", Path, "FILE", "+")
@@ -178,6 +196,13 @@ class Settings:
             raise UsageError("--paired names the same twice.", "Give two sessions or two tasks.")
         if len(self.mesh) > 2:
             raise UsageError("--mesh takes a file per hemisphere.", "Give one or two files.")
+        if self.segmentation and self.average_regions:
+            cause = "--segmentation reads tables, and --average-regions makes them from images."
+            raise UsageError(cause, "Choose one of them.")
+        other_scale = self.proportional_scaling or self.standardize not in (None, "mean")
+        if self.reference_region and other_scale:
+            cause = "--reference-region is a scaling of its own."
+            raise UsageError(cause, "Leave out --standardize and --proportional-scaling.")
 
     @property
     def fwhm(self) -> tuple[float, ...]:
@@ -227,6 +252,12 @@ class Settings:
             yield "gm_threshold", "--mask auto or gm"
         if not self.covariates:
             yield "rank_covariates", "--covariates"
+        needs_atlas = self.reads_atlas or self.average_regions or self.reference_region
+        if self.level == "participant" and not needs_atlas:
+            yield (
+                "atlas",
+                "--analysis regional or manifold, --average-regions or --reference-region",
+            )
 
 
 def require_rising(flag: str, pair: tuple[float, float] | None) -> None:

@@ -16,6 +16,7 @@ from fpca_bids.derivatives.files import parse_table
 from fpca_bids.derivatives.outputs import BACKGROUND, MASK, PROVENANCE, Output
 from fpca_bids.formats.geometry import Domain
 from fpca_bids.formats.images import read_maps
+from fpca_bids.formats.region_maps import by_name
 from fpca_bids.formats.text import read_json
 
 _RERUN = "Run the command that wrote it again."
@@ -90,7 +91,8 @@ class Record:
 
     def maps(self, output: Output, domain: Domain, **labels: str) -> np.ndarray:
         """Read an output's maps at the domain's points: (domain.size, k) float32."""
-        return read_maps(self.paths(output, **labels))[0][domain.mask]
+        values, own = read_maps(self.paths(output, **labels))
+        return by_name(values, own.regions, domain.names) if own.regions else values[domain.mask]
 
     def table(self, output: Output, **labels: str) -> dict[str, np.ndarray]:
         """Read a table, as arrays by column name."""

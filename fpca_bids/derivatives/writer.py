@@ -16,8 +16,10 @@ from fpca_bids.derivatives.dataset import source_uris
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.files import json_text, table_text, write_atomically
 from fpca_bids.derivatives.outputs import BACKGROUND, MASK, PROVENANCE, Output
+from fpca_bids.derivatives.region_outputs import REGION_CURVES, REGION_SERIES
 from fpca_bids.formats.encoding import encode_maps
 from fpca_bids.formats.geometry import Domain
+from fpca_bids.formats.region_maps import REGION
 from fpca_bids.formats.series import Series
 from fpca_bids.formats.text import read_json
 
@@ -66,7 +68,11 @@ class Writer:
         self.notes += series.notes
         self.history += series.history
         self.summary.update(Points=series.domain.size, Volumes=len(series.times))
+        self.summary.update(Units=series.units, Kinetics=series.durations is not None)
         self.domain(series.domain, series.background, desc)
+        if averages := series.averages:
+            output = REGION_CURVES if series.is_pet else REGION_SERIES
+            self.table(output, averages.columns, metadata=averages.sidecar, desc=desc)
 
     def domain(self, domain: Domain, background: np.ndarray | None, desc: str) -> None:
         """Write the mask, and a background (all points,) for volumes."""
@@ -90,6 +96,9 @@ class Writer:
         **labels: str,
     ) -> None:
         """Write masked rows (points,) or (points, k) in the source's format and grid."""
+        if domain.geometry.regions:
+            self._region_maps(output, domain, values, names, metadata or {}, labels)
+            return
         sidecar = {**self._spatial_keys(), **({"Maps": names} if names else {}), **(metadata or {})}
         files = encode_maps(
             domain,
@@ -103,6 +112,28 @@ class Writer:
             path = self._stage(output, labels, file.extension, sidecar, file.hemisphere)
             with path.open("wb") as stream:
                 file.write(stream)
+
+    def _region_maps(
+        self,
+        output: Output,
+        domain: Domain,
+        values: np.ndarray,
+        names: Sequence[str] | None,
+        metadata: Mapping[str, Any],
+        labels: Mapping[str, str],
+    ) -> None:
+        """Write maps as a table with a row per region of the domain, and a column per map."""
+        maps = values.reshape(domain.size, -1).T.astype(np.float32)
+        # Reading finds columns by name, so each needs its own.
+        if not names or len({REGION, *names}) <= len(names):
+            headers = ["value"] if len(maps) == 1 else component_names("value", len(maps))
+        else:
+            headers = list(names)
+        sidecar = {REGION: {"Description": "The region's name."}, "Maps": names or headers}
+        path = self._stage(output, labels, ".tsv", sidecar | dict(metadata))
+        columns = {REGION: domain.names, **dict(zip(headers, maps, strict=True))}
+        path.write_text(table_text(columns), encoding="utf-8")
+        self._files[path.name]["TextColumns"] = [REGION]
 
     def table(
         self,

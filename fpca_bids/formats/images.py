@@ -1,6 +1,6 @@
 """Reading images of any form as flat float32 vectors.
 
-`paths` is one NIfTI or CIFTI file, or a GIFTI file per hemisphere.
+`paths` is one NIfTI or CIFTI file, a GIFTI file per hemisphere, or a table of maps over regions.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,14 +10,22 @@ import numpy as np
 
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats import cifti, gifti, nifti
-from fpca_bids.formats.geometry import Geometry
+from fpca_bids.formats.geometry import Geometry, region_geometry
 from fpca_bids.formats.imagefile import Header, open_image
+from fpca_bids.formats.region_maps import is_table, read_region_map
+from fpca_bids.formats.region_tables import read_region_table
 
 
 def read_header(paths: Sequence[Path], space: str | None = None) -> Header:
     """Describe an image without decoding its values. `space` is passed on to the geometry."""
     if _are_gifti(paths):
         return gifti.read_header(paths, space)
+    if paths[0].name.endswith(("_timeseries.tsv", "_tacs.tsv")):
+        table = read_region_table(paths[0])
+        return Header(region_geometry(table.names, space), table.values.shape[1])
+    if is_table(paths[0]):
+        values, geometry = read_region_map(paths[0], space)
+        return Header(geometry, values.shape[1])
     with open_image(paths[0]) as stream:
         storage = nifti.read_storage(stream, paths[0])
         reader = cifti.read_header if storage.is_cifti else nifti.read_header
@@ -28,6 +36,8 @@ def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
     """Yield each volume in turn, (n_points,) float32, without ever holding them all."""
     if _are_gifti(paths):
         return gifti.stream_volumes(paths)
+    if is_table(paths[0]):
+        return iter(read_region_map(paths[0])[0].T)
     with open_image(paths[0]) as stream:
         is_cifti = nifti.read_storage(stream, paths[0]).is_cifti
     return cifti.stream_volumes(paths[0]) if is_cifti else nifti.stream_volumes(paths[0])
@@ -35,6 +45,8 @@ def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:
 
 def read_maps(paths: Sequence[Path], space: str | None = None) -> tuple[np.ndarray, Geometry]:
     """Read all of an image's maps, (n_points, k) float32, and their geometry."""
+    if len(paths) == 1 and is_table(paths[0]):
+        return read_region_map(paths[0], space)
     header = read_header(paths, space)
     return read_values(paths, header), header.geometry
 

@@ -1,14 +1,28 @@
 """The masked matrix that every analysis works on."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from fpca_bids.formats.geometry import Domain
 
-SIGNAL_UNITS = {"zscore": "standard deviations", "percent": "percent change", "none": "image units"}
+SIGNAL_UNITS = {
+    "zscore": "standard deviations",
+    "percent": "percent change",
+    "mean": "ratio to the mean",
+    "none": "image units",
+}
 """Of the values, by --standardize."""
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """The table that --average-regions made of an image, to be saved with the results."""
+
+    columns: dict[str, np.ndarray]
+    """(all source volumes,) by header."""
+    sidecar: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +48,17 @@ class Series:
     """Warnings gathered so far, as whole sentences."""
     history: tuple[str, ...] = ()
     """What was done so far, as sentences for the report's methods paragraph."""
+    is_pet: bool = False
+    durations: np.ndarray | None = None
+    """(times,) frame lengths in seconds, to weight by. Only for dynamic PET."""
+    units: str = SIGNAL_UNITS["none"]
+    """Of `values`, in words."""
+    scale: np.ndarray | None = None
+    """(points,) once standardised: the factor that turns `values` into percent of each series'
+    mean (0 where it has none), or into the source's units if that is `mean_free`."""
+    reference: tuple[str, float] | None = None
+    """The name of the --reference-region, and its mean over time."""
+    averages: Averages | None = None
 
     def after(self, step: str, values: np.ndarray) -> Self:
         """Copy the series with new values, adding the sentence `step` to its history."""

@@ -7,16 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from fpca_bids.config.faults import DataError, Fault
+from fpca_bids.formats.geometry import region_geometry
 from fpca_bids.formats.images import Header, read_header
+from fpca_bids.formats.region_tables import read_region_table
 from fpca_bids.formats.tables import listing
-from fpca_bids.inputs import companions, timing
+from fpca_bids.inputs import companions, sidecars, timing
+from fpca_bids.inputs.clocks import on_events_clock
+from fpca_bids.inputs.denoised import denoised_timing, find_censoring
 from fpca_bids.inputs.index import File, Index
-from fpca_bids.inputs.roots import has_preprocessed
+from fpca_bids.inputs.region_runs import with_frames, with_regions
+from fpca_bids.inputs.roots import has_preprocessed, maker
 from fpca_bids.inputs.run import Run, Timing
 
 _BEST_ECHO_TIME = 0.030  # Grey matter's BOLD contrast peaks near here at 3 T.
 _BIDS_NAME = re.compile(r"sub-[a-zA-Z0-9+]+(_[a-z]+-[a-zA-Z0-9+]+)*(_[a-z]+)?[.a-z]+")
-_CLOCKS = {"RepetitionTime", "VolumeTiming", "FrameTimesStart"}
+_WATER = re.compile(r"water|h2o|\b(15-?o|o-?15)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,13 +45,13 @@ def run_entities(image: File) -> dict[str, str]:
 
 def check_name(image: File) -> None:
     """Refuse an image whose name or folder BIDS does not allow."""
-    datatype = "func" if image.suffix == "bold" else "pet"
+    datatype = "func" if image.modality == "bold" else "pet"
     place = tuple(f"{key}-{image.entities[key]}" for key in ("sub", "ses") if key in image.entities)
     if not _BIDS_NAME.fullmatch(image.path.name):
         problem = "is not made of key-value pairs of letters and digits, starting with sub"
     elif image.folder != (*place, datatype):
         problem = f"belongs in {'/'.join((*place, datatype))}, not in {'/'.join(image.folder)}"
-    elif image.suffix == "bold" and "task" not in image.entities:
+    elif image.modality == "bold" and "task" not in image.entities:
         problem = "has no task"
     else:
         return
@@ -55,28 +60,39 @@ def check_name(image: File) -> None:
 
 
 def assemble(files: list[File], sources: Sources) -> Run:
-    """Make a Run of one version of a scan: an image, its hemispheres or its echoes."""
+    """Make a Run of one version of a scan: a table, an image, its hemispheres or its echoes."""
     files, notes = _one_echo(files, sources.images)
     files, hemisphere_notes = _one_image(files)
     image, index = files[0], sources.images
     preprocessed = sources.derivative or bool({"desc", "space"} & image.tags.keys())
-    metadata, header = _read_both(files, sources)
-    times, timing_notes = _timing(image, metadata, header, sources, preprocessed)
-    events = companions.find_events(image, index)
-    if events is None and sources.raw:
-        events = companions.find_events(image, sources.raw)
-    if events and is_denoised(image) and _count_acquired(image, sources) is None:
-        events = None
-        notes.append(
-            "The events are not used: without the raw image, the number of dummy volumes that "
-            "denoising removed is unknown."
-        )
+    table = read_region_table(image.path) if image.form == "regions" else None
+    if table is None:
+        metadata, header = _read_both(files, sources)
+    else:
+        metadata, preprocessed = sidecars.gather_metadata(image, index, sources.raw), True
+        header = Header(region_geometry(table.names), table.values.shape[1])
+        if image.modality == "pet":
+            metadata, frame_notes = with_frames(metadata, table)
+            notes += frame_notes
+    denoised = is_denoised(image, sources)
+    censoring = find_censoring(image, index, header.n_volumes) if denoised else None
+    n_acquired = _count_acquired(image, sources) if denoised else None
+    if denoised:
+        stated = metadata, header.n_volumes, header.repetition_time
+        times, timing_notes = denoised_timing(*stated, censoring, n_acquired)
+    else:
+        times, timing_notes = _timing(image, metadata, header, preprocessed)
+    events, event_notes = _events(image, sources, start_unknown=denoised and n_acquired is None)
+    if image.modality == "bold":
+        times, clock_notes = on_events_clock(times, metadata, image, index, sources.raw, events)
+        timing_notes += clock_notes
+    notes += [*event_notes, *hemisphere_notes, *header.notes, *timing_notes]
     assert image.form is not None
-    return Run(
+    run = Run(
         images=tuple(file.path for file in files),
         form=image.form,
         entities=run_entities(image),
-        suffix="pet" if image.suffix == "pet" else "bold",
+        suffix=image.modality,
         timing=times,
         preprocessed=preprocessed,
         metadata=metadata,
@@ -84,8 +100,36 @@ def assemble(files: list[File], sources: Sources) -> Run:
         confounds=companions.find_confounds(image, index),
         brain_mask=companions.find_brain_mask(image, index),
         grey_matter=companions.find_grey_matter(image, index),
-        notes=(*_origin(image, sources, preprocessed), *notes, *hemisphere_notes, *timing_notes),
+        notes=(*_origin(image, sources, preprocessed), *notes),
+        censored=censoring.interpolated if censoring else (),
     )
+    return run if table is None else with_regions(run, table)
+
+
+def has_kinetics(run: Run) -> bool:
+    """Tell whether a run is PET whose frames follow a tracer, and are no water scans of conditions.
+
+    With events, the frames count as such scans unless the sidecar or name gives another tracer.
+    """
+    stated = [run.metadata.get(key) for key in ("TracerName", "TracerRadionuclide")]
+    tracer = " ".join(str(name) for name in (*stated, run.entities.get("trc")) if name)
+    conditions = run.events is not None and (not tracer or _WATER.search(tracer))
+    return run.suffix == "pet" and len(run.timing.times) > 1 and not conditions
+
+
+def _events(image: File, sources: Sources, start_unknown: bool) -> tuple[Path | None, list[str]]:
+    """Find the events beside the image or else in the raw set, if their clock can be trusted."""
+    own = companions.find_events(image, sources.images)
+    raw = companions.find_events(image, sources.raw) if sources.raw and not own else None
+    if not (start_unknown and (own or raw)):
+        return own or raw, []
+    cause = "without the raw image, the number of dummy volumes that denoising removed is unknown"
+    if own:
+        return own, [f"Onsets are counted from the first volume after any dummies: {cause}."]
+    return None, [
+        f"The events are not used: {cause}. Fetch the raw image, or put events beside the "
+        "denoised run whose onsets count from its first volume."
+    ]
 
 
 def _one_echo(files: list[File], index: Index) -> tuple[list[File], list[str]]:
@@ -128,7 +172,7 @@ def _read_both(files: list[File], sources: Sources) -> tuple[dict[str, Any], Hea
     """Read the sidecars and the header. Where both are faulty, one error tells of both."""
     paths, space = [file.path for file in files], files[0].entities.get("space")
     try:
-        metadata = _metadata(files[0], sources)
+        metadata = sidecars.gather_metadata(files[0], sources.images, sources.raw)
     except Fault as fault:
         try:
             read_header(paths, space)
@@ -138,64 +182,37 @@ def _read_both(files: list[File], sources: Sources) -> tuple[dict[str, Any], Hea
     return metadata, read_header(paths, space)
 
 
-def _versions(image: File, index: Index) -> list[File]:
-    """List the images of the same scan in `index`, in any space or form."""
-    return [file for file in companions.same_scan(image, index, [image.suffix]) if file.form]
-
-
-def _metadata(image: File, sources: Sources) -> dict[str, Any]:
-    """Read the image's sidecars, borrowing missing times from its other versions or the raw set.
-
-    Older fMRIPrep wrote no times for surfaces.
-    """
-    metadata = companions.read_metadata(image, sources.images)
-    if not sources.derivative or _CLOCKS & metadata.keys():
-        return metadata
-    donors = [
-        (file, sources.images, _CLOCKS | {"FrameDuration", "StartTime", "SliceTimingCorrected"})
-        for file in _versions(image, sources.images)
-        if file.tags.get("desc") == "preproc"
-    ]
-    if sources.raw:
-        source = next(iter(_versions(image, sources.raw)), image)
-        donors.append((source, sources.raw, _CLOCKS | {"FrameDuration"}))
-    for file, index, keys in donors:
-        lent = companions.read_metadata(file, index)
-        if _CLOCKS & lent.keys():
-            return {key: lent[key] for key in lent if key in keys} | metadata
-    return metadata
-
-
-def is_denoised(image: File) -> bool:
-    """Tell whether the image is one of XCP-D's denoised series."""
-    return image.tags.get("desc", "").startswith("denoised")
+def is_denoised(image: File, sources: Sources) -> bool:
+    """Tell whether a series is XCP-D's, and so may lack dummy and censored volumes."""
+    if image.form != "regions" or image.modality == "pet":
+        return image.modality == "bold" and image.tags.get("desc", "").startswith("denoised")
+    # Nothing in a table's name says so.
+    versions = companions.same_scan(image, sources.images, ["bold", "outliers"])
+    return "xcp" in maker(sources.images.root).lower() or any(
+        file.suffix == "outliers" or file.tags.get("desc") == "denoised" for file in versions
+    )
 
 
 def _count_acquired(image: File, sources: Sources) -> int | None:
     """Count the volumes of the raw image, or give None if it cannot be read."""
-    for file in _versions(image, sources.raw) if sources.raw else ():
+    for file in companions.same_scan(image, sources.raw, ["bold"]) if sources.raw else ():
         with suppress(Fault):
-            return read_header([file.path]).n_volumes
+            if file.form:
+                return read_header([file.path]).n_volumes
     return None
 
 
 def _timing(
-    image: File, metadata: dict[str, Any], header: Header, sources: Sources, preprocessed: bool
+    image: File, metadata: dict[str, Any], header: Header, preprocessed: bool
 ) -> tuple[Timing, list[str]]:
-    """Work out each volume's time by the rules for PET, denoised or other BOLD data."""
-    if image.suffix == "pet":
+    """Work out each volume's time, for PET or for BOLD that has all its volumes."""
+    if image.modality == "pet":
         return timing.pet_timing(metadata, header.n_volumes)
-    if is_denoised(image):
-        return timing.denoised_timing(
-            metadata,
-            header.n_volumes,
-            header.repetition_time,
-            companions.find_outliers(image, sources.images),
-            _count_acquired(image, sources),
-        )
     volume = header.geometry.volume
     shape = volume.shape if volume and image.form == "volume" and not preprocessed else None
-    return timing.bold_timing(metadata, header.n_volumes, header.repetition_time, shape)
+    return timing.bold_timing(
+        metadata, header.n_volumes, header.repetition_time, shape, header.slice_axis
+    )
 
 
 def _origin(image: File, sources: Sources, preprocessed: bool) -> list[str]:
@@ -203,7 +220,7 @@ def _origin(image: File, sources: Sources, preprocessed: bool) -> list[str]:
     if preprocessed:
         desc = image.tags.get("desc", "preproc")
         further = f"The image is desc-{desc}, so it may already be smoothed, filtered or denoised."
-        return [] if desc == "preproc" else [further]
+        return [] if desc == "preproc" or image.form == "regions" else [further]
     note = "The image is raw and is analysed as it is, without realignment or normalisation."
     beside = [
         str(root.relative_to(sources.images.root))

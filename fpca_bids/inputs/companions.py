@@ -18,6 +18,7 @@ Acquisition = frozenset[tuple[str, str]]
 
 # Entities that tell apart the versions of one acquisition.
 _VERSION = frozenset({"echo", "part", "hemi", "space", "cohort", "res", "den", "pvc", "desc"})
+_VERSION |= {"seg", "atlas", "stat", "label", "ref", "hash"}
 _SPELLINGS = {key.lower(): key for key in TIMING_KEYS}
 
 
@@ -104,8 +105,10 @@ def _only(files: list[File], image: File) -> Path | None:
 
 def same_scan(image: File, index: Index, suffixes: Collection[str]) -> list[File]:
     """List the files with one of `suffixes` that were made from the same scan as the image."""
-    scan = acquisition(image)
-    return [file for file in index.near(image, suffixes) if acquisition(file) == scan]
+    # A PET scan and a BOLD run of one task can have the very same entities.
+    scan, other = acquisition(image), ("func",) if image.modality == "pet" else ("pet",)
+    near = index.near(image, suffixes)
+    return [file for file in near if acquisition(file) == scan and file.folder[-1:] != other]
 
 
 def find_confounds(image: File, index: Index) -> Path | None:
@@ -123,7 +126,7 @@ def find_confounds(image: File, index: Index) -> Path | None:
 def find_outliers(image: File, index: Index) -> Path | None:
     """Find XCP-D's table of censored volumes."""
     tables = [file for file in same_scan(image, index, ["outliers"]) if "desc" not in file.tags]
-    return _only(tables, image)
+    return _closest(tables, image, ("hash",))
 
 
 def _closest(files: list[File], image: File, keys: tuple[str, ...]) -> Path | None:
@@ -150,7 +153,11 @@ def find_brain_mask(image: File, index: Index) -> Path | None:
         for file in same_scan(image, index, ["mask"])
         if file.tags.get("desc") == "brain" and file.form and _space(file) == _space(image)
     ]
-    return _closest(masks, image, ("res", "echo", "part"))
+    # PETPrep's mask in anat/ can have the same name, but lies in another space unless it names one.
+    beside = [file for file in masks if file.folder == image.folder]
+    return _closest(
+        beside or [m for m in masks if "space" in m.tags], image, ("res", "echo", "part")
+    )
 
 
 def find_grey_matter(image: File, index: Index) -> Path | None:

@@ -7,11 +7,19 @@ from pathlib import Path
 from fpca_bids.config.faults import DataError, Fault, NotFoundError, UsageError
 from fpca_bids.formats.tables import listing
 from fpca_bids.inputs import roots
-from fpca_bids.inputs.assembly import Sources, assemble, check_name, is_denoised, run_entities
+from fpca_bids.inputs.assembly import (
+    Sources,
+    assemble,
+    check_name,
+    has_kinetics,
+    is_denoised,
+    run_entities,
+)
 from fpca_bids.inputs.companions import Acquisition, acquisition
 from fpca_bids.inputs.index import File, Index, index_files
-from fpca_bids.inputs.maps import find_maps as find_maps
+from fpca_bids.inputs.region_runs import averaged
 from fpca_bids.inputs.run import Run
+from fpca_bids.inputs.segmentations import choose_tables, unused_tables
 from fpca_bids.inputs.selection import (
     Selection,
     apply_selection,
@@ -20,7 +28,7 @@ from fpca_bids.inputs.selection import (
     space_name,
 )
 
-_FORM_NAMES = {"volume": "NIfTI", "cifti": "CIFTI", "gifti": "GIFTI"}
+_FORM_NAMES = {"volume": "NIfTI", "cifti": "CIFTI", "gifti": "GIFTI", "regions": "table"}
 _ScanKey = tuple[tuple[str, ...], str, Acquisition]
 _Scans = dict[_ScanKey, list[File]]
 
@@ -50,20 +58,20 @@ def find_runs(bids_dir: Path, selection: Selection) -> Study:
     """Find and describe the selected runs. A faulty run is set aside; a study's fault is raised."""
     sources, subjects, notes = _open(Path(bids_dir), selection)
     root = sources.images.root
-    present = _images(sources.images)
+    present, kind_notes = _series(sources.images, selection)
     images, selection_notes = apply_selection(present, selection, root)
-    notes += selection_notes
+    notes += kind_notes + selection_notes
     if without := sorted(set(subjects) - {image.subject for image in images}):
         notes.append(f"No image was found or selected for the subjects {listing(without)}.")
     scans = _by_scan(images)
     notes += _lacking_space(present, scans, selection, root)
-    if joined := _concatenations(scans):
+    if joined := _concatenations(scans, sources):
         names = listing((scans[key][0].path.name for key in joined), limit=3)
         notes.append(f"Concatenations of other denoised runs are left out: {names}.")
         scans = {key: files for key, files in scans.items() if key not in joined}
     chosen = [_best_version(files, selection.prefer_surface) for files in scans.values()]
     notes += _describe_choice(chosen, images)
-    runs, failures = _assemble_all(chosen, sources, selection.check_names)
+    runs, failures = _assemble_all(chosen, sources, selection)
     found = {"preprocessed" if sources.derivative else "raw": root}
     if sources.raw:
         found["raw"] = sources.raw.root
@@ -105,14 +113,22 @@ def _present_subjects(root: Path) -> list[str]:
     )
 
 
-def _images(index: Index) -> list[File]:
-    """List the magnitude images of BOLD and PET, or explain why there are none."""
+def _series(index: Index, selection: Selection) -> tuple[list[File], list[str]]:
+    """List the magnitude images or else the region tables, or explain why there are none."""
     files = index.files()
+    tables = [file for file in files if file.form == "regions"]
+    if selection.segmentation:
+        return choose_tables(tables, selection.segmentation, index.root), []
     series = [file for file in files if file.suffix in ("bold", "pet") and file.form]
     # Before 1.2 the names run "..._bold_space-X_preproc" and "..._bold_space-X.L.func.gii".
     old = [file for file in files if "_bold_" in file.path.name]
     if images := [f for f in series if f.tags.get("part", "mag") == "mag" and f not in old]:
-        return images
+        return images, [] if selection.average_within else unused_tables(tables)
+    if tables and selection.average_within:
+        cause = "--average-regions needs images, and this data set has only region tables."
+        raise UsageError(cause, "Leave the option out.", index.root)
+    if tables:
+        return choose_tables(tables, None, index.root), []
     if old:
         raise DataError(
             "The files are named as fMRIPrep did before version 1.2.",
@@ -127,8 +143,9 @@ def _images(index: Index) -> list[File]:
             index.root,
         )
     raise NotFoundError(
-        "There are no bold or pet images for the subjects asked for.",
-        "Images are named like sub-01/func/sub-01_task-rest_bold.nii.gz. "
+        "There are no bold or pet images, and no region tables, for the subjects asked for.",
+        "Images are named like sub-01/func/sub-01_task-rest_bold.nii.gz, and tables like "
+        "sub-01/func/sub-01_task-rest_seg-NAME_timeseries.tsv. "
         "For ready-made maps, use --input-maps at the group level.",
         index.root,
     )
@@ -136,15 +153,15 @@ def _images(index: Index) -> list[File]:
 
 def _by_scan(images: list[File]) -> _Scans:
     """Group images by acquisition, so that all spaces and forms of one scan are together."""
-    scans = defaultdict(list)
+    scans: _Scans = defaultdict(list)
     for image in images:
-        scans[image.folder, image.suffix, acquisition(image)].append(image)
+        scans[image.folder, image.modality, acquisition(image)].append(image)
     return scans
 
 
-def _concatenations(scans: _Scans) -> list[_ScanKey]:
+def _concatenations(scans: _Scans, sources: Sources) -> list[_ScanKey]:
     """Find the runs that XCP-D joined and saved again, under a name without run or direction."""
-    denoised = [key for key, files in scans.items() if all(map(is_denoised, files))]
+    denoised = [key for key, files in scans.items() if is_denoised(files[0], sources)]
     shortened = {
         (folder, suffix, shorter)
         for folder, suffix, tags in denoised
@@ -174,7 +191,7 @@ def _best_version(files: list[File], prefer_surface: bool) -> list[File]:
 
 def _version_name(image: File) -> str:
     """Name an image's space and form for a message, such as `fsLR:den-91k (CIFTI)`."""
-    details = [f"{key}-{image.tags[key]}" for key in ("pvc", "desc") if key in image.tags]
+    details = [f"{key}-{image.tags[key]}" for key in ("pvc", "stat", "desc") if key in image.tags]
     return f"{space_name(image)} ({', '.join([_FORM_NAMES[image.form or ''], *details])})"
 
 
@@ -194,7 +211,7 @@ def _describe_choice(chosen: list[list[File]], images: list[File]) -> list[str]:
 
 
 def _assemble_all(
-    chosen: list[list[File]], sources: Sources, check_names: bool
+    chosen: list[list[File]], sources: Sources, selection: Selection
 ) -> tuple[list[Run], list[Rejected]]:
     """Make a Run of each scan's files, setting aside those with a fault or a clashing name."""
     runs: dict[str, Run] = {}
@@ -202,9 +219,9 @@ def _assemble_all(
     for files in chosen:
         image = files[0]
         try:
-            if check_names:
+            if selection.check_names:
                 check_name(image)
-            run = assemble(files, sources)
+            run = _as_selected(assemble(files, sources), selection)
             first = runs.setdefault(f"{run.name}_{run.suffix}".casefold(), run)
             if first is not run:
                 raise DataError(
@@ -213,5 +230,20 @@ def _assemble_all(
                 )
         except Fault as fault:
             named = fault.about(image.path)
-            failures.append(Rejected(run_entities(image), image.suffix, image.path, named))
+            failures.append(Rejected(run_entities(image), image.modality, image.path, named))
     return list(runs.values()), failures
+
+
+def _as_selected(run: Run, selection: Selection) -> Run:
+    """Settle whether a run is dynamic PET, is averaged within regions, and skips censored rows."""
+    run = replace(run, dynamic_pet=selection.kinetics and has_kinetics(run))
+    if selection.average_within:
+        run = averaged(run, selection.average_within)
+    if not run.censored:
+        return run
+    count = len(run.censored)
+    if run.regions:
+        note = f"{count} volumes were censored (interpolated, or n/a throughout), and are left out."
+        return replace(run, notes=(*run.notes, note))
+    note = f"{count} censored volumes were interpolated, and stay in."
+    return replace(run, censored=(), notes=(*run.notes, note))

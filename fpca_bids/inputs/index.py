@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Form
@@ -19,11 +19,12 @@ FORMS: dict[str, Form] = {
     ".dtseries.nii": "cifti",
     ".func.gii": "gifti",
 }
+_SIGNALS = ("preproc", "denoised")
 # pybids' own configuration drops entities that it does not know, such as cohort and pvc, and
 # costs a database row for each that it does. So it finds the files and `parse_name` reads them.
 _CONFIG = {"name": "fpca", "entities": [{"name": "subject", "pattern": r"/sub-([^/]+)/"}]}
 _WANTED = (
-    r"(bold|pet)\.|events\.tsv|confounds(_timeseries|_regressors)?\.tsv|outliers\.tsv"
+    r"(bold|pet)\.|events\.tsv|confounds(_regressors)?\.tsv|outliers\.tsv|(timeseries|tacs)\."
     r"|brain_mask\.nii|GM_(.*_)?probseg\.nii|preproc\.nii|desc-(hmc|coreg)_boldref\.nii"
     r"|hemi-[LR]\.func\.gii"
 )
@@ -55,8 +56,19 @@ class File:
 
     @property
     def form(self) -> Form | None:
-        """The kind of image that the extension stands for, or None for any other file."""
-        return FORMS.get(self.extension)
+        """The kind of image or region table that the name stands for, else None."""
+        if self.extension != ".tsv" or self.suffix not in ("tacs", "timeseries"):
+            return FORMS.get(self.extension)
+        # Confounds and other programs' component courses are _timeseries.tsv too.
+        desc = self.tags.get("desc", "preproc")
+        of_regions = self.modality == "pet" or {"seg", "atlas"} & self.tags.keys()
+        return "regions" if desc in _SIGNALS or (of_regions and desc != "confounds") else None
+
+    @property
+    def modality(self) -> Literal["bold", "pet"]:
+        """What a series measures. Early PETPrep called its curves _timeseries.tsv."""
+        in_pet = self.suffix == "timeseries" and self.folder[-1:] == ("pet",)
+        return "pet" if in_pet or self.suffix in ("pet", "tacs") else "bold"
 
 
 @dataclass(frozen=True)

@@ -28,14 +28,19 @@ def is_derivative(root: Path) -> bool:
     return "PipelineDescription" in description or root.parent.name == "derivatives"
 
 
-def is_own_output(root: Path) -> bool:
-    """Tell whether fpca-bids wrote this data set."""
+def maker(root: Path) -> str:
+    """Name the program that wrote a data set, or give "" if its description does not say."""
     try:
         makers = read_description(root).get("GeneratedBy")
     except Fault:
-        return False
+        return ""
     first = makers[0] if isinstance(makers, list) and makers else None
-    return isinstance(first, dict) and first.get("Name") == "fpca-bids"
+    return str(first.get("Name", "")) if isinstance(first, dict) else ""
+
+
+def is_own_output(root: Path) -> bool:
+    """Tell whether fpca-bids wrote this data set."""
+    return maker(root) == "fpca-bids"
 
 
 def existing_folder(path: Path) -> Path:
@@ -66,13 +71,19 @@ def find_raw_root(bids_dir: Path) -> Path | None:
 
 def _follow(root: Path, links_left: int) -> Path | None:
     """Follow at most `links_left` links from a derivative to a raw data set that holds data."""
-    if not is_derivative(root.resolve()):
+    derivative = is_derivative(root.resolve())
+    if not derivative and _has_data(root):
         return root.resolve()
-    for source in _sources(root) if links_left else ():
-        has_data = list_subjects(source) or glob.glob("*_events.tsv", root_dir=source)  # noqa: PTH207
-        if has_data and (raw := _follow(source, links_left - 1)):
+    # A study's own folder is no derivative either, but only holds the raw set.
+    for source in (_sources(root) if derivative else _held(root)) if links_left else ():
+        if _has_data(source) and (raw := _follow(source, links_left - 1)):
             return raw
     return None
+
+
+def _has_data(root: Path) -> bool:
+    """Tell whether a folder has subjects, or at least events for all."""
+    return bool(list_subjects(root) or glob.glob("*_events.tsv", root_dir=root))  # noqa: PTH207
 
 
 def _sources(root: Path) -> Iterator[Path]:
@@ -89,10 +100,16 @@ def _sources(root: Path) -> Iterator[Path]:
         elif isinstance(place, str) and place and ":" not in place:
             yield root / place
     # A derivative may be a link from derivatives/ to another disk, so try both spellings.
-    for spelling in (root.resolve(), root):
-        yield from (up.parent for up in (spelling, *spelling.parents) if up.name == "derivatives")
-    yield root / "sourcedata" / "raw"
-    yield root / "sourcedata"
+    folders = [up for spelling in (root.resolve(), root) for up in (spelling, *spelling.parents)]
+    studies = [folder.parent for folder in folders if folder.name == "derivatives"]
+    yield from studies
+    for folder in (root, *studies):
+        yield from _held(folder)
+
+
+def _held(root: Path) -> Iterator[Path]:
+    """Yield the places where a study or a derivative may keep its raw data set."""
+    yield from (root / name for name in ("rawbids", "sourcedata/raw", "rawdata", "sourcedata"))
     held = [path.parent for path in root.glob("sourcedata/*/dataset_description.json")]
     if len(held) == 1:
         yield held[0]

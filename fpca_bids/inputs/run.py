@@ -51,6 +51,8 @@ class Run:
     """Warnings for the console and the report, as whole sentences."""
     respelled: dict[str, str] = field(default_factory=dict)
     """Conditions to rename, since other runs spell them otherwise."""
+    repeat_conditions: tuple[tuple[str, ...], ...] = ()
+    """The conditions of each of the person's runs of this task, for contrasts that span runs."""
     dynamic_pet: bool = False
     """Whether the frames follow a tracer's kinetics, which the defaults then keep."""
     censored: tuple[int, ...] = ()

@@ -23,6 +23,8 @@ _SHORT_NAMES = {
     "resolution": "res",
     "density": "den",
     "description": "desc",
+    "segmentation": "seg",
+    "statistic": "stat",
 }
 _FILTER_KEYS = {
     *_SHORT_NAMES.values(),
@@ -47,6 +49,12 @@ class Selection:
     derivatives: Path | None = None
     check_names: bool = True
     prefer_surface: bool = False
+    segmentation: str | None = None
+    """The label of the region tables to read in place of images."""
+    average_within: str | Path | None = None
+    """The atlas within whose regions images are averaged."""
+    kinetics: bool = True
+    """Whether PET of several frames counts as dynamic."""
     exclude: Path | None = None
     """The output folder, which is never read."""
 
@@ -110,14 +118,14 @@ def _filtered(images: list[File], path: Path, notes: list[str]) -> list[File]:
         suffix: _rules(shared | (content[suffix] if suffix in sections else {}), known, path)
         for suffix in ("bold", "pet")
     }
-    kept = [image for image in images if _passes(image, rules[image.suffix])]
+    kept = [image for image in images if _passes(image, rules[image.modality])]
     if not kept:
         raise NotFoundError(
             f"None of the {len(images)} images passes the filter.",
             f"Compare it with their names, such as {images[0].path.name}.",
             path,
         )
-    for suffix in sorted({image.suffix for image in images}):
+    for suffix in sorted({image.modality for image in images}):
         for key, allowed in rules[suffix].items():
             met = {one for one in allowed if any(_passes(image, {key: {one}}) for image in images)}
             if idle := [value for value in allowed - met if value]:
@@ -205,7 +213,11 @@ def preference(image: File, prefer_surface: bool) -> tuple[Any, ...]:
     space, desc = tags.get("space"), tags.get("desc")
     forms = ["cifti", "gifti", "volume"] if prefer_surface else ["volume", "cifti", "gifti"]
     # The mesh of fsaverage5 needs no download.
-    form = -1 if prefer_surface and space == "fsaverage5" else forms.index(image.form or "")
+    form = (
+        -1
+        if prefer_surface and space == "fsaverage5"
+        else [*forms, "regions"].index(image.form or "")
+    )
     return (
         0 if desc in ("preproc", None) else 1 if desc == "denoised" else 2,
         form,
@@ -214,7 +226,9 @@ def preference(image: File, prefer_surface: bool) -> tuple[Any, ...]:
         desc != "preproc",
         "echo" in tags,
         "pvc" in tags,
+        tags.get("stat", "mean") != "mean",
+        image.suffix != "tacs",
         tags.get("res") != "2",
         natural_order(space_name(image)),
-        (desc or "", tags.get("pvc", ""), tags.get("part", "")),
+        (desc or "", tags.get("pvc", ""), tags.get("part", ""), tags.get("stat", "")),
     )

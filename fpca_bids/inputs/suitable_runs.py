@@ -11,7 +11,7 @@ from fpca_bids.config.faults import Fault
 from fpca_bids.config.settings import Settings
 from fpca_bids.formats.tables import listing
 from fpca_bids.inputs.confounds import MIN_VOLUMES
-from fpca_bids.inputs.events import read_events
+from fpca_bids.inputs.events import run_events
 from fpca_bids.inputs.run import Run
 
 logger = logging.getLogger(__name__)
@@ -82,4 +82,4 @@ def _task(run: Run) -> _Task:
 
 def _conditions(run: Run) -> tuple[str, ...]:
     """List the trial types of a run's events."""
-    return read_events(run.events, run.timing).names if run.events else ()
+    return run_events(run).names if run.events else ()

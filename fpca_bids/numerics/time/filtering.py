@@ -73,31 +73,45 @@ def nuisance_basis(regressors: np.ndarray) -> np.ndarray:
 def project_out(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Regress a `nuisance_basis` out of (points, times). Each series keeps its mean."""
     # For orthonormal Q, the least-squares residual of y is y - Q Qᵀ y.
-    return _by_blocks(values, lambda block: block - basis @ (basis.T @ block))
+    return _by_blocks(values, lambda block, _: block - basis @ (basis.T @ block))
 
 
-def standardize(values: np.ndarray, kind: str) -> np.ndarray:
-    """Remove the mean of each row of (points, times), and scale it.
+def moments(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean and standard deviation over time, (points,) each, of (points, times).
 
-    `zscore` divides by the standard deviation, `percent` by a hundredth of the mean, and `none`
-    by nothing. A row that cannot be scaled so becomes zero.
+    `weights` (times,) are frame lengths. A deviation that is mere rounding is given as 0.
     """
+    n_times = values.shape[1]
+    shares = np.full(n_times, 1 / n_times) if weights is None else weights / weights.sum()
+    mean, variance = np.empty((2, len(values)))
 
-    def scale(block: np.ndarray) -> np.ndarray:
-        """Centre and scale a block (times, points) in place."""
-        mean = block.mean(axis=0)
-        block -= mean
-        if kind == "none":
-            return block
-        if kind == "percent":
-            divisor, floor = mean / 100, np.zeros(1)
-        else:
-            divisor = np.sqrt(np.einsum("tp,tp->p", block, block) / (len(block) - 1))
-            floor = _ROUNDING * np.abs(mean)
-        block *= np.divide(1, divisor, out=np.zeros_like(divisor), where=divisor > floor)
+    def work(rows: slice) -> None:
+        """Fill these rows of the mean and the variance."""
+        block = values.T[:, rows].astype(np.float64)
+        mean[rows] = shares @ block
+        block -= mean[rows]
+        variance[rows] = shares @ np.square(block, out=block)
+
+    map_blocks(work, len(values), _block_rows(values))
+    # With equal weights this is the usual n / (n - 1) of an unbiased variance.
+    sd = np.sqrt(variance / (1 - shares @ shares)) if n_times > 1 else variance
+    return mean, np.where(sd > _ROUNDING * np.abs(mean), sd, 0)
+
+
+def rescale(values: np.ndarray, offset: np.ndarray, divisor: np.ndarray) -> np.ndarray:
+    """Subtract `offset` from each row of (points, times), and divide by `divisor` (points,).
+
+    A row whose divisor is not positive becomes zero.
+    """
+    gain = np.divide(1, divisor, out=np.zeros_like(divisor), where=divisor > 0)
+
+    def change(block: np.ndarray, rows: slice) -> np.ndarray:
+        """Shift and scale a block in place."""
+        block -= offset[rows]
+        block *= gain[rows]
         return block
 
-    return _by_blocks(values, scale)
+    return _by_blocks(values, change)
 
 
 def scale_proportionally(values: np.ndarray) -> np.ndarray:
@@ -112,13 +126,18 @@ def scale_proportionally(values: np.ndarray) -> np.ndarray:
     return values / means.astype(values.dtype)
 
 
-def _by_blocks(values: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Apply `change` to float64 copies (times, some points) that fit the cache."""
+def _by_blocks(values: np.ndarray, change: Callable[[np.ndarray, slice], np.ndarray]) -> np.ndarray:
+    """Apply `change` to float64 copies (times, some points) and their rows."""
     result = np.empty(values.shape, dtype=values.dtype, order="F")
 
     def work(rows: slice) -> None:
         """Fill these rows of the result."""
-        result.T[:, rows] = change(values.T[:, rows].astype(np.float64))
+        result.T[:, rows] = change(values.T[:, rows].astype(np.float64), rows)
 
-    map_blocks(work, len(values), max(256, _BLOCK_VALUES // values.shape[1]))
+    map_blocks(work, len(values), _block_rows(values))
     return result
+
+
+def _block_rows(values: np.ndarray) -> int:
+    """Give the number of series of (points, times) that fit the cache together."""
+    return max(256, _BLOCK_VALUES // values.shape[1])

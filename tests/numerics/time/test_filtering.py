@@ -41,12 +41,12 @@ def test_a_filter_that_leaves_nothing_is_refused():
 
 def test_standardising():
     values = np.array([[90, 100, 110], [5, 5, 5], [-1, -2, -3]], dtype=np.float32)
-    for kind, expected in {
-        "zscore": [[-1, 0, 1], [0, 0, 0], [1, 0, -1]],
-        "percent": [[-10, 0, 10], [0, 0, 0], [0, 0, 0]],
-        "none": [[-10, 0, 10], [0, 0, 0], [1, 0, -1]],
-    }.items():
-        np.testing.assert_allclose(filtering.standardize(values, kind), expected, atol=1e-6)
+    mean, sd = filtering.moments(values)
+    np.testing.assert_allclose([mean, sd], [[100, 5, -2], [10, 0, 1]])
+    z_scores, percent = (filtering.rescale(values, mean, divisor) for divisor in (sd, mean / 100))
+    np.testing.assert_allclose(z_scores, [[-1, 0, 1], [0, 0, 0], [1, 0, -1]], atol=1e-6)
+    np.testing.assert_allclose(percent, [[-10, 0, 10], [0, 0, 0], [0, 0, 0]], atol=1e-6)
+    assert filtering.moments(values, np.array([1.0, 1, 2]))[0][0] == 102.5
 
 
 def test_proportional_scaling_removes_each_images_gain():

@@ -1,0 +1,51 @@
+"""Maps over regions: tables with the column `region`, then a column per map."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fpca_bids.config.faults import DataError
+from fpca_bids.formats.geometry import Geometry, region_geometry
+from fpca_bids.formats.tables import read_table
+
+REGION = "region"
+_GUARDED = re.compile(r"'+[=+@-]")
+
+
+def is_table(path: Path) -> bool:
+    """Tell whether a file is a table and no image."""
+    return path.suffix == ".tsv"
+
+
+def unguarded(name: str) -> str:
+    """Remove the apostrophe that keeps a spreadsheet from running a name such as =1+1."""
+    return name[1:] if _GUARDED.match(name) else name
+
+
+def read_region_map(path: Path, space: str | None = None) -> tuple[np.ndarray, Geometry]:
+    """Read maps over regions as (regions, k) float32, with the regions' geometry."""
+    table = read_table(path, [REGION])
+    names = [unguarded(name) for name in table.text(REGION)]
+    maps = [table.numbers(name) for name in table.columns if name != table.spelling(REGION)]
+    if not maps or not names or len(set(names)) < len(names):
+        raise DataError(
+            "The table has no values, or lists a region twice.",
+            "Give each region one row: its name, then its value.",
+            path,
+        )
+    return np.array(maps, dtype=np.float32).T, region_geometry(names, space)
+
+
+def all_regions(geometries: Iterable[Geometry], space: str | None = None) -> Geometry:
+    """Join the regions of several tables by name, in the order in which they first appear."""
+    names = dict.fromkeys(name for geometry in geometries for name in geometry.regions)
+    return region_geometry(list(names), space)
+
+
+def by_name(values: np.ndarray, names: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
+    """Reorder rows (len(names), ...) into (len(wanted), ...), with 0 for a region not there."""
+    rows = {name: row for row, name in enumerate(names)}
+    padded = np.concatenate([values, np.zeros_like(values[:1])])
+    return padded[[rows.get(name, -1) for name in wanted]]
