@@ -40,12 +40,28 @@ def read_region_map(path: Path, space: str | None = None) -> tuple[np.ndarray, G
 
 def all_regions(geometries: Iterable[Geometry], space: str | None = None) -> Geometry:
     """Join the regions of several tables by name, in the order in which they first appear."""
-    names = dict.fromkeys(name for geometry in geometries for name in geometry.regions)
-    return region_geometry(list(names), space)
+    names: list[str] = []
+    for geometry in geometries:
+        matched = set(_rows(geometry.regions, names))
+        names += [name for row, name in enumerate(geometry.regions) if row not in matched]
+    return region_geometry(names, space)
 
 
 def by_name(values: np.ndarray, names: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
     """Reorder rows (len(names), ...) into (len(wanted), ...), with 0 for a region not there."""
-    rows = {name: row for row, name in enumerate(names)}
-    padded = np.concatenate([values, np.zeros_like(values[:1])])
-    return padded[[rows.get(name, -1) for name in wanted]]
+    return np.concatenate([values, np.zeros_like(values[:1])])[_rows(names, wanted)]
+
+
+def _rows(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Find each wanted region among `names`, or give -1.
+
+    Failing an exact match, case and separators do not count: R writes Left.Putamen.
+    """
+    exact, taken = {name: row for row, name in enumerate(names)}, set(wanted)
+    loose = {_key(name): row for name, row in exact.items() if name not in taken}
+    return [exact[name] if name in exact else loose.pop(_key(name), -1) for name in wanted]
+
+
+def _key(name: str) -> str:
+    """Reduce a region's name to the form in which two spellings of it are equal."""
+    return re.sub(r"[\s._-]+", " ", name.casefold())

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from fpca_bids.config.faults import DataError
+from fpca_bids.formats.number_tables import is_numeral, tidied
 from fpca_bids.formats.region_maps import unguarded
 from fpca_bids.formats.tables import Table, is_missing, is_number, listing, read_table
 
@@ -57,13 +58,13 @@ class RegionTable:
 
 def read_region_table(path: Path) -> RegionTable:
     """Read region series, setting aside the columns that hold times, row numbers or a label."""
-    table = _upright(read_table(path, keep_unnamed=True))
+    table, units = tidied(_upright(read_table(path, keep_unnamed=True)))
     _check_header(table)
     headers = table.columns
     table = replace(table, columns=tuple(h or f"number {n}" for n, h in enumerate(headers, 1)))
     has_commas = any("," in column for column in table.packed)
     regions, clocks, notes = {}, [], [*table.notes, *_layout_notes(table)]
-    for header, name in zip(headers, table.columns, strict=True):
+    for header, name, unit in zip(headers, table.columns, units, strict=True):
         cells = table.text(name)
         if not header and all(map(is_missing, cells)):
             continue
@@ -71,7 +72,7 @@ def read_region_table(path: Path) -> RegionTable:
             notes.append(f"The column {name!r} holds a label and is not taken for a region.")
             continue
         values = table.numbers(name) if has_commas else _numbers(table, name, cells)
-        if clock := _as_clock(header, values, path):
+        if clock := _as_clock(header, unit, values, path):
             clocks.append(clock)
             if not _role(header) and _plain(header) not in ("", "t"):
                 notes.append(
@@ -92,7 +93,7 @@ def _upright(table: Table) -> Table:
     if not len(table):
         raise DataError("The table has a header but no rows.", _ONE_PER_COLUMN, table.path)
     corner, names = _plain(table.columns[0]), table.packed[0].split("\0")
-    words = [name for name in names if not (is_number(name) or is_missing(name))]
+    words = [name for name in names if not (is_numeral(name) or is_missing(name))]
     named = 2 * len(words) > len(names) and len(set(names)) > 1
     # Regions can be numbered too, but then only a header such as "roi" tells.
     labelled = bool(_REGION_HEADERS.fullmatch(corner)) and corner and not _role(corner)
@@ -186,11 +187,11 @@ def _role(header: str) -> tuple[Role, float] | None:
     return None
 
 
-def _as_clock(header: str, values: np.ndarray, path: Path) -> Clock | None:
+def _as_clock(header: str, unit: str, values: np.ndarray, path: Path) -> Clock | None:
     """Recognise a column of times or row numbers, by its header or else by its even steps."""
     steps = np.diff(values)
     rises = bool((steps > 0).all())
-    if named := _role(header):
+    if named := _role(f"{header} {unit}") or _role(header):
         role, seconds = named
         if not (rises or role == "duration") or np.isnan(values).any():
             raise DataError(

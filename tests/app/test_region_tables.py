@@ -101,7 +101,7 @@ def test_regions_without_data_are_listed_and_names_stay_text(tmp_path):
 
 def test_maps_are_matched_by_name(tmp_path):
     first = write(tmp_path / "a.tsv", "region\tvalue\nV1\t1\nV2\t2\n")
-    second = write(tmp_path / "b.tsv", "region\tvalue\nMT\t5\nV2\t4\nV1\t3\n")
+    second = write(tmp_path / "b.tsv", "region\tvalue\nMT\t5\nv2\t4\nV1\t3\n")
     aligned = list(read_aligned({"a": [first], "b": [second]}))
     assert aligned[0][2].regions == ("V1", "V2", "MT")
     assert [values[:, 0].tolist() for _, values, _ in aligned] == [[1, 2, 0], [3, 4, 5]]

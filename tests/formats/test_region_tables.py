@@ -4,6 +4,7 @@ import pytest
 
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.region_tables import read_region_table
+from tests.inputs.studies import write
 from tests.region_studies import REGIONS, add_table, bold_series, pet_curves, with_frames
 
 TIDY = bold_series()
@@ -104,3 +105,25 @@ def test_frame_times_are_in_seconds(tmp_path):
     table = read(tmp_path, frame)
     assert table.names == REGIONS
     assert table.clock("end")[:2] == pytest.approx([10, 20])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A\tB\n1,200\t(0.5)\n1,100.25\t2.5-\n",
+        "A;B\n1.200;-0,5\n1 100,25;-2,5\n",
+        "A\tB\n[Bq/mL]\t-\n\uff11200\t-0.5\n1100.25\t-2.5\n```\n",
+    ],
+)
+def test_a_spreadsheets_notations_give_the_same_numbers(tmp_path, text):
+    table = read_region_table(write(tmp_path / "a_tacs.tsv", text))
+    assert (table.names, table.values.tolist()) == (("A", "B"), [[1200, 1100.25], [-0.5, -2.5]])
+
+
+def test_titles_units_and_error_cells(tmp_path):
+    path = tmp_path / "a_tacs.tsv"
+    single = read_region_table(write(path, "Report\nMT\n1.5\n#DIV/0!\n0.5\n"))
+    assert single.names == ("MT",)
+    np.testing.assert_array_equal(single.values, [[1.5, np.nan, 0.5]])
+    timed = read_region_table(write(path, "start\tA\nmin\tBq/mL\n0\t5\n2\t3\n"))
+    assert timed.clock("start").tolist() == [0, 120]

@@ -1,0 +1,63 @@
+"""Undoing what spreadsheets and editors do to a table that holds nothing but numbers."""
+
+import re
+import unicodedata
+from dataclasses import replace
+
+from fpca_bids.formats.tables import Table, is_missing, is_number
+
+_PLAIN = re.compile(r"[-+.\deE\0n/a]*", re.ASCII)
+_NO_VALUE = re.compile(r"[+-]?inf(inity)?|#(div/0|value|num|ref)!", re.IGNORECASE)
+_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
+_UNIT = re.compile(r"[\[(].*[\])]|-|s|secs?|seconds|ms|mins?|minutes|%|a\.?u\.?|\w+/\w+", re.I)
+
+
+def tidied(table: Table) -> tuple[Table, tuple[str, ...]]:
+    """Rewrite a table's numbers plainly, and drop the lines of text above and below them.
+
+    Also gives each column's unit, from a row of units below the header, or else "".
+    """
+    units = ("",) * len(table.columns)
+    if all(map(_PLAIN.fullmatch, table.packed)):
+        return table, units
+    columns, rows = table.columns, dict(zip(table.lines, table.rows, strict=True))
+    rows = {line: row for line, row in rows.items() if not row[0].startswith("```")}
+    for line, row in list(rows.items())[:-1]:
+        if any(map(is_numeral, row)) or all(map(is_missing, row)):
+            break
+        if all(_UNIT.fullmatch(cell) for cell in row if cell):
+            units = row
+        elif len(row) == 1:  # With one column, only the numbers below tell the header from a title.
+            columns = row
+        else:
+            break
+        del rows[line]
+    grouping = _grouping([cell for row in rows.values() for cell in row])
+    cells = zip(*rows.values(), strict=True)
+    packed = tuple("\0".join(_plain(cell, grouping) for cell in column) for column in cells)
+    return replace(table, columns=columns, packed=packed, lines=tuple(rows)), units
+
+
+def is_numeral(cell: str) -> bool:
+    """Tell whether a cell is a number in any notation."""
+    digits = re.sub(r"[\s.,()-]", "", unicodedata.normalize("NFKC", cell))
+    return is_number(cell) or is_number(digits)
+
+
+def _grouping(cells: list[str]) -> str:
+    """Give the marks that can only separate thousands, given the table's decimal mark."""
+    # Three digits after the last mark prove nothing.
+    decimal = {found[1] for cell in cells if (found := re.search(r"\d([.,])(?!\d{3}$)\d+$", cell))}
+    return " \u202f'" + ({".": ",", ",": "."}[decimal.pop()] if len(decimal) == 1 else "")
+
+
+def _plain(cell: str, grouping: str) -> str:
+    """Rewrite a number without grouping marks or an accountant's minus. Text stays as it is."""
+    number = unicodedata.normalize("NFKC", cell)
+    if _NO_VALUE.fullmatch(number):
+        return "n/a"
+    if negative := _NEGATIVE.fullmatch(number):
+        number = f"-{negative[1] or negative[2]}"
+    if re.fullmatch(rf"-?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([.,]\d+)?", number):
+        number = re.sub(f"[{grouping}]", "", number)
+    return number if is_number(number) else cell
