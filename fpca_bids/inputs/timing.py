@@ -7,13 +7,11 @@ BOLD times count from the start of the raw run's first volume, and PET times fro
 import re
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fpca_bids.config.faults import DataError
-from fpca_bids.formats.tables import read_table
 from fpca_bids.inputs.run import Timing
 
 TIMING_KEYS = (
@@ -296,46 +294,3 @@ def _without_overlaps(starts: np.ndarray, lengths: np.ndarray, notes: Notes) -> 
             "check FrameDuration."
         )
     return np.minimum(lengths, room)
-
-
-def denoised_timing(
-    metadata: Metadata,
-    n_volumes: int,
-    header_tr: float | None,
-    outliers: Path | None,
-    n_acquired: int | None,
-) -> tuple[Timing, Notes]:
-    """Times for XCP-D's output, which lacks the dummy volumes and perhaps the censored ones.
-
-    `outliers` has a row for each volume after the dummies. `n_acquired` counts the raw volumes.
-    """
-    kept = np.arange(n_volumes)
-    n_rows = n_volumes
-    notes: Notes = []
-    if outliers:
-        flags = read_table(outliers, ["framewise_displacement"]).numbers("framewise_displacement")
-        n_rows, n_good = len(flags), np.count_nonzero(flags == 0)
-        if n_volumes not in (n_rows, n_good):
-            raise DataError(
-                f"The table has {n_rows} rows, {n_good} of them not censored, but the image has "
-                f"{n_volumes} volumes.",
-                "Use the table that was written with the image.",
-                outliers,
-            )
-        if n_good < n_rows:
-            deleted = n_volumes == n_good
-            kept = np.flatnonzero(flags == 0) if deleted else kept
-            fate = "deleted; the rest keep their times" if deleted else "interpolated, and stay in"
-            notes.append(f"{n_rows - n_good} censored volumes were {fate}.")
-    elif n_acquired is None:
-        notes.append("No outliers table was found, so no volume is taken to have been deleted.")
-    n_dummy = 0 if n_acquired is None else n_acquired - n_rows
-    if n_dummy < 0 or (n_dummy and not outliers):
-        raise DataError(
-            f"The denoised run covers {n_rows} volumes and the raw one {n_acquired}, and no "
-            "table says which were deleted.",
-            "Put the run's _outliers.tsv beside the image.",
-        )
-    whole, more = bold_timing(metadata, n_dummy + n_rows, header_tr)
-    times = whole.times[n_dummy + kept]
-    return Timing(times, whole.repetition_time if _even_step(times) else None), notes + more
