@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from fpca_bids.anatomy.meshes import read_mesh
 from fpca_bids.config.faults import Fault
 from fpca_bids.config.settings import Settings
 from fpca_bids.formats.images import read_header
@@ -18,6 +20,7 @@ from fpca_bids.inputs.run import Run
 _WIDEST_IN_VOXELS = 4
 _WIDEST_SHARE = 1 / 20
 """Of the field of view: 6 mm is a thirtieth of a human one, and a fifth of a rat's."""
+_HEMISPHERE_MM = (1.0, 2500.0)
 
 
 def with_spellings(runs: Sequence[Run]) -> list[Run]:
@@ -53,6 +56,7 @@ def with_findings(run: Run, settings: Settings) -> Run:
     notes = list(run.notes)
     with suppress(Fault):  # The analysis's own checks report it.
         notes += _smoothing_doubts(run, settings)
+        notes += _mesh_doubts(settings.mesh if run.needs_meshes else ())
         if run.confounds and (settings.confounds or settings.fd_threshold is not None):
             confounds = read_confounds(run.confounds, len(run.timing.times))
             notes += confounds.doubts(settings.confounds, settings.fd_threshold is not None)
@@ -72,3 +76,14 @@ def _smoothing_doubts(run: Run, settings: Settings) -> Iterator[str]:
             f"{extent:.3g} mm across, and blurs its structures together. About two voxels is "
             f"usual: pass --smoothing-fwhm {2 * voxel:.2g}."
         )
+
+
+def _mesh_doubts(paths: Sequence[Path]) -> Iterator[str]:
+    """Warn of a mesh whose size shows that it is not in mm. GIFTI states no unit."""
+    for path in paths:
+        extent = np.ptp(read_mesh(path).vertices, axis=0).max()
+        if not _HEMISPHERE_MM[0] <= extent <= _HEMISPHERE_MM[1]:
+            yield (
+                f"The mesh {path.name} is {extent:.3g} mm across, which no brain is, so smoothing "
+                "along it has the wrong width. Save its vertices in mm."
+            )
