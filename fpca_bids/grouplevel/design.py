@@ -14,7 +14,7 @@ import numpy as np
 from fpca_bids.config.faults import DataError, Fault, UsageError
 from fpca_bids.config.settings import Settings
 from fpca_bids.formats.names import safe_labels
-from fpca_bids.formats.tables import is_missing, listing
+from fpca_bids.formats.tables import is_missing, is_number, listing
 from fpca_bids.grouplevel.comparisons import Comparison, GroupDesign
 from fpca_bids.grouplevel.method.model import build_model
 from fpca_bids.grouplevel.pairing import Pairing, read_rows
@@ -128,7 +128,8 @@ def _with_tests(
         raise fault.about(design.sources[0]) from None
     notes = [note for column in read for note in column.notes]
     for column in (c for c in read if all(test.tested != c.name for test in comparisons)):
-        slope = " To test a slope over its codes, remove their Levels." if column.meanings else ""
+        codes = all(map(is_number, column.values))
+        slope = " To test a slope over its codes, remove their Levels." if codes else ""
         notes.append(
             f"The covariate {column.name!r} has more than two categories, so it is adjusted for "
             f"but not tested. To compare its categories, give it to --group-by.{slope}"

@@ -109,6 +109,7 @@ class Places:
         try:
             if spec:
                 atlas = read_atlas(spec, self.domain.geometry)
+                self.notes += atlas.notes
                 return [atlas.names.get(key, "") for key in atlas.labels[self.points].tolist()]
         except Fault as fault:
             self.notes.append(f"Peaks and clusters are not named by --atlas. {fault}")

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.config.faults import DataError, Fault, NotFoundError
+from fpca_bids.formats.spelling import spelling_key
 from fpca_bids.formats.tables import Table, is_missing, is_number, listing, read_table
 from fpca_bids.formats.text import read_json
 from fpca_bids.inputs.participants import loose_label, read_participants
@@ -57,7 +58,7 @@ class SubjectTables:
         texts = {who: [own.text(name)[row] for own, row in found] for who, found in cells.items()}
         everything = [text for own in texts.values() for text in own]
         levels, sidecar = _levels(table, name)
-        listed = [text for text in everything if _key(text) in map(_key, levels)]
+        listed = [text for text in everything if spelling_key(text) in map(spelling_key, levels)]
         numeric = not as_groups and 2 * sum(map(is_number, everything)) > len(everything)
         if numeric and len(listed) < len(everything):
             values: list = [
@@ -73,8 +74,10 @@ class SubjectTables:
             values = _categories(texts, name, levels, table.path, notes)
         sources = {own.path: own.notes for found in cells.values() for own, _ in found}
         notes += [note for own in sources.values() for note in own]
-        present = {_key(value) for value in values if isinstance(value, str)}
-        meanings = {code: text for code, text in levels.items() if text and _key(code) in present}
+        present = {spelling_key(value) for value in values if isinstance(value, str)}
+        meanings = {
+            code: text for code, text in levels.items() if text and spelling_key(code) in present
+        }
         paths = (*sources, *([sidecar] if levels else []))
         return SubjectColumn(table.spelling(name), np.array(values), meanings, paths, (*notes,))
 
@@ -176,7 +179,9 @@ def _at_baseline(
         label: [(t, row) for t, row in own if _sessions_of(t)[row] == loose_label(session)] or own
         for label, own in cells.items()
     }
-    differs = any(len({_key(t.text(name)[row]) for t, row in own}) > 1 for own in cells.values())
+    differs = any(
+        len({spelling_key(t.text(name)[row]) for t, row in own}) > 1 for own in cells.values()
+    )
     note = (
         f"The column {name!r} differs between the paired sessions, and its value in ses-{session} "
         "is used. To test its change, add that as a column of participants.tsv."
@@ -200,13 +205,6 @@ def _levels(table: Table, name: str) -> tuple[dict[str, str], Path]:
     return {}, sidecar
 
 
-def _key(text: str) -> str:
-    """The form in which to compare categories: 1, 01 and 1.0 are one, and so are Ill and ill."""
-    if is_number(text):
-        return f"{float(text.replace(',', '.').replace('−', '-')):z.12g}"
-    return " ".join(text.casefold().split())
-
-
 def _categories(
     texts: Mapping[str, Sequence[str]],
     name: str,
@@ -219,10 +217,11 @@ def _categories(
     usual: dict[str, str] = {}
     # The commonest spelling wins, and in a tie the one in lower case.
     for text in sorted(counts, key=lambda text: (counts[text], text)):
-        usual[_key(text)] = _key(text) if is_number(text) else text
+        key = spelling_key(text)
+        usual[key] = f"{float(key):z.12g}" if is_number(text) else text
     # Levels may tell apart what differs only in case, such as the genotypes Aa and aa.
-    apart = [code for code in levels if [*map(_key, levels)].count(_key(code)) > 1]
-    spelling = {text: text if text in apart else usual[_key(text)] for text in counts}
+    apart = [code for code in levels if [*map(spelling_key, levels)].count(spelling_key(code)) > 1]
+    spelling = {text: text if text in apart else usual[spelling_key(text)] for text in counts}
     notes += [
         f"In the column {name!r}, {text!r} is taken for {chosen!r}. If they are different groups, "
         f"rename one, or list both under Levels in {path.with_suffix('.json').name}."

@@ -127,6 +127,8 @@ class MapTests:
         t = self._read(outputs.T_MAP, contrast)
         passed = np.where(self._p[contrast] <= self.alpha, t, 0)
         critical = np.fmin(np.abs(passed[passed != 0]).min(), self.rows(contrast)["critical_t"][0])
+        # Bars are labelled with their values, and those below the threshold are drawn grey.
+        passed = t if self._maps.domain.names else passed
         caption = f"Only {self.noun} with a corrected p of {self.alpha:g} or less are coloured. "
         if t.shape[1] > 1:
             values = np.abs(passed).max(axis=1)
@@ -145,7 +147,11 @@ class MapTests:
         if (spread := self._saved(outputs.MAP_SPREAD)) is not None:
             yield spread_table(spread, "Each group's spread in the maps", "Map")
         clusters = self._saved(outputs.CLUSTERS)
-        if clusters is not None and len(clusters["t"]):
+        # Each region is a cluster of its own, so a few would only repeat the peaks.
+        listed = (
+            np.count_nonzero(self._peaks["p_fwe"] <= self.alpha) if self._maps.domain.names else 0
+        )
+        if clusters is not None and len(clusters["t"]) > listed:
             yield self._cluster_table(clusters)
         yield self.peak_table()
 

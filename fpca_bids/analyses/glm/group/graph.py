@@ -48,6 +48,7 @@ def _add(cohort: Cohort, settings: GlmSettings, graph: Graph, destination: Desti
     design = read_group_design(settings, people)
     summary: dict[str, Any] = {"Subjects": design.people, "Runs": len(cohort.records)}
     summary["Standardize"] = cohort.records[0].settings["standardize"]
+    summary["Units"] = cohort.records[0].summary["Units"]
     notes, results = list(destination.notes), {}
     if len(people) < 2:
         summary["Obstacle"] = "Tests of the effect maps need at least two subjects."
@@ -98,7 +99,7 @@ def _add_ready_made(
     return graph.add(
         steps.save_effect_tests,
         destination=replace(destination, sources=sources, notes=(*destination.notes, *notes)),
-        summary={"Subjects": design.people, "Runs": len(maps.files), "Standardize": "none"},
+        summary={"Subjects": design.people, "Runs": len(maps.files), "Units": "map units"},
         problems=(),
         design=design,
         coverage=coverage,

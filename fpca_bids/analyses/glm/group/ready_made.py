@@ -26,6 +26,7 @@ def check_maps(files: Files, space: str | None) -> list[str]:
         raise own_space_fault(space).about(first)
     for paths in files.values():
         header = read_header(paths, space)
+        notes += header.notes
         if header.n_volumes != 1:
             raise DataError(
                 f"The file holds {header.n_volumes} maps where one is expected.",

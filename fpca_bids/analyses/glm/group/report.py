@@ -17,7 +17,7 @@ from fpca_bids.reporting.wording import counted
 _TITLE = "GLM"
 _PEAKS_PLOTTED = 3
 _VERDICTS = 2
-_UNITS = {"percent": "Effect (%)", "zscore": "Effect (SD)", "none": "Effect (image units)"}
+_UNITS = {"percent": "%", "zscore": "SD", "none": "image units"}
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
@@ -64,9 +64,9 @@ def _effects(
     peaks = tests.peaks(contrast)
     shown = zip(peaks["peak"][:_PEAKS_PLOTTED], peaks["place"], strict=False)
     panels = {place: effects[peak] for peak, place in shown}
-    unit = _UNITS.get(record.summary["Standardize"], "Effect (ratio)")
-    if "Paired" in record.summary:
-        unit = f"Change in {unit[0].lower()}{unit[1:]}"
+    # Release 0.1.0 saved only how the series were standardised.
+    units = record.summary.get("Units") or _UNITS[record.summary["Standardize"]]
+    unit = f"{'Change' if 'Paired' in record.summary else 'Effect'} ({units})"
     yield Figure(
         f"Effects for {tests.title(contrast)}, at the peaks",
         [against_column(panels, name, columns[name], unit)],
