@@ -107,7 +107,7 @@ def _lost_regions(path: Path, present: list[int], names: dict[int, str]) -> Iter
     if lost := sorted(stored_labels(path).difference(present)) if is_volume else []:
         called = (names.get(key) or f"label-{key}" for key in lost)
         yield (
-            f"{len(lost)} region(s) of {path.name} are lost on the data's grid, being too small "
+            f"Regions of {path.name} are lost on the data's grid, being too small "
             f"for its voxels or outside it: {listing(called)}. "
             "If they matter, use data on a finer or wider grid."
         )

@@ -27,16 +27,16 @@ def signal_volumes(
         return volumes, ()
     first, stop = lit[0], lit[-1] + 1
     notes = [
-        f"The {end} {count} volume(s) are dark, like noise scans or padding, and are left out. "
+        f"Dark volumes at the run's {end}, such as noise scans or padding, are left out ({count}). "
         "The others keep their times."
-        for end, count in (("first", first), ("last", len(levels) - stop))
+        for end, count in (("start", first), ("end", len(levels) - stop))
         if count
     ]
     n_bright = _count_unsettled(levels[first:stop])
     if n_bright:
         remedy = f"Pass --dummy-scans {volumes[first + n_bright]} to drop them."
         notes.append(
-            f"The first {n_bright} volume(s) are brighter than the rest, as before the steady "
+            f"The run starts with bright volumes ({n_bright}), as before the steady "
             f"state. {'They are left out, and the others keep their times.' if settle else remedy}"
         )
     inner = slice(first + n_bright, stop)

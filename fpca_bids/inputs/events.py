@@ -122,7 +122,7 @@ def _doubts(events: Events, span: event_times.Span | None, name: str) -> Iterato
     yield from (spelling_note(spellings, name) for spellings in look_alikes(events.names))
     rows = zip(events.onsets, events.durations, events.conditions, events.amplitudes, strict=True)
     if repeats := len(events) - len(set(rows)):
-        yield f"{name} lists {repeats} event(s) twice, and each row counts. Remove the repeats."
+        yield f"Rows of {name} repeat an event, and each counts ({repeats}). Remove the repeats."
     for condition in events.names:
         own = events.conditions == condition
         if span:
@@ -156,8 +156,8 @@ def _modulation(
     missing = np.isnan(values)
     if count := np.count_nonzero(missing & kept & np.isin(conditions, conditions[~missing])):
         notes.append(
-            f"{count} event(s) in {name} lack the modulation that others of their condition have, "
-            "and get the amplitude 1. Give them a number."
+            f"Events in {name} that lack the modulation which others of their condition have "
+            f"get the amplitude 1 ({count}). Give them a number."
         )
     values[missing] = 1
     if (values[kept] != 1).any():

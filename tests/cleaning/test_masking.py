@@ -195,9 +195,9 @@ def test_real_surfaces(real_data, load):
 @pytest.mark.parametrize(
     ("volumes", "gains", "kept", "note"),
     [
-        ([27, 28, 29], 0.02, slice(27), "last 3 volume(s) are dark"),
-        ([0], 0, slice(1, None), "first 1 volume(s) are dark"),
-        ([0, 1], [1.2, 1.04], slice(2, None), "first 2 volume(s) are brighter"),
+        ([27, 28, 29], 0.02, slice(27), "end, such as noise scans or padding, are left out (3)"),
+        ([0], 0, slice(1, None), "Dark volumes at the run's start"),
+        ([0, 1], [1.2, 1.04], slice(2, None), "bright volumes (2)"),
         ([9], 0, slice(None), "dominate the results: 10"),
     ],
 )

@@ -106,14 +106,14 @@ def test_one_condition_spelled_two_ways(tmp_path):
 
 def test_repeated_rows_are_counted(tmp_path):
     (note,) = events_of(tmp_path, [(10, 1, "a"), (10, 1, "a"), (10, 1, "b"), (80, 1, "a")]).notes
-    assert "1 event(s) twice" in note
+    assert "repeat an event, and each counts (1)" in note
 
 
 @pytest.mark.parametrize(
     ("column", "cells", "amplitudes", "note"),
     [
         ("Modulation", [2, -1, "n/a"], [1, -1, 2], "scales each event"),
-        ("modulation", [2, "n/a", 3], [3, 1, 2], "1 event(s) in events.tsv lack"),
+        ("modulation", [2, "n/a", 3], [3, 1, 2], "get the amplitude 1 (1)"),
         ("modulation", [2, "high", 3], [1, 1, 1], "'high'"),
         ("modulation", ["AM", "FM", "AM"], [1, 1, 1], None),
         ("modulation", [1, 1, 1], [1, 1, 1], None),
