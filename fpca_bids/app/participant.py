@@ -19,7 +19,7 @@ from fpca_bids.cleaning.graph import idle_options, mask_files
 from fpca_bids.config.faults import Problems
 from fpca_bids.config.settings import Settings
 from fpca_bids.config.spec import Spec
-from fpca_bids.derivatives.cohorts import cohorts, shared_entities
+from fpca_bids.derivatives.cohorts import averaged_sessions, cohorts, shared_entities
 from fpca_bids.derivatives.comparison import require_same_settings
 from fpca_bids.derivatives.dataset import describe_dataset
 from fpca_bids.derivatives.destination import Destination
@@ -209,6 +209,7 @@ def _subject_destination(
         sources=tuple(record.path for record in runs),
         links=links,
         settings=runs[0].settings,
+        notes=tuple(filter(None, [averaged_sessions(runs)])),
         idle=tuple(sorted(frozenset.intersection(*(record.idle for record in runs)))),
         command=settings.command,
     )

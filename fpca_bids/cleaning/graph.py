@@ -118,7 +118,13 @@ def require_series(run: Run, title: str) -> None:
         else "Leave out a scan that was cut short with --bids-filter-file. Ready-made maps go to "
         "the group level, with --input-maps."
     )
-    cause = f"{title} needs at least {MIN_VOLUMES} volumes, and this image has {count}."
+    kind = "image"
+    if run.regions and not run.atlas:
+        kind, remedy = (
+            "table",
+            "Check that it has a row per volume or frame, and a column per region.",
+        )
+    cause = f"{title} needs at least {MIN_VOLUMES} volumes, and this {kind} has {count}."
     raise DataError(cause, remedy)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.anatomy.atlases import Atlas, read_atlas
+from fpca_bids.cleaning.end_volumes import signal_volumes
 from fpca_bids.cleaning.masking import read_mask
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Domain
@@ -15,6 +16,7 @@ from fpca_bids.formats.region_maps import by_name
 from fpca_bids.formats.region_tables import read_region_table
 from fpca_bids.formats.series import Averages, Series
 from fpca_bids.formats.tables import listing
+from fpca_bids.inputs.confounds import MIN_VOLUMES
 from fpca_bids.inputs.region_runs import region_names
 from fpca_bids.inputs.run import Run
 from fpca_bids.numerics.space.masks import is_mean_free
@@ -34,24 +36,24 @@ def masked_image(run: Run, mask: str | Path) -> Run | None:
     return replace(run, form=read_header(run.images).geometry.form, regions=())
 
 
-def load_regions(run: Run, volumes: np.ndarray, mask: str | Path, gm_threshold: float) -> Series:
-    """Read the listed `volumes` of each region, leaving out those that are n/a or constant."""
-    averages = None
-    notes: list[str] = []
-    if run.atlas is None:
-        table = read_region_table(run.images[0])
-        whole = by_name(table.values, table.names, run.regions).astype(np.float32)
-        origin = "read from a table"
-    else:
-        geometry = read_header(run.images, run.entities.get("space")).geometry
-        atlas = read_atlas(run.atlas, geometry)
-        labels = atlas.labels
-        if image := masked_image(run, mask):
-            labels = np.where(read_mask(image, mask, gm_threshold, geometry), labels, 0)
-        whole, notes = region_means(run.images, atlas, labels)
-        averages = _to_save(run, whole)
-        origin = f"averaged from the image within the atlas {Path(run.atlas).name}"
+def load_regions(
+    run: Run, volumes: np.ndarray, mask: str | Path, gm_threshold: float, settle: bool
+) -> Series:
+    """Read the listed `volumes` of each region, leaving out those that are n/a or constant.
+
+    BOLD volumes at the ends that hold no signal are dropped, as `signal_volumes` says of `settle`.
+    """
+    whole, notes = _read_all(run, mask, gm_threshold)
+    averages = _to_save(run, whole) if run.atlas else None
     values = whole[:, volumes]
+    complete = values[np.isfinite(values).all(axis=1)]
+    mean_free = run.suffix == "bold" and is_mean_free(complete.mean(axis=1), complete.std(axis=1))
+    if run.suffix == "bold" and complete.size and not mean_free:
+        volumes, end_notes = signal_volumes(complete.mean(axis=0), volumes, settle)
+        values, notes = whole[:, volumes], [*notes, *end_notes]
+        if len(volumes) < MIN_VOLUMES:
+            cause = f"{notes[-1]} That leaves {len(volumes)}; at least {MIN_VOLUMES} are needed."
+            raise DataError(cause, "Leave the run out with --bids-filter-file.")
     missing = ~np.isfinite(values).all(axis=1)
     constant = ~missing & (values == values[:, :1]).all(axis=1)
     domain = Domain(run.geometry(), ~missing & ~constant)
@@ -63,19 +65,34 @@ def load_regions(run: Run, volumes: np.ndarray, mask: str | Path, gm_threshold: 
         raise DataError(f"No region is left. {notes[-1]}", "Check how the series were made.")
     values = np.asfortranarray(values[domain.mask])
     values.flags.writeable = False
-    means = values.mean(axis=1, dtype=np.float64)
+    origin = (
+        f"averaged within the atlas {Path(run.atlas).name}" if run.atlas else "read from a table"
+    )
     count = "One region was" if domain.size == 1 else f"{domain.size:,} regions were"
     return Series(
         values,
         run.timing.times[volumes],
         volumes,
         domain,
-        background=domain.expand(means),
-        mean_free=run.suffix == "bold" and is_mean_free(means, values.std(axis=1)),
+        background=domain.expand(values.mean(axis=1)),
+        mean_free=mean_free,
         notes=tuple(notes),
         history=(f"{count} {origin}.",),
         averages=averages,
     )
+
+
+def _read_all(run: Run, mask: str | Path, gm_threshold: float) -> tuple[np.ndarray, list[str]]:
+    """Read the table, or average the image: (regions, all volumes) float32, with notes."""
+    if run.atlas is None:
+        table = read_region_table(run.images[0])
+        return by_name(table.values, table.names, run.regions).astype(np.float32), []
+    geometry = read_header(run.images, run.entities.get("space")).geometry
+    atlas = read_atlas(run.atlas, geometry)
+    labels = atlas.labels
+    if image := masked_image(run, mask):
+        labels = np.where(read_mask(image, mask, gm_threshold, geometry), labels, 0)
+    return region_means(run.images, atlas, labels)
 
 
 def region_means(

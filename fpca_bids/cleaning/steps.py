@@ -32,7 +32,7 @@ def apply_mask(
     """Read a run's usable volumes inside its mask. `mask_files` only serve to renew the cache."""
     kept = usable_volumes(run, dummy_scans, fd_threshold)
     if run.regions:
-        series = load_regions(run, kept.volumes, mask, gm_threshold)
+        series = load_regions(run, kept.volumes, mask, gm_threshold, dummy_scans is None)
     else:
         series = load_series(run, kept.volumes, mask, gm_threshold, Path.cwd(), dummy_scans is None)
     lengths = run.timing.durations if run.dynamic_pet else None

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from dataclasses import replace
 
 from fpca_bids.formats.tables import Table, is_missing, is_number
 
-_PLAIN = re.compile(r"[-+.\deE\0n/a]*", re.ASCII)
+_UNTIDY = re.compile(r"[^-+.\deE\0n/a]|-(?![\d.])", re.ASCII)
 _NO_VALUE = re.compile(r"[+-]?inf(inity)?|#(div/0|value|num|ref)!", re.IGNORECASE)
+_VALUE = re.compile(rf"\d[.,]\d|^({_NO_VALUE.pattern})$", re.IGNORECASE)
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _UNIT = re.compile(r"[\[(].*[\])]|-|s|secs?|seconds|ms|mins?|minutes|%|a\.?u\.?|\w+/\w+", re.I)
 
@@ -18,12 +18,12 @@ def tidied(table: Table) -> tuple[Table, tuple[str, ...]]:
     Also gives each column's unit, from a row of units below the header, or else "".
     """
     units = ("",) * len(table.columns)
-    if all(map(_PLAIN.fullmatch, table.packed)):
+    if not any(map(_UNTIDY.search, table.packed)):
         return table, units
     columns, rows = table.columns, dict(zip(table.lines, table.rows, strict=True))
     rows = {line: row for line, row in rows.items() if not row[0].startswith("```")}
     for line, row in list(rows.items())[:-1]:
-        if any(map(is_numeral, row)) or all(map(is_missing, row)):
+        if any(map(_VALUE.search, row)) or any(map(is_numeral, row)) or all(map(is_missing, row)):
             break
         if all(_UNIT.fullmatch(cell) for cell in row if cell):
             units = row
@@ -35,7 +35,10 @@ def tidied(table: Table) -> tuple[Table, tuple[str, ...]]:
     grouping = _grouping([cell for row in rows.values() for cell in row])
     cells = zip(*rows.values(), strict=True)
     packed = tuple("\0".join(_plain(cell, grouping) for cell in column) for column in cells)
-    return replace(table, columns=columns, packed=packed, lines=tuple(rows)), units
+    notes = table.notes
+    if columns != table.columns:
+        notes += (f"{table.columns[0]!r} is taken for a title, and {columns[0]!r} for the region.",)
+    return Table(table.path, columns, packed, tuple(rows), notes), units
 
 
 def is_numeral(cell: str) -> bool:

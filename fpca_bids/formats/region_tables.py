@@ -155,10 +155,12 @@ def _layout_notes(table: Table) -> list[str]:
             f"The columns have numbers for names, and were read as {numbered} regions with "
             f"{len(table)} volumes. If the table has a row per region, transpose it."
         )
-    steps = np.diff(table.lines)
+    # With one column, even a blank line below the header is as likely an empty cell.
+    lines = (1, *table.lines) if len(table.columns) == 1 else table.lines
+    steps = np.diff(lines)
     if len(steps) and (gaps := np.flatnonzero(steps > max(steps.min(), 1))).size:
         notes.append(
-            f"The line after line {listing(np.take(table.lines, gaps), limit=3)} holds no values "
+            f"The line after line {listing(np.take(lines, gaps), limit=3)} holds no values "
             "and was skipped. If it stands for a censored volume, fill it with n/a."
         )
     return notes

@@ -21,6 +21,9 @@ _SOURCE_VERSIONS = ("denoised", "preproc", None)
 def gather_metadata(image: File, index: Index, raw: Index | None) -> dict[str, Any]:
     """Read a series' sidecars, filling gaps from other versions of the scan, then from `raw`."""
     metadata = read_metadata(image, index)
+    rate = metadata.get("SamplingFrequency")  # In Hz, as BEP012 has it for time series; or "TR".
+    if isinstance(rate, int | float) and rate > 0 and not _CLOCKS & metadata.keys():
+        metadata["RepetitionTime"] = 1 / rate
     own = image.tags.get("desc")
     if image.form == "regions" or own or "space" in image.tags or raw:
         for donor, home in _donors(image, index, raw):

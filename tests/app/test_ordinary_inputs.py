@@ -115,7 +115,7 @@ def test_frames_before_the_tracer_do_not_swamp_dynamic_pet(tmp_path):
     values[..., 0] = 0
     frames = {"FrameTimesStart": list(times - lengths / 2), "FrameDuration": list(lengths)}
     root = add_pet(tmp_path / "in", values, **frames)
-    options = ("--smoothing-fwhm", 0, "--standardize", "none", "--n-components", 1)
+    options = ("--smoothing-fwhm", 0, "--standardize", "none", "--n-components", 1, "--no-kinetics")
     assert "dropped (2)" in said(participant(root, tmp_path / "out", *options))
     scores = image(tmp_path / "out", "*fpca_components.nii.gz").reshape(SHAPE)
     inside = scores != 0

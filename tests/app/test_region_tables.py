@@ -99,6 +99,14 @@ def test_regions_without_data_are_listed_and_names_stay_text(tmp_path):
     assert record(tmp_path / "out").settings["smoothing_fwhm"] == [0, 0, 0]
 
 
+def test_noise_volumes_at_the_end_of_a_table_are_dropped(tmp_path):
+    frame = bold_series()
+    frame[-3:] /= 50
+    add_table(derivative(tmp_path / "in"), frame)
+    assert "last 3 volume(s) are dark" in participant(tmp_path / "in", tmp_path / "out")
+    assert record(tmp_path / "out").summary["Volumes"] == 37
+
+
 def test_maps_are_matched_by_name(tmp_path):
     first = write(tmp_path / "a.tsv", "region\tvalue\nV1\t1\nV2\t2\n")
     second = write(tmp_path / "b.tsv", "region\tvalue\nMT\t5\nv2\t4\nV1\t3\n")

@@ -98,6 +98,8 @@ def test_an_empty_line_among_the_rows_is_pointed_out(tmp_path):
     frame = TIDY.copy()
     frame.iloc[7] = np.nan
     assert "after line 8" in read(tmp_path, frame, na_rep="").notes[0]
+    alone = write(tmp_path / "a_tacs.tsv", "MT\n\n1.5\n0.5\n0.7\n")
+    assert "after line 1 " in read_region_table(alone).notes[0]
 
 
 def test_frame_times_are_in_seconds(tmp_path):
@@ -125,5 +127,9 @@ def test_titles_units_and_error_cells(tmp_path):
     single = read_region_table(write(path, "Report\nMT\n1.5\n#DIV/0!\n0.5\n"))
     assert single.names == ("MT",)
     np.testing.assert_array_equal(single.values, [[1.5, np.nan, 0.5]])
+    assert "taken for a title" in single.notes[0]
+    assert read_region_table(write(path, "MT\ninf\n1.5\n0.5\n")).values.shape == (1, 3)
+    with pytest.raises(DataError, match=r"'about 2[.]5' in the column 'MT'"):
+        read_region_table(write(path, "MT\nabout 2.5\n1.5\n0.5\n"))
     timed = read_region_table(write(path, "start\tA\nmin\tBq/mL\n0\t5\n2\t3\n"))
     assert timed.clock("start").tolist() == [0, 120]

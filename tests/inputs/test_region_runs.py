@@ -164,3 +164,8 @@ def test_a_time_column_that_agrees_is_silent(tmp_path):
     assert the_run(tmp_path).notes == ()
     add_table(tmp_path, bold_series().assign(time=np.arange(40) * 2.0 + 10))
     assert "StartTime" in the_run(tmp_path).notes[0]
+
+
+def test_a_sampling_frequency_gives_the_times(tmp_path):
+    add_table(derivative(tmp_path), bold_series(), sidecar={"SamplingFrequency": 0.5})
+    assert the_run(tmp_path).timing.repetition_time == 2
