@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Ratio, best_time, in_turns, print_ratios
 from fpca_bids import functional_pca, smooth_curves
+from fpca_bids.analyses.functional.method.rotation import rotate_fpca
 
 N_SERIES, N_SCANS, N_COMPONENTS = 50_000, 200, 10
-N_FOR_SCIPY = 20
+N_FOR_SCIPY, N_ROTATED = 20, 50
 TIMES = np.arange(N_SCANS) * 2.0
 WORK = f"GCV and FPCA, {N_SERIES:,} × {N_SCANS}"
 
@@ -63,6 +64,11 @@ def measure() -> Iterator[Ratio]:
         subset = best_time(lambda: [make_smoothing_spline(TIMES, y) for y in Y[:N_FOR_SCIPY]], 1)
     label = f"{WORK} / SciPy's GCV fits, scaled up from {N_FOR_SCIPY} series"
     yield Ratio(label, ours, subset * N_SERIES / N_FOR_SCIPY)
+
+    with threadpool_limits(1):
+        fit = functional_pca(smooth_curves(Y, TIMES), N_ROTATED)
+        rotating = best_time(lambda: rotate_fpca(fit, 0), 1)
+    yield Ratio(f"Varimax of {N_ROTATED} components / {WORK}", rotating, ours)
 
     try:
         peer = scikit_fda(Y)

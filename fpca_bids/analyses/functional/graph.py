@@ -11,7 +11,7 @@ from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.limits import MAX_BASIS
 from fpca_bids.inputs.confounds import read_confounds, usable_volumes
-from fpca_bids.inputs.events import Events, read_events
+from fpca_bids.inputs.events import Events, run_events
 from fpca_bids.inputs.run import Run
 from fpca_bids.inputs.suitable_runs import with_chosen_conditions, without_static_pet
 
@@ -38,7 +38,7 @@ def check_run(run: Run, settings: FunctionalSettings, problems: Problems) -> Non
     with problems:
         axis = _time_axis(run, settings)
         kept = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold)
-        axis.scheme(run.timing.times[kept.volumes])
+        axis.place(run.timing.times[kept.volumes])
 
 
 def add_run(
@@ -47,12 +47,21 @@ def add_run(
     """Add the steps that clean a run, fit its curves, decompose them and save the result."""
     series = cleaning.filtered_series(graph, run, settings)
     series = cleaning.standardized(graph, series, settings)
+    events = _events(run, settings)
     axis, n_components = _time_axis(run, settings), settings.n_components
     lam = None if settings.spline_lambda == "gcv" else settings.spline_lambda
     splines = {"basis": settings.basis, "n_basis": settings.n_basis, "lam": lam}
     curves = graph.add(steps.fit_splines, series=series, axis=axis, **splines)
     fit = graph.add(steps.decompose_curves, curves=curves, n_components=n_components)
-    if settings.rotation != "none":
+    unshrunk = None
+    if settings.period or settings.window or settings.resolved(run.suffix)["time_locked"]:
+        zscored = settings.scale == "zscore"
+        unshrunk = graph.add(
+            steps.fit_unshrunk, series=series, axis=axis, zscored=zscored, **splines
+        )
+    if settings.rotation == "ica":
+        fit = graph.add(steps.unmix_components, fit=fit)
+    elif settings.rotation != "none":
         power = settings.oblique_power if settings.rotation == "orthoblique" else 0.0
         fit = graph.add(steps.rotate_components, fit=fit, power=power)
     pca = graph.add(steps.decompose_series, series=series, axis=axis, n_components=n_components)
@@ -60,10 +69,16 @@ def add_run(
         save_functional,
         series=series,
         curves=curves,
+        unshrunk=unshrunk,
         fit=fit,
+        halves=graph.add(steps.compare_halves, series=series, axis=axis, fit=fit),
         pca=pca,
+        band=graph.add(
+            steps.find_filter, series=cleaning.smoothed_series(graph, run, settings), events=events
+        ),
         run=run,
-        events=_events(run, settings),
+        events=events,
+        all_onsets=cleaning.required_events(run, "--window").onsets if settings.window else None,
         save_smoothed=settings.save_smoothed,
         destination=destination,
     )
@@ -72,7 +87,7 @@ def add_run(
 def _events(run: Run, settings: FunctionalSettings) -> Events | None:
     """Read a run's events. Windows need them; otherwise they only describe the components."""
     if not settings.window:
-        return read_events(run.events, run.timing) if run.events else None
+        return run_events(run) if run.events else None
     if settings.conditions:
         return cleaning.events_with_conditions(run, settings).select(settings.conditions)
     return cleaning.required_events(run, "--window")

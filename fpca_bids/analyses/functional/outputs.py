@@ -6,7 +6,7 @@ _METRICS = {
     "component": "Name of the component.",
     "eigenvalue": "Variance of the scores over voxels.",
     "variance_ratio": "Share of the total variance over voxels.",
-    "peak_frequency": "Frequency with the most power, in Hz.",
+    "peak_frequency": "Frequency with the most power, in Hz; n/a for dynamic PET.",
     "task_correlation": "Correlation with the canonical response to all selected events: over "
     "the volumes or, with windows, over the lags.",
     "condition": "The single condition whose response correlates most strongly.",
@@ -33,9 +33,25 @@ EIGENFUNCTIONS = Output(
     "table",
     "The eigenfunctions on a fine grid. Each has unit L2 norm.",
     "1/√s",
-    {"time": "Seconds into the run, the cycle or the window.", "fpca_*": "An eigenfunction."},
+    {
+        "time": "Seconds into the run, cycle or window, or since the injection.",
+        "fpca_*": "An eigenfunction.",
+    },
 )
-METRICS = Output("desc-fpca_metrics", "table", "A row per component.", columns=_METRICS)
+METRICS = Output(
+    "desc-fpca_metrics",
+    "table",
+    "A row per component.",
+    columns={
+        **_METRICS,
+        "reproducibility": "How well it comes back in two halves of the data, up to 1; n/a where "
+        "they are too few to split.",
+        "reproducibility_threshold": "The reproducibility above which it counts as real.",
+        "verdict": "Follows the task, follows motion, is global, reflects kinetics, repeats but "
+        "is unexplained, is noise, or cannot be judged.",
+        "reason": "Why it got that verdict.",
+    },
+)
 DECOMPOSITION = Output(
     "desc-fpca_decomposition", "json", "The method, time scheme, basis and λ of the fit."
 )
@@ -45,8 +61,16 @@ LAMBDA = Output(
 COEFFICIENTS = Output(
     "desc-fpca_coefficients",
     "map",
-    "With --period or --window: each voxel's uncentred curve, a map per basis function.",
+    "With --period, --window or --time-locked: each voxel's uncentred curve, a map per basis "
+    "function.",
     "standardised signal",
+)
+UNSHRUNK = Output(
+    "desc-fpcaunshrunk_coefficients",
+    "map",
+    "The same curves for group tests, free of what depends on noise: under one light penalty, and "
+    "in percent change instead of z-scores.",
+    "as UnshrunkUnits in the decomposition's JSON file",
 )
 SMOOTHED = Output(
     "desc-smoothed_{suffix}",

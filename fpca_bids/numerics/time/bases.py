@@ -20,6 +20,12 @@ class BSplines:
 
     breaks: np.ndarray
     period: float | None = None
+    log_time_from: float | None = None
+    """Measure roughness on the scale of log time, from this many seconds on: ∫t³f″² for ∫f″².
+
+    A bend then costs the same whether it lasts seconds after a minute, or minutes after an hour.
+    Only the penalty changes, so `to_dict` leaves this out.
+    """
 
     @property
     def size(self) -> int:
@@ -102,12 +108,15 @@ class BSplines:
 
         Sums of products of these values are exact integrals.
         """
-        nodes, weights = np.polynomial.legendre.leggauss(4 - derivative)
+        log_time_from = self.log_time_from if derivative == 2 else None
+        nodes, weights = np.polynomial.legendre.leggauss(3 if log_time_from else 4 - derivative)
         # Counting from the first break keeps the nodes precise when times are large.
         shifted = BSplines(self.breaks - self.breaks[0], self.period)
         half = np.diff(shifted.breaks)[:, None] / 2
         t = shifted.breaks[:-1, None] + half * (nodes + 1)
         functions, values = shifted._local(t.ravel(), derivative)
+        if log_time_from:
+            weights = weights * np.maximum(t + self.breaks[0], log_time_from) ** 3
         return functions, values * np.sqrt(half * weights).reshape(-1, 1)
 
     def _integrate_products(self, derivative: int) -> np.ndarray:

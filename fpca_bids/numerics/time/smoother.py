@@ -32,6 +32,8 @@ class Smoother:
     """(rank,) the roughness of each column, exactly 0 in the penalty's null space."""
     to_coefficients: np.ndarray
     """(basis.size, rank): each column as a curve in the basis."""
+    root_weights: np.ndarray | None = None
+    """(times,) for a weighted fit. The columns, and the samples, are multiplied by these."""
 
     def project(self, block: np.ndarray) -> np.ndarray:
         """The coordinates (series, rank) of `block` (series, times): `block @ columns`.
@@ -64,6 +66,9 @@ class Smoother:
         # With even sampling the largest d is about 100 times the lower quartile. The largest
         # itself may belong to a direction that the samples barely see, best left shrunk.
         low = min(-3, np.log10(1e-4 / d[len(d) // 4]))
+        if self.root_weights is not None:
+            # PET frames spread d much wider, and each has a knot, so the samples see every curve.
+            low = min(low, np.log10(1e-2 / d[-1]))
         high = max(6, np.log10(100 / d[0]))
         steps = GRID_STEPS_PER_DECADE
         return 10 ** (np.arange(np.floor(low * steps), np.ceil(high * steps) + 1) / steps)
@@ -129,6 +134,12 @@ class GcvSearch:
         """Coordinates, and the sum of squares outside the basis unless it spans everything."""
         # Copying streams the block into the cache faster than the mirrored reads would.
         block, columns = np.array(block, dtype=float), self.smoother.columns
+        if self.smoother.root_weights is not None:
+            block *= self.smoother.root_weights
+            coordinates = block @ columns
+            if columns.shape[0] == columns.shape[1]:
+                return coordinates, None
+            return coordinates, np.sum((block - coordinates @ columns.T) ** 2, axis=1)
         if columns.shape[0] == columns.shape[1]:
             return self.smoother.project(block), None
         # Without its mean, a series keeps its digits in the difference of squares.
@@ -141,10 +152,16 @@ class GcvSearch:
         return coordinates, np.maximum(outside, 0)
 
 
-def diagonalise(basis: Basis, times: np.ndarray) -> Smoother:
-    """Diagonalise the fit at `times` (any order, repeats allowed) and the penalty together."""
+def diagonalise(basis: Basis, times: np.ndarray, weights: np.ndarray | None = None) -> Smoother:
+    """Diagonalise the fit at `times` (any order, repeats allowed) and the penalty together.
+
+    `weights` (times,) multiply the squared residuals.
+    """
+    roots = None if weights is None else np.sqrt(weights)
     with threads_for_matrix(basis.size):
         design, null_space = basis(times), basis.null_space
+        if roots is not None:
+            design *= roots[:, None]
         n_null = null_space.shape[1]
         determined = np.linalg.matrix_rank(design @ null_space) == n_null
         d, curves = _joint_eigenvectors(basis, design) if determined else (np.empty(0), design)
@@ -159,7 +176,7 @@ def diagonalise(basis: Basis, times: np.ndarray) -> Smoother:
         curves[:, :n_null] = null_space @ np.linalg.inv(triangle)
         curves[:, n_null:] -= curves[:, :n_null] @ (null_columns.T @ design @ curves[:, n_null:])
         d[:n_null] = 0
-        return Smoother(basis, design @ curves, d, curves)
+        return Smoother(basis, design @ curves, d, curves, roots)
 
 
 def _joint_eigenvectors(basis: Basis, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

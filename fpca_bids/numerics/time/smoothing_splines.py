@@ -23,7 +23,7 @@ class Curves:
     """One smooth curve per series. `curves(t)` gives their values: (series, len(t))."""
 
     lam: np.ndarray
-    """(series,) the penalty's weight, in seconds cubed."""
+    """(series,) the penalty's weight, in seconds cubed; without unit in log time."""
     df: np.ndarray
     """(series,) the trace of the hat matrix."""
     gcv: np.ndarray
@@ -128,7 +128,7 @@ def fit_scheme(
     common = choose_basis(scheme, basis, n_basis, delays)
     if len(delays) == 1:
         own = scheme.delayed(delays[0])
-        smoother = diagonalise(common, own.times)
+        smoother = diagonalise(common, own.times, own.weights)
         search = smoother.search(grid)
         curves = _allocate(Y, scheme, search.grid, common, smoother.to_coefficients)
         _fit_rows(Y, None, own, search, curves)

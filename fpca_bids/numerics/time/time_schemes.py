@@ -1,7 +1,7 @@
 """Where each scan lies on the curves' time axis: along the run, in a cycle, or after an event."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,8 +12,10 @@ from fpca_bids.numerics.time.bases import Basis, BSplines, Fourier, knot_at_each
 
 _MOST_SCANS_FOR_FULL_BASIS = 2500
 _LARGEST_REDUCED_BASIS = 2001
-_LONGEST_STEP = 4.5
-"""In scan spacings: four missing scans in a row make a gap."""
+_LONGEST_PAUSE = 3.5
+"""In scan spacings or frame lengths: four missing scans in a row make a gap."""
+_OVERHANG = 0.1
+"""In scan spacings: how far a window may pass its first or last sample without being trimmed."""
 _ROUNDING = 1e-6
 """Times closer than this share of the scan spacing count as equal."""
 
@@ -32,21 +34,45 @@ class Scheme:
     """(scans,) the times in the run of all scans."""
     period: float | None = None
     onsets: np.ndarray | None = None
+    window: tuple[float, float] | None = None
+    """The window that was asked for. `interval` is the part of it that scans reach."""
+    durations: np.ndarray | None = None
+    """(scans,) the lengths of dynamic PET frames, whose times count from the injection."""
 
     @property
     def spacing(self) -> float:
-        """The usual time between scans, which censoring does not change."""
-        return _spacing(self.scan_times)
+        """The usual time between scans, which censoring does not change.
+
+        For PET frames it is the shortest, but at least a thousandth of the scan.
+        """
+        if self.durations is None:
+            return _spacing(self.scan_times)
+        return float(max(np.diff(self.scan_times).min(), np.ptp(self.scan_times) / 1000))
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """(samples,) frame lengths over their mean: a longer frame has less counting noise."""
+        if self.durations is None:
+            return None
+        return self.durations[self.columns] / self.durations[self.columns].mean()
 
     @property
     def gaps(self) -> np.ndarray:
-        """The scan times (gaps, 2) before and after each long pause in a whole run.
+        """The sample times (gaps, 2) before and after each long stretch of the axis without any.
 
-        A spline swings widely across a pause, and those swings would lead a PCA.
+        A spline swings widely across one, and those swings would lead a PCA. A gap across the
+        end of a cycle is listed twice, and reaches beyond the interval.
         """
-        steps = np.column_stack([self.scan_times[:-1], self.scan_times[1:]])
-        long = np.diff(self.scan_times) > _LONGEST_STEP * self.spacing
-        return steps[long & (self.kind == "run")]
+        times, first = np.unique(self.times, return_index=True)
+        lengths = np.full(len(times), self.spacing)
+        if self.durations is not None:
+            lengths = self.durations[self.columns[first]]
+        if self.period is not None:
+            times = np.r_[times[-1] - self.period, times, times[0] + self.period]
+            lengths = np.pad(lengths, 1, mode="wrap")
+        unmeasured = np.diff(times) - (lengths[:-1] + lengths[1:]) / 2
+        long = unmeasured > _LONGEST_PAUSE * np.minimum(lengths[:-1], lengths[1:])
+        return np.column_stack([times[:-1], times[1:]])[long]
 
     def in_gap(self, times: np.ndarray) -> np.ndarray:
         """Which of `times` lie strictly inside one of the `gaps`."""
@@ -57,9 +83,23 @@ class Scheme:
     def delayed(self, offset: float) -> "Scheme":
         """The scheme of a slice acquired `offset` seconds after each scan's time."""
         times = self.scan_times + offset
-        if self.onsets is not None:
-            return windowed(times, self.onsets, *self.interval)
-        return whole_run(times) if self.period is None else folded(times, self.period)
+        if self.onsets is not None and self.window is not None:
+            moved = windowed(times, self.onsets, *self.window)
+        else:
+            moved = whole_run(times) if self.period is None else folded(times, self.period)
+        return replace(moved, durations=self.durations)
+
+    def covered_by(self, offsets: np.ndarray) -> "Scheme":
+        """Trim a window's interval to the lags that slices with these delays all reach."""
+        if self.kind != "window":
+            return self
+        starts, ends = zip(*(self.delayed(delay).interval for delay in offsets), strict=True)
+        if min(ends) <= max(starts):
+            raise DataError(
+                "The slices were acquired at different times, and share no part of the window.",
+                "Give a wider window.",
+            )
+        return replace(self, interval=(max(starts), min(ends)))
 
     def at_volumes(
         self, function: Callable[[np.ndarray], np.ndarray], times: ArrayLike
@@ -69,14 +109,16 @@ class Scheme:
         Overlapping windows add up. Times outside the run, in a gap or in no window give NaN.
         """
         times = np.asarray(times, dtype=float)
-        if self.period is not None:
-            return function(times % self.period)
-        onsets = np.zeros(1) if self.onsets is None else self.onsets
-        volumes, lags = _in_windows(times, onsets, self.interval, self.spacing)
-        values = function(lags)
+        if self.period is None:
+            onsets = np.zeros(1) if self.onsets is None else self.onsets
+            volumes, lags = _in_windows(times, onsets, self.interval, self.spacing)
+        else:
+            volumes, lags = np.arange(len(times)), times % self.period
+        seen = ~self.in_gap(lags)
+        values = function(lags[seen])
         total = np.zeros((len(values), len(times)))
-        np.add.at(total.T, volumes, values.T)
-        total[:, (np.bincount(volumes, minlength=len(times)) == 0) | self.in_gap(times)] = np.nan
+        np.add.at(total.T, volumes[seen], values.T)
+        total[:, np.bincount(volumes[seen], minlength=len(times)) == 0] = np.nan
         return total
 
 
@@ -132,7 +174,11 @@ def windowed(times: ArrayLike, onsets: ArrayLike, start: float, end: float) -> S
             f"{start:g} to {end:g} s.",
             "Give a shorter window, in seconds.",
         )
-    return Scheme("window", columns, lags, interval, times, onsets=onsets)
+    # A curve is extrapolated past its last sample, and the spike there would lead a PCA.
+    reached = np.array([lags.min(), lags.max()])
+    trim = (np.abs(reached - interval) > _OVERHANG * spacing) & (np.ptp(lags) > _OVERHANG * spacing)
+    start, end = np.where(trim, reached, interval).tolist()
+    return Scheme("window", columns, lags, (start, end), times, onsets=onsets, window=interval)
 
 
 def affordable_n_basis(n_times: int) -> int | None:
@@ -143,6 +189,7 @@ def affordable_n_basis(n_times: int) -> int | None:
 def choose_basis(scheme: Scheme, kind: str, n_basis: int | None, offsets: np.ndarray) -> Basis:
     """Choose one basis for all slices, given their distinct delays `offsets`, increasing."""
     _check_basis(kind, n_basis)
+    scheme = scheme.covered_by(offsets)
     start, end = scheme.interval
     if scheme.kind == "run":
         start, end = start + float(offsets[-1]), end + float(offsets[0])
@@ -156,6 +203,8 @@ def choose_basis(scheme: Scheme, kind: str, n_basis: int | None, offsets: np.nda
         return _fourier_basis(scheme, start, n_basis)
     if scheme.period is not None:
         return _periodic_splines(scheme, scheme.period, n_basis, offsets)
+    if scheme.kind == "run" and scheme.durations is not None:
+        return _frame_splines(scheme.times, float(scheme.durations.min()), n_basis)
     if n_basis is not None:
         return BSplines(np.linspace(start, end, n_basis - 2))
     if scheme.kind == "window":
@@ -211,6 +260,13 @@ def _periodic_splines(
                 first, size = (scheme.times[0] + offsets[0]) % (period / n_phases), n_phases
                 break
     return BSplines(first + np.linspace(0, period, size + 1), period)
+
+
+def _frame_splines(times: np.ndarray, shortest: float, n_basis: int | None) -> BSplines:
+    """B-splines for PET, with knots as dense as the frames and roughness measured in log time."""
+    breaks = times if n_basis is None else np.quantile(times, np.linspace(0, 1, n_basis - 2))
+    # Frames before the injection have no log time, and are treated like the first after it.
+    return BSplines(breaks, log_time_from=shortest / 2)
 
 
 def _on_grid(times: np.ndarray, step: float) -> bool:

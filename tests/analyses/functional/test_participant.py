@@ -188,7 +188,7 @@ def test_every_file_has_a_sidecar_that_leads_to_its_sources(uncleaned):
     for path in files:
         sidecar = json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text())
         assert sidecar["Settings"]["n_components"] == 4
-        assert sidecar["FormatVersion"] == 1
+        assert sidecar["FormatVersion"] == 2
         assert "desc-preproc_bold" in sidecar["Sources"][0]
         for _, name, relative in (source.split(":") for source in sidecar["Sources"]):
             assert Path(links[name].removeprefix("file://"), relative).is_file()

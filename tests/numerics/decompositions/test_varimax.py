@@ -46,3 +46,23 @@ def test_nothing_to_rotate(loadings):
 def test_missing_values_are_refused():
     with pytest.raises(DataError, match="finite"):
         varimax(np.array([[1, np.nan], [0, 1]]))
+
+
+def test_many_columns_find_planted_simple_structure():
+    rng = np.random.default_rng(2)
+    simple = np.repeat(np.eye(40), 10, axis=0)
+    rotated, rotation = varimax(simple @ np.linalg.qr(rng.normal(size=(40, 40)))[0])
+    np.testing.assert_allclose(np.abs(rotated).max(axis=1), 1, atol=1e-8)
+    np.testing.assert_allclose(rotation.T @ rotation, np.eye(40), atol=1e-12)
+
+
+def test_many_columns_leave_a_minimum():
+    mixed = np.kron(np.eye(15), [[1, 1], [1, -1]]) / np.sqrt(2)
+    np.testing.assert_allclose(np.abs(varimax(mixed)[0]).max(axis=1), 1, atol=1e-8)
+
+
+def test_many_columns_of_noise_end_where_the_usual_iteration_stands_still():
+    rows = np.random.default_rng(3).normal(size=(1500, 30))
+    rotated, _ = varimax(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    left, _, right = np.linalg.svd(rotated.T @ (rotated * (rotated**2 - (rotated**2).mean(0))))
+    np.testing.assert_allclose(left @ right, np.eye(30), atol=1e-5)

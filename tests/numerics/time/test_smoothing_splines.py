@@ -116,7 +116,7 @@ def test_subjects_off_a_grid_share_one_small_basis():
     censored = np.delete(TIMES, [0, 5, 6, 30]) + 0.3
     for one, other in [
         (folded(TIMES, 35.7), folded(censored, 35.7)),
-        (windowed(TIMES, ONSETS, 0, 20), windowed(censored, ONSETS[1:] + 1e-9, 0, 20)),
+        (windowed(TIMES, ONSETS, 0, 20), windowed(censored, ONSETS[1:] + 0.3, 0, 20)),
     ]:
         assert basis(one).to_dict() == basis(other).to_dict()
         assert basis(one).size < 20

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -55,3 +57,27 @@ def test_functions_are_laid_out_along_the_run():
 def test_impossible_schemes_are_named(make, arguments, error, words):
     with pytest.raises(error, match=words):
         make(TIMES, *arguments)
+
+
+def test_a_window_is_trimmed_to_the_lags_that_scans_reach():
+    assert windowed(TIMES, [2, 8], -1, 5.9).interval == (0, 4)
+    assert windowed(TIMES, [12], 0, 11).interval == (0, 6)
+    assert windowed(TIMES, [2, 8], 0, 4.1).interval == (0, 4.1)
+    assert windowed(TIMES, [2, 8], 0, 6).covered_by(np.array([0, 0.5, 1.5])).interval == (1.5, 4.5)
+
+
+def test_cycles_and_windows_have_gaps_where_no_scan_falls():
+    cycle = folded(np.arange(5, 30.0), 36)
+    assert_array_equal(cycle.gaps, [[-7, 5], [29, 41]])
+    assert_allclose(cycle.at_volumes(ramp, [2, 5, 29, 33, 42]), [[NAN, 105, 129, NAN, 106]])
+    window = windowed(np.r_[0:6, 15:30], [1], 0, 20)
+    assert_array_equal(window.gaps, [[4, 14]])
+    assert_allclose(window.at_volumes(ramp, [5, 9, 15]), [[104, NAN, 114]])
+
+
+def test_long_frames_are_no_gap_but_a_break_in_the_scan_is():
+    durations = np.repeat([10.0, 300], [12, 6])
+    times = np.cumsum(durations) - durations / 2
+    assert not len(replace(whole_run(times), durations=durations).gaps)
+    times[-2:] += 3000
+    assert_array_equal(replace(whole_run(times), durations=durations).gaps, [times[-3:-1]])

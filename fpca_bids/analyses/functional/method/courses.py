@@ -53,3 +53,11 @@ def average_on_axis(
     values = np.interp(starts[:, None] + grid, times, course, left=np.nan, right=np.nan)
     counts = np.isfinite(values).sum(axis=0)
     return np.nansum(values, axis=0) / np.where(counts, counts, np.nan)
+
+
+def time_to_next(onsets: np.ndarray, all_onsets: np.ndarray) -> np.ndarray:
+    """The seconds from each of `onsets` to the next of `all_onsets`, for those that have a next."""
+    later = np.unique(all_onsets)
+    following = np.searchsorted(later, onsets, side="right")
+    has_next = following < len(later)
+    return later[following[has_next]] - onsets[has_next]

@@ -36,6 +36,8 @@ class FunctionalPCA:
     mean_coefficients: np.ndarray = field(repr=False)
     coefficient_covariance: np.ndarray = field(repr=False)
     """(basis.size, basis.size)"""
+    _converged: bool = field(default=True, repr=False)
+    """False after a rotation that ran out of iterations."""
 
     def eigenfunctions(self, t: ArrayLike) -> np.ndarray:
         """The eigenfunctions at times `t`, in seconds: (k, len(t))."""
@@ -129,12 +131,33 @@ def functional_pca(curves: Curves, n_components: int) -> FunctionalPCA:
     )
 
 
+def single_curve(curves: Curves) -> FunctionalPCA:
+    """The one component of a single series: its own curve, taken about zero for want of a mean."""
+    curve = curves.coefficients()[0].astype(float)
+    variance = float(curve @ _gram(curves) @ curve)
+    if not variance > 0:
+        raise DataError("The only series is zero throughout.", "Give a series that varies.")
+    return FunctionalPCA(
+        eigenvalues=np.array([variance]),
+        variance_ratio=np.ones(1),
+        scores=np.sqrt([[variance]]),
+        total_variance=variance,
+        basis=curves.basis,
+        coefficients=curve[None] / np.sqrt(variance),
+        mean_coefficients=curve,
+        coefficient_covariance=np.outer(curve, curve),
+    )
+
+
 def _gram(curves: Curves) -> np.ndarray:
-    """Integrals of products of the basis functions, leaving out the gaps of a censored run."""
+    """Integrals of products of the basis functions, leaving out the gaps without samples."""
     basis, scheme = curves.basis, curves._gapped
     if scheme is None:
         return basis.gram
     edges = np.unique(np.r_[scheme.times.clip(*basis.interval), basis.interval])
+    if scheme.kind != "run":
+        # Knots are not at the samples here, so a step between two samples may hold several.
+        edges = np.union1d(edges, np.linspace(*basis.interval, basis.size))
     # Gauss–Legendre quadrature between neighbouring scans, with no weight inside a gap.
     nodes, weights = np.polynomial.legendre.leggauss(6)
     half = np.diff(edges)[:, None] / 2

@@ -52,29 +52,35 @@ def ordinary_pca(Y: ArrayLike, n_components: int, scheme: Scheme | None = None) 
 
     Folded and windowed samples are first averaged in bins one scan wide. Those can be few, so
     the result has fewer than `n_components` where the rank is lower. Without a scheme, times
-    count scans.
+    count scans. PET frames are weighted by their length, and their rows keep their means.
+    A single series is its own component.
     """
     check_n_components(n_components)
     series = checked_series(Y, None if scheme is None else len(scheme.scan_times))
     scheme = scheme or whole_run(np.arange(series.shape[1]))
     times, averaging = (scheme.times, None) if scheme.kind == "run" else _bins(scheme)
-    if (rank := min(len(series), len(times)) - 1) < 1:
-        raise DataError(
-            f"PCA needs two series at two times, but there are {len(series)} at {len(times)}.",
-            "Use more series, more scans or a wider window.",
-        )
+    if len(times) < 2:
+        raise DataError("PCA needs samples at two times.", "Use more scans or a wider window.")
+    kinetic = averaging is None and scheme.weights is not None
+    roots = np.sqrt(scheme.weights) if averaging is None and scheme.weights is not None else 1.0
 
     def read(rows: slice) -> np.ndarray:
         block = series[rows] if averaging is None else series[rows] @ averaging
-        return block - block.mean(axis=1, keepdims=True, dtype=float)
+        return block * roots if kinetic else block - block.mean(axis=1, keepdims=True, dtype=float)
 
-    mean, covariance = mean_and_covariance(read, len(series))
+    if len(series) == 1:
+        mean, covariance = np.zeros(len(times)), read(slice(1)).T @ read(slice(1))
+    else:
+        mean, covariance = mean_and_covariance(read, len(series))
+    rank = min(max(len(series) - 1, 1), len(times) if kinetic else len(times) - 1)
     eigenvalues, axes = leading_axes(covariance, min(n_components, rank))
     scores = project(read, len(series), mean, axes)
     signs = component_signs(scores, axes.T)
     scores *= signs
-    ratio = eigenvalues / covariance.trace()
-    return OrdinaryPCA(times, (axes * signs).T, scores, eigenvalues, ratio, covariance, scheme)
+    components, ratio = (axes * signs).T / roots, eigenvalues / covariance.trace()
+    if kinetic:
+        covariance /= np.outer(roots, roots)
+    return OrdinaryPCA(times, components, scores, eigenvalues, ratio, covariance, scheme)
 
 
 def _bins(scheme: Scheme) -> tuple[np.ndarray, np.ndarray]:

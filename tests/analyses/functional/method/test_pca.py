@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -51,7 +53,6 @@ def test_censored_volumes_have_no_value():
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        (Y[:1], "two series"),
         (np.where(Y.max() == Y, np.nan, Y), "NaN"),
         (np.where(Y.max() == Y, np.inf, Y), "infinite"),
         (np.ones((5, 40)), "do not differ"),
@@ -60,3 +61,18 @@ def test_censored_volumes_have_no_value():
 def test_bad_input_is_named(data, words):
     with pytest.raises(DataError, match=words):
         ordinary_pca(data, 2)
+
+
+def test_frames_count_by_their_length_and_keep_their_level():
+    repeats = np.tile([1, 3], 20)
+    fit = ordinary_pca(Y, 3, replace(whole_run(TIMES), durations=10.0 * repeats))
+    expanded = np.repeat(Y - Y.mean(axis=0), repeats, axis=1)
+    _, strengths, courses = np.linalg.svd(expanded, full_matrices=False)
+    assert_allclose(fit.variance_ratio, (strengths**2 / np.sum(strengths**2))[:3])
+    repeated = np.repeat(fit.components, repeats, axis=1) / np.sqrt(repeats.mean())
+    assert_allclose(np.abs(repeated), np.abs(courses[:3]), atol=1e-8)
+
+
+def test_a_single_series_is_its_own_component():
+    fit = ordinary_pca(Y[:1], 5)
+    assert_allclose(fit.scores @ fit.components, Y[:1] - Y[0].mean(), atol=1e-8)
