@@ -120,7 +120,9 @@ def _peaks_and_clusters(
     peaks = [peak(columns[row]) for row in places.peaks(height, _MOST_PEAKS)]
     if not places.has_clusters:
         return tuple(peaks), ()
-    labels, clusters = label_clusters(places.adjacency, height), []
+    # The signs of different components have nothing to do with each other.
+    signed = np.copysign(height, test.t) if len(passed) == 1 else height
+    labels, clusters = label_clusters(places.adjacency, signed), []
     for number in range(1, labels.max() + 1):
         rows = np.flatnonzero(labels == number)
         top = peak(columns[rows[height[rows].argmax()]])

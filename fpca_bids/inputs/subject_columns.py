@@ -57,7 +57,7 @@ class SubjectTables:
             cells, notes = _at_baseline(cells, name, baseline)
         texts = {who: [own.text(name)[row] for own, row in found] for who, found in cells.items()}
         everything = [text for own in texts.values() for text in own]
-        levels, sidecar = _levels(table, name)
+        levels, sidecar = _levels(table, name, notes)
         listed = [text for text in everything if spelling_key(text) in map(spelling_key, levels)]
         numeric = not as_groups and 2 * sum(map(is_number, everything)) > len(everything)
         if numeric and len(listed) < len(everything):
@@ -189,12 +189,17 @@ def _at_baseline(
     return kept, [note] if differs else []
 
 
-def _levels(table: Table, name: str) -> tuple[dict[str, str], Path]:
+def _levels(table: Table, name: str, notes: list[str]) -> tuple[dict[str, str], Path]:
     """The meaning of each code that the table's sidecar lists for a column, and that sidecar."""
     sidecar = table.path.with_suffix(".json")
     if not sidecar.is_file() and sidecar.name.endswith("_sessions.json"):
         sidecar = table.path.parents[1] / "sessions.json"
-    for column, entry in (read_json(sidecar) if sidecar.is_file() else {}).items():
+    try:
+        described = read_json(sidecar) if sidecar.is_file() else {}
+    except Fault as fault:
+        notes.append(f"No Levels were read, so codes in a covariate count as numbers. {fault}")
+        return {}, sidecar
+    for column, entry in described.items():
         levels = entry.get("Levels") if isinstance(entry, dict) else None
         if column in table and table.spelling(column) == table.spelling(name) and levels:
             pairs = levels.items() if isinstance(levels, dict) else []

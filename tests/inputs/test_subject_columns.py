@@ -68,6 +68,13 @@ def test_levels_make_codes_categories_only_if_they_list_them_all(tmp_path):
     assert "explains 999" in found.notes[0]
 
 
+def test_a_damaged_sidecar_is_only_a_warning(tmp_path):
+    (tmp_path / "participants.json").write_text('{"x": ')
+    found = column(tmp_path, ["1", "2", "3"])
+    assert found.values.tolist() == [1, 2, 3]
+    assert "participants.json" in found.notes[0]
+
+
 @pytest.mark.parametrize("layout", ["per subject", "sessions.tsv", "participants.tsv", "phenotype"])
 def test_values_of_the_analysed_sessions(tmp_path, layout):
     rows = [("a", "01", 20, "x"), ("a", "02", 22, "y"), ("b", "01", 30, "x"), ("b", "02", 31, "x")]

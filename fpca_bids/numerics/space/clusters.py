@@ -31,15 +31,17 @@ def adjacency_matrix(edges: np.ndarray, n_points: int) -> sparse.csr_array:
 
 
 def label_clusters(adjacency: sparse.csr_array, height: np.ndarray) -> np.ndarray:
-    """(n_points,) numbers from 1 for the connected sets where `height` is positive; 0 elsewhere.
+    """(n_points,) numbers from 1 for the connected sets in which `height` has one sign; else 0.
 
-    The cluster with the highest point comes first.
+    The cluster with the most extreme point comes first.
     """
     from scipy.sparse.csgraph import connected_components
 
-    inside = np.flatnonzero(height > 0)
-    inside = inside[np.argsort(-height[inside], kind="stable")]
-    found = connected_components(adjacency[inside][:, inside], directed=False)[1]
+    inside = np.flatnonzero(height)
+    inside = inside[np.argsort(-np.abs(height[inside]), kind="stable")]
+    edges, signs = np.transpose(adjacency[inside][:, inside].nonzero()), np.sign(height[inside])
+    alike = adjacency_matrix(edges[signs[edges[:, 0]] == signs[edges[:, 1]]], len(inside))
+    found = connected_components(alike, directed=False)[1]
     first_seen = np.unique(found, return_index=True)[1]
     labels = np.zeros(len(height), dtype=int)
     labels[inside] = 1 + first_seen.argsort().argsort()[found]

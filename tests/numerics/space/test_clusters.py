@@ -28,6 +28,11 @@ def test_clusters_are_scipys_with_the_highest_first():
     assert np.all(np.diff(ndimage.maximum(height[MASK], ours, range(1, count + 1))) < 0)
 
 
+def test_neighbours_of_opposite_sign_are_in_different_clusters():
+    line = adjacency_matrix(grid_edges(np.arange(6).reshape(6, 1, 1)), 6)
+    assert label_clusters(line, np.array([1, 2, -5, -1, 0, 3])).tolist() == [3, 3, 1, 1, 0, 2]
+
+
 def test_tfce_is_nilearns_sum_times_its_step():
     pytest.importorskip("tfce")
     step = np.abs(FIELD[MASK]).max() / 500
