@@ -16,8 +16,8 @@ class GlmSettings(Settings):
 
     # fmt: off
     noise_model: str = option(
-        "gcv-spline", "GLM", "treatment of autocorrelation; ar holds its error rate best",
-        choices=("gcv-spline", "ar", "hrf", "none"))
+        "ar", "GLM", "treatment of autocorrelation; only ar holds its error rate, and gcv-spline "
+        "is the paper's", choices=("gcv-spline", "ar", "hrf", "none"), earlier={1: "gcv-spline"})
     hrf: str = option(
         "spm", "GLM", "haemodynamic response", choices=("spm", "glover", "two-gamma"))
     drift: str = option(
@@ -44,6 +44,13 @@ SPEC = Spec(
         ),
     },
     settings=GlmSettings,
-    uses=(*CLEANING, "high_pass_period", "standardize", "slice_timing", "contrast"),
+    uses=(
+        *CLEANING,
+        "high_pass_period",
+        "standardize",
+        "reference_region",
+        "slice_timing",
+        "contrast",
+    ),
     group_uses=(*MAP_TESTS, "input_maps", "mask"),
 )

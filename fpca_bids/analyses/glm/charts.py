@@ -10,6 +10,7 @@ from fpca_bids.reporting.charts import BLUE, GREY, ORANGE, chart
 from fpca_bids.reporting.wording import shortened
 
 _MOST_NAMED_ROWS = 36
+_MOST_DRAWN_SCANS = 400
 _KERNEL_SECONDS = 30
 _LAMBDA_AXIS = "log₁₀ λ (s³)"
 
@@ -27,6 +28,19 @@ def design_matrix(columns: Mapping[str, np.ndarray], n_conditions: int) -> Pictu
         axes.set_yticks(named, [shortened(names[row]) for row in named], fontsize=8.5)
         axes.set(xlabel="Analysed volume")
         return drawn.picture("Design matrix")
+
+
+def region_fit(arrays: Mapping[str, np.ndarray], units: str) -> Picture:
+    """Draw a region's series and the model's fit over time, or over the start of a long run."""
+    keys = "region_times", "region_values", "region_fit"
+    times, values, fit = (arrays[key][:_MOST_DRAWN_SCANS] for key in keys)
+    part = f", first {len(times)} volumes" if len(times) < len(arrays["region_times"]) else ""
+    with chart(height=2.4) as drawn:
+        drawn.axes.plot(times, values, ".-", color=GREY, lw=0.6, ms=3, label="Data")
+        drawn.axes.plot(times, fit, color=ORANGE, label="Fit")
+        drawn.axes.set(xlabel=f"Time (s){part}", ylabel=units)
+        drawn.figure.legend(loc="outside right upper")
+        return drawn.picture("A region's series and the model's fit")
 
 
 def spline_choices(arrays: Mapping[str, np.ndarray]) -> Picture:

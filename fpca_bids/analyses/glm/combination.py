@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fpca_bids.analyses.glm import outputs, text
-from fpca_bids.analyses.glm.method.fixed_effects import combined_bias, fixed_effects
+from fpca_bids.analyses.glm.method.fixed_effects import combined_bias, fixed_effects, summed
 from fpca_bids.analyses.glm.saving import Estimate, write_estimates
 from fpca_bids.anatomy.aligned import read_aligned, read_onto
 from fpca_bids.config.faults import DataError, Problems
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.derivatives.effects import saved_labels
+from fpca_bids.derivatives.effects import UNEVEN_VARIANCE, Term, effect_terms, saved_labels
 from fpca_bids.derivatives.outputs import BACKGROUND, MASK, Output
 from fpca_bids.derivatives.records import Record
 from fpca_bids.derivatives.writer import Writer
@@ -20,18 +20,20 @@ from fpca_bids.formats.geometry import Domain
 from fpca_bids.formats.tables import listing
 from fpca_bids.numerics.contrast_expressions import Contrast
 
-# Beyond this ratio of variances, a mean of few runs is worse than its best run by far.
-_UNEVEN_VARIANCE = 25
-
 
 def combine_runs(runs: Sequence[Record], meshes: Sequence[Path], destination: Destination) -> None:
     """Average each contrast, matched by name, over the runs that have it, and save the result."""
     domain, units = _union(runs), _shared_units(runs)
     problems, estimates = Problems(), []
     with Writer(destination) as writer:
-        for name in dict.fromkeys(name for run in runs for name in run.summary["Weights"]):
+        terms = effect_terms(runs)
+        for name in terms:
             with problems:
-                estimates.append(_combined(name, runs, domain, writer.notes))
+                estimates.append(_combined(name, terms[name], runs, domain, writer.notes))
+        parts = (part for run in runs for part in run.summary.get("Parts", {}).values())
+        for name in sorted({part["Of"] for part in parts} - terms.keys()):
+            cause = f"The contrast {name!r} spans runs, and a run with one of its parts is missing."
+            problems.add(DataError(cause, "Mend that run, and analyse all of them in one command."))
         if not estimates:
             raise problems[0]
         writer.problems += problems
@@ -43,8 +45,8 @@ def combine_runs(runs: Sequence[Record], meshes: Sequence[Path], destination: De
             Runs=[run.name for run in runs],
         )
         write_estimates(writer, domain, estimates, units, meshes)
-        if runs[0].has(outputs.ARRAYS):
-            writer.arrays(outputs.ARRAYS, _diagnostics(runs))
+        if arrays := _diagnostics(runs):
+            writer.arrays(outputs.ARRAYS, arrays)
 
 
 def _union(runs: Sequence[Record]) -> Domain:
@@ -81,51 +83,75 @@ def _background(run: Record, domain: Domain) -> np.ndarray | None:
     return read_onto(run.paths(BACKGROUND, desc="glm"), domain.geometry)
 
 
-def _combined(name: str, runs: Sequence[Record], domain: Domain, notes: list[str]) -> Estimate:
+def _combined(
+    name: str, terms: Sequence[Term], runs: Sequence[Record], domain: Domain, notes: list[str]
+) -> Estimate:
     """Combine one contrast by fixed effects, adding any warnings to `notes`."""
-    having = [run for run in runs if name in run.summary["Weights"]]
-    weights = having[0].summary["Weights"][name]
-    if any(run.summary["Weights"][name] != weights for run in having):
+    used = [pair for term in terms for pair in term]
+    weights = [_whole_weights(run, label) for run, label in used]
+    if any(other != weights[0] for other in weights):
         raise DataError(
             f"The contrast {name!r} reads differently in runs with different conditions, so it "
             "was not combined.",
             "Put quotes around the names of conditions, and spaces around the operators.",
         )
 
-    def maps(output: Output) -> np.ndarray:
-        paths = [run.paths(output, contrast=saved_labels(run)[name]) for run in having]
+    def maps(output: Output, term: Term) -> np.ndarray:
+        paths = [run.paths(output, contrast=label) for run, label in term]
         return np.array([read_onto(files, domain.geometry)[domain.mask] for files in paths])
 
-    variances, bias = maps(outputs.VARIANCE), None
-    if having[0].has(outputs.BIAS, contrast=saved_labels(having[0])[name]):
-        bias = combined_bias(maps(outputs.BIAS), variances)
-    fit = fixed_effects(maps(outputs.EFFECT), variances, maps(outputs.DOF))
-    notes += _warnings(name, runs, having, variances)
-    return Estimate(Contrast(name, weights), fit, bias, len(having))
+    variances, bias = [maps(outputs.VARIANCE, term) for term in terms], None
+    means = [
+        fixed_effects(maps(outputs.EFFECT, term), own, maps(outputs.DOF, term))
+        for term, own in zip(terms, variances, strict=True)
+    ]
+    if all(run.has(outputs.BIAS, contrast=label) for run, label in used):
+        shares = np.concatenate([own / len(own) ** 2 for own in variances])
+        biased = runs[0].settings["noise_model"] != "ar"
+        bias = combined_bias(maps(outputs.BIAS, used), shares, biased)
+    having = [run for run, _ in used]
+    if len(terms) > 1:
+        notes.append(text.across_runs(name))
+    else:
+        notes += _warnings(name, runs, having, variances[0])
+    return Estimate(Contrast(name, weights[0]), summed(means), bias, len(having))
+
+
+def _whole_weights(run: Record, label: str) -> dict[str, float]:
+    """Return the weights of a run's contrast or, if that is a part, of the whole."""
+    name = run.summary["Contrasts"][label]
+    part = run.summary.get("Parts", {}).get(name)
+    return part["Weights"] if part else run.summary["Weights"][name]
 
 
 def _warnings(
     name: str, runs: Sequence[Record], having: Sequence[Record], variances: np.ndarray
 ) -> Iterator[str]:
-    """Warn of runs that lack a contrast, or whose variances (runs, points) swamp the others'."""
-    if lacking := [run.name for run in runs if run not in having]:
+    """Warn of runs that were not used, or whose variances (runs, points) swamp the others'."""
+    count = f"The contrast {name!r} is combined over {len(having)} of {len(runs)} runs"
+    if lacking := [run.name for run in runs if name not in saved_labels(run)]:
+        yield f"{count}: it is missing from {listing(lacking)}."
+    if weak := [run.name for run in runs if run not in having and run.name not in lacking]:
         yield (
-            f"The contrast {name!r} is combined over {len(having)} of {len(runs)} runs: it is "
-            f"missing from {listing(lacking)}."
+            f"{count}: the design of {listing(weak)} gives it over {UNEVEN_VARIANCE} times the "
+            "variance that it has in the best run, which would spoil the mean."
         )
     typical = [np.median(row[row > 0]) if row.any() else np.nan for row in variances]
-    if np.max(typical) > _UNEVEN_VARIANCE * np.min(typical):
+    if np.max(typical) > UNEVEN_VARIANCE * np.min(typical):
         yield (
-            f"The contrast {name!r} has over {_UNEVEN_VARIANCE} times the variance in "
+            f"The contrast {name!r} has over {UNEVEN_VARIANCE} times the variance in "
             f"{having[int(np.argmax(typical))].name} that it has in the best run. Runs weigh the "
-            "same, so this one dominates the combined error. Check its events, or leave it out."
+            "same, so this one dominates the combined error. Check its data, or leave it out."
         )
 
 
 def _diagnostics(runs: Sequence[Record]) -> dict[str, Any]:
     """Pool the runs' choices of λ, and keep the example series of the strongest run."""
-    saved = [run.arrays(outputs.ARRAYS) for run in runs]
-    best = int(np.argmax([arrays["strength"][0] for arrays in saved]))
-    names = "lambda_values", "lambda_counts"
-    pooled = {name: np.concatenate([arrays[name] for arrays in saved]) for name in names}
-    return {**saved[best], **pooled, "run": runs[best].name}
+    saved = {run.name: run.arrays(outputs.ARRAYS) for run in runs if run.has(outputs.ARRAYS)}
+    saved = {name: arrays for name, arrays in saved.items() if "lambda_values" in arrays}
+    if not saved:
+        return {}
+    best = max(saved, key=lambda name: saved[name]["strength"][0])
+    keys = "lambda_values", "lambda_counts"
+    pooled = {key: np.concatenate([arrays[key] for arrays in saved.values()]) for key in keys}
+    return {**saved[best], **pooled, "run": best}

@@ -1,31 +1,31 @@
 """Activation maps of each run, and of each person's runs combined."""
 
 import logging
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.analyses.glm import GlmSettings, steps
+from fpca_bids.analyses.glm import GlmSettings, steps, text
 from fpca_bids.analyses.glm.combination import combine_runs
 from fpca_bids.analyses.glm.method.problem import checked_problem
 from fpca_bids.analyses.glm.method.smoothing import SMOOTHING_MODELS
 from fpca_bids.analyses.glm.model import Model
 from fpca_bids.analyses.glm.saving import save_glm
-from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.cleaning import graph as cleaning
-from fpca_bids.config.faults import DataError, Problems, UsageError
+from fpca_bids.config.faults import DataError, Problems
+from fpca_bids.derivatives.cohorts import REPEATS
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
 from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
-from fpca_bids.formats.images import read_header
 from fpca_bids.formats.limits import MAX_BASIS
 from fpca_bids.inputs.confounds import read_confounds, usable_volumes
 from fpca_bids.inputs.run import Run
 from fpca_bids.inputs.suitable_runs import of_tasks_with_events, without_static_pet
-from fpca_bids.numerics.contrast_expressions import parse_contrast, split_contrast
+from fpca_bids.numerics.contrast_expressions import parse_contrast, require_distinct_names
 
 logger = logging.getLogger(__name__)
 
@@ -34,23 +34,39 @@ _SLOW_VOLUMES = 2_500
 
 def check_settings(settings: GlmSettings) -> None:
     """Refuse contrasts that share a name."""
-    for name, count in Counter(split_contrast(text)[0] for text in settings.contrast).items():
-        if count > 1:
-            raise UsageError(f"{count} contrasts are called {name!r}.", "Give each its own name.")
+    require_distinct_names(settings.contrast)
 
 
 def select_runs(runs: Sequence[Run], settings: GlmSettings) -> Sequence[Run]:
     """Keep the runs of those tasks whose events serve at least one contrast."""
 
     def has_a_contrast(conditions: Sequence[str]) -> bool:
-        for text in settings.contrast:
+        for expression in settings.contrast:
             with Problems():
-                parse_contrast(text, conditions)
+                parse_contrast(expression, conditions)
                 return True
         return not settings.contrast
 
     runs = without_static_pet(runs, "The GLM")
-    return of_tasks_with_events(runs, settings, "The GLM", has_a_contrast)
+    runs = of_tasks_with_events(runs, settings, "The GLM", has_a_contrast)
+    return _with_repeats(runs) if settings.contrast else runs
+
+
+def _with_repeats(runs: Sequence[Run]) -> list[Run]:
+    """Tell each run the conditions of all the runs that it will be combined with."""
+
+    def person_and_task(run: Run) -> tuple:
+        apart = (item for item in run.entities.items() if item[0] not in REPEATS)
+        return run.subject, run.suffix, *apart
+
+    conditions = defaultdict(set)
+    for run in runs:
+        with Problems():  # Faulty events are reported with their own run.
+            conditions[person_and_task(run)].add(cleaning.required_events(run, "The GLM").names)
+    return [
+        replace(run, repeat_conditions=tuple(sorted(conditions[person_and_task(run)])))
+        for run in runs
+    ]
 
 
 def check_run(run: Run, settings: GlmSettings, problems: Problems) -> None:
@@ -59,9 +75,6 @@ def check_run(run: Run, settings: GlmSettings, problems: Problems) -> None:
     cleaning.check_cleaning(run, settings, problems, filtered=False)
     with problems:
         cleaning.required_events(run, "The GLM")
-    with problems:
-        if settings.noise_model == "ar" and run.form != "volume":
-            find_meshes(read_header(run.images, run.entities.get("space")).geometry, settings.mesh)
     with problems:
         _check_length(run, settings)
     if not problems:
@@ -91,11 +104,15 @@ def _check_model(run: Run, settings: GlmSettings, problems: Problems) -> None:
     model, times, faults = _model(run, settings), run.timing.times[volumes], Problems()
     design = model.design(times, volumes)
     checked_problem(np.zeros((1, len(times))), design.matrix, times)
-    if not model.contrasts([design], faults):
+    contrasts = model.contrasts([design], faults)
+    if not contrasts:
         problems.extend(faults)
     elif settings.dry_run:
         for fault in faults:
             logger.warning(f"A contrast would be left out. {fault}")
+        spanning = [text.across_runs(c.part_of.name) for c in contrasts if c.part_of]
+        for warning in (*model.warnings(design, times, contrasts), *spanning):
+            logger.warning(f"{run.name}: {warning}")
 
 
 def add_run(graph: Graph, run: Run, settings: GlmSettings, destination: Destination) -> Result:
@@ -104,22 +121,21 @@ def add_run(graph: Graph, run: Run, settings: GlmSettings, destination: Destinat
     series = cleaning.smoothed_series(graph, run, settings)
     series = cleaning.standardized(graph, series, settings)
     model, noise = _model(run, settings), settings.noise_model
-    meshes = () if run.form == "volume" else settings.mesh
+    meshes = settings.mesh if run.needs_meshes else ()
     design = graph.add(steps.make_design, series=series, model=model)
     fits = graph.add(steps.fit_model, series=series, design=design, noise=noise, meshes=meshes)
-    bias = None
-    if noise in SMOOTHING_MODELS:
-        bias = graph.add(steps.estimate_bias, series=series, design=design, fits=fits, noise=noise)
+    inputs = {"series": series, "design": design, "fits": fits}
+    smoothing = None
+    if noise != "ar" or _describes_spline(run):
+        smoothing = graph.add(steps.estimate_bias, **inputs, noise=noise)
     return graph.add(
-        save_glm,
-        series=series,
-        design=design,
-        fits=fits,
-        bias=bias,
-        event_notes=model.events.notes,
-        meshes=meshes,
-        destination=destination,
+        save_glm, **inputs, smoothing=smoothing, meshes=meshes, destination=destination
     )
+
+
+def _describes_spline(run: Run) -> bool:
+    """Tell whether `ar` also writes the spline's λ and bias, which take long for long runs."""
+    return len(run.timing.times) <= (_SLOW_VOLUMES if run.regions else MAX_BASIS)
 
 
 def add_subject(graph: Graph, runs: Sequence[Record], destination: Destination) -> Result:
@@ -135,14 +151,18 @@ def _model(run: Run, settings: GlmSettings) -> Model:
     confounds = np.empty((n_volumes, 0))
     if settings.confounds and run.confounds:
         names, confounds = read_confounds(run.confounds, n_volumes).select(settings.confounds)
+    period = settings.drift_period(run.suffix)
+    detrended = period or settings.drift == "polynomial" or settings.scales(run.suffix)
     return Model(
         events=cleaning.required_events(run, "The GLM"),
         hrf=settings.hrf,
         drift=settings.drift,
-        high_pass_period=settings.drift_period(run.suffix),
+        high_pass_period=period,
         confound_names=names,
         confounds=confounds,
         expressions=settings.contrast,
+        repeat_conditions=run.repeat_conditions,
+        notes=(text.UNMODELLED_UPTAKE,) if run.dynamic_pet and not detrended else (),
     )
 
 

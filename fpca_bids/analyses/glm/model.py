@@ -1,27 +1,22 @@
 """A run's model: its design, and the contrasts that the design can estimate."""
 
-import re
-import zlib
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from fpca_bids.analyses.glm.method.problem import InestimableContrastError
-from fpca_bids.config.faults import Problems
-from fpca_bids.formats.names import safe_labels
+from fpca_bids.config.faults import Fault, Problems
+from fpca_bids.formats.tables import listing
 from fpca_bids.inputs.events import Events
 from fpca_bids.numerics.contrast_expressions import (
     Contrast,
     default_contrasts,
     parse_contrast,
-    split_contrast,
 )
+from fpca_bids.numerics.time import design_checks as checks
 from fpca_bids.numerics.time.design import Design, build_design, is_estimable
-
-_PLAIN_NAME = re.compile(r"[A-Za-z0-9]+(_[A-Za-z][A-Za-z0-9]*)*")
 
 
 @dataclass(frozen=True)
@@ -37,6 +32,10 @@ class Model:
     """(volumes of the source, confounds)"""
     expressions: tuple[str, ...]
     """Each NAME=EXPRESSION. Without any, each condition is tested against baseline."""
+    repeat_conditions: tuple[tuple[str, ...], ...] = ()
+    """The conditions of each of the person's runs of this task."""
+    notes: tuple[str, ...] = ()
+    """Warnings about options that do not suit the run."""
 
     def design(self, times: np.ndarray, volumes: np.ndarray) -> Design:
         """Build the design matrix for these volumes of the source, acquired at `times` in s."""
@@ -45,6 +44,7 @@ class Model:
             self.events.onsets,
             self.events.durations,
             self.events.conditions,
+            amplitudes=self.events.amplitudes,
             hrf=self.hrf,
             drift=self.drift,
             high_pass_period=self.high_pass_period,
@@ -59,7 +59,7 @@ class Model:
         wanted = [] if self.expressions else default_contrasts(seen)
         for text in self.expressions:
             with faults:
-                wanted.append(parse_contrast(text, self.events.names))
+                wanted.append(self._own_part(text) or parse_contrast(text, self.events.names))
         for contrast in wanted:
             with faults:
                 for design in designs:
@@ -68,6 +68,55 @@ class Model:
         for fault in faults:
             problems.add(fault.about(self.events.path))
         return estimable
+
+    def _own_part(self, text: str) -> Contrast | None:
+        """Return this run's share of a contrast whose conditions are divided among the runs."""
+        try:
+            whole = parse_contrast(text, sorted(set().union(*self.repeat_conditions)))
+        except Fault:
+            return None
+        shares = {frozenset(whole.weights).intersection(run) for run in self.repeat_conditions}
+        own = {name: weight for name, weight in whole.weights.items() if name in self.events.names}
+        # Where the runs' shares overlap, a condition would be counted twice.
+        if sum(map(len, shares)) != len(whole.weights) or len(own) in (0, len(whole.weights)):
+            return None
+        return Contrast(f"{whole.name} (part with {', '.join(own)})", own, whole)
+
+    def warnings(
+        self, design: Design, times: np.ndarray, contrasts: Sequence[Contrast]
+    ) -> Iterator[str]:
+        """Yield what was left out of a design for scans at `times`, and what it barely sees."""
+        yield from (*self.notes, *design.notes)
+        if design.rank_warning:
+            yield design.rank_warning
+        events = self.events
+        timing = times, events.onsets, events.durations
+        weak = checks.condition_warnings(design, *timing, events.conditions, events.amplitudes)
+        used = {name for contrast in contrasts for name in contrast.weights}
+        yield from (warning for name, warning in weak.items() if name in used)
+        others = [contrast for contrast in contrasts if weak.keys().isdisjoint(contrast.weights)]
+        # Events with amplitudes of their own vary against each other, and need no baseline.
+        if np.ptp(events.amplitudes) == 0 and checks.leaves_no_baseline(*timing):
+            if names := [repr(c.name) for c in others if not _is_difference(c)]:
+                yield (
+                    "The conditions fill the whole run, so there is hardly a baseline to test "
+                    f"{listing(names)} against. Compare conditions, as in --contrast "
+                    "'NAME=task - rest', or leave rest out of the events."
+                )
+            others = [contrast for contrast in others if _is_difference(contrast)]
+        for contrast in others:
+            if pair := checks.collinear_pair(design, contrast_vector(contrast, design)):
+                yield (
+                    f"The contrast {contrast.name!r} is very imprecise, because other regressors, "
+                    f"above all {pair[1]!r}, nearly copy the response to {pair[0]!r}. Test the sum "
+                    "of conditions that come together with --contrast, or drop such a confound."
+                )
+
+
+def _is_difference(contrast: Contrast) -> bool:
+    """Tell whether a contrast's weights sum to zero, so that the baseline cancels."""
+    weights = np.array(list(contrast.weights.values()))
+    return bool(abs(weights.sum()) < 1e-9 * np.abs(weights).sum())
 
 
 def contrast_vector(contrast: Contrast, design: Design) -> np.ndarray:
@@ -85,29 +134,3 @@ def _require_estimable(contrast: Contrast, design: Design, events: Path | None) 
             "Leave out a condition that fills the whole run, or a confound that copies one.",
             events,
         )
-
-
-def contrast_labels(names: Iterable[str], expressions: Sequence[str]) -> dict[str, str]:
-    """Give each contrast a label for file names that does not depend on what else a run holds.
-
-    Explicit contrasts are the same for all runs. Conditions are not, so one that loses
-    characters, as `go left` and `go-left` do, carries a checksum of its name.
-    """
-    if expressions:
-        return safe_labels(split_contrast(text)[0] for text in expressions)
-    bare = {name: safe_labels([name])[name] for name in names}
-    plain = [name for name in bare if _is_plain(name, bare[name])]
-    claims = Counter(bare[name].lower() for name in plain)
-    # Some file systems ignore case, so of `go` and `Go` only the first can go without.
-    kept = [n for n in plain if claims[bare[n].lower()] == 1 or n == bare[n].lower()]
-    return {name: bare[name] if name in kept else bare[name] + _checksum(name) for name in bare}
-
-
-def _is_plain(name: str, label: str) -> bool:
-    """Tell whether the label keeps all of the name but for underscores between words."""
-    return bool(_PLAIN_NAME.fullmatch(name)) and len(label) == len(name.replace("_", ""))
-
-
-def _checksum(name: str) -> str:
-    """Make a short suffix that tells apart names with the same letters and digits."""
-    return f"X{zlib.crc32(name.encode()) % 16**6:06x}"

@@ -16,7 +16,10 @@ T = Output(
     "The effect over its standard error. Degrees of freedom can differ by voxel, so compare z.",
 )
 DOF = Output(
-    "contrast-{contrast}_stat-dof_statmap", "map", "Degrees of freedom of t, after Satterthwaite."
+    "contrast-{contrast}_stat-dof_statmap",
+    "map",
+    "Effective degrees of freedom of t, after Satterthwaite. They allow for smoothing, or for "
+    "the uncertainty of the noise model.",
 )
 Z = Output(
     "contrast-{contrast}_stat-z_statmap",
@@ -27,7 +30,8 @@ BIAS = Output(
     "contrast-{contrast}_stat-bias_statmap",
     "map",
     "1 − expected variance estimate / true variance, if the noise is AR(8). Positive values make "
-    "the test liberal. Not with --noise-model ar.",
+    "the test liberal. With --noise-model ar it describes the spline model, not the saved "
+    "statistics. The sidecar's NoiseModel says which.",
 )
 PEAKS = Output(
     "contrast-{contrast}_peaks",
@@ -42,6 +46,7 @@ PEAKS = Output(
         "cluster_size": "Voxels past the threshold that are joined to the peak by their faces.",
         "hemisphere": "L or R for a peak on a surface.",
         "vertex": "Index in that hemisphere's mesh, from 0.",
+        "region": "For a table of regions, in place of the columns that give a position.",
     },
 )
 METRICS = Output(
@@ -52,16 +57,16 @@ METRICS = Output(
         "contrast": "Label of the contrast in file names.",
         "name": "Its name as given, or its condition.",
         "n_runs": "Runs that it was estimated from.",
-        "n_tested": "Voxels or vertices with a positive variance.",
+        "n_tested": "Voxels, vertices or regions with a positive variance.",
         "fdr_threshold": "Least |z| at a two-sided false discovery rate of 5%.",
-        "n_positive": "Voxels or vertices at or above that threshold.",
-        "n_negative": "Voxels or vertices at or below its negative.",
+        "n_positive": "Voxels, vertices or regions at or above that threshold.",
+        "n_negative": "Voxels, vertices or regions at or below its negative.",
         "bonferroni_threshold": "Least |z| at a two-sided familywise error rate of 5%.",
-        "n_bonferroni": "Voxels or vertices of either sign past that threshold.",
+        "n_bonferroni": "Voxels, vertices or regions of either sign past that threshold.",
         "max_z": "Highest z.",
         "min_z": "Lowest z.",
         "median_dof": "Median degrees of freedom.",
-        "median_bias": "Median of the bias map; n/a with --noise-model ar.",
+        "median_bias": "Median of the bias map, which with --noise-model ar is the spline model's.",
     },
 )
 DESIGN = Output(
@@ -74,12 +79,13 @@ DESIGN = Output(
 LAMBDA = Output(
     "stat-lambda_desc-glm_boldmap",
     "map",
-    "With the spline model, for each run: the roughness penalty that GCV chose.",
+    "For each run, the roughness penalty that GCV chooses for the spline model. With "
+    "--noise-model ar it describes how smooth each series is, and has no part in the statistics.",
     "s^3",
 )
 ARRAYS = Output(
     "desc-glm_arrays",
     "arrays",
-    "With the spline model: how often each λ was chosen, and the GCV curves and equivalent "
-    "kernels of two series.",
+    "For the report's figures: how often GCV chose each λ of the spline model, the GCV curves and "
+    "equivalent kernels of two series, and for a table the fit to its strongest region.",
 )

@@ -28,6 +28,7 @@ from fpca_bids.reporting.wording import number, place
 _MOST_DETAILED = 8
 _MOST_THUMBNAILS = 40
 _PEAKS_SHOWN = 10
+_MOST_REGIONS = 20
 _BIAS_RANGE = 0.6
 # Below this, t must be nearly twice as large as z to pass a corrected threshold.
 _FEW_DOF = 10
@@ -50,7 +51,10 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     blocks.append(_contrast_table(record, rows, maps if len(rows) > _MOST_DETAILED else None))
     for row in (row for row in rows if row in strongest[:_MOST_DETAILED]):
         blocks += _contrast(record, row, maps, folded=row is not strongest[0])
-    blocks += [*_design(record), *_smoothing(record), *_bias(record, rows, maps)]
+    blocks += [*_region_fit(record), *_design(record)]
+    # Beside `ar`, the λ and bias maps describe a model that was not fitted.
+    if record.settings["noise_model"] != "ar":
+        blocks += [*_smoothing(record), *_bias(record, rows, maps)]
     return Section("GLM", blocks)
 
 
@@ -75,6 +79,8 @@ def _finding(record: Record, strongest: Sequence[Row]) -> str:
     if record.scope == "subject":
         source += f" in {len(summary['Runs'])} runs"
     facts = f"{source}, noise model {record.settings['noise_model']}"
+    if "PassBand" in summary:
+        facts += ", input already filtered"
     active = [row for row in strongest if row["n_positive"] + row["n_negative"]]
     if not active:
         return f"No contrast shows an effect at {_RULE} ({facts})."
@@ -83,15 +89,18 @@ def _finding(record: Record, strongest: Sequence[Row]) -> str:
     if len(strongest) == 1:
         lead = f"The contrast {top['name']} shows"
     peak = rows_of(record, outputs.PEAKS, contrast=top["contrast"])[0]
+    kind, where = ("response", "in") if "region" in peak else ("peak", "at")
     which = f" is in {top['name']}:" if len(strongest) > 1 else " is"
     return (
-        f"{lead} an effect at {_RULE} ({facts}). The strongest peak{which} "
-        f"z = {number(peak['z_score'], '.1f')} at {_place(peak)}."
+        f"{lead} an effect at {_RULE} ({facts}). The strongest {kind}{which} "
+        f"z = {number(peak['z_score'], '.1f')} {where} {_place(peak)}."
     )
 
 
 def _place(peak: Row) -> str:
     """Put a peak's position into words."""
+    if "region" in peak:
+        return str(peak["region"])
     if np.isfinite(peak["vertex"]):
         side = {"L": "left", "R": "right"}[peak["hemisphere"]]
         return f"vertex {peak['vertex']:.0f} of the {side} hemisphere"
@@ -138,7 +147,8 @@ def _contrast_table(record: Record, rows: Sequence[Row], maps: Maps | None) -> T
     ]
     flags = ["Too liberal" if row["name"] in record.summary["TooLiberal"] else "" for row in rows]
     cells = [Cell(row["median_bias"], flag=flag) for row, flag in zip(rows, flags, strict=True)]
-    columns.append((Column("Median bias", help="Of the variance. Positive is liberal"), cells))
+    if record.settings["noise_model"] != "ar":
+        columns.append((Column("Median bias", help="Of the variance. Positive is liberal"), cells))
     caption = (
         f"Of {record.summary['Points']:,} {record.summary['PointKind']}, how many lie above the "
         "threshold, below its negative, and past Bonferroni's stricter one. Each contrast is "
@@ -166,13 +176,16 @@ def _contrast(record: Record, row: Row, maps: Maps, folded: bool) -> Iterator[Bl
         z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
         picture = maps.picture(z, f"z map of {row['name']}", unit="z")
         yield from figure(title, [picture], f"Nothing passes {_RULE}. This is z unthresholded.")
-        return
-    caption = (
-        f"Shown is |z| ≥ {row['fdr_threshold']:.2f}, {_RULE} (Benjamini–Hochberg). Warm colours "
-        "are positive effects and cool ones negative."
-    )
-    yield from figure(title, [_z_picture(row, maps)], caption)
-    yield _peak_table(row["name"], peaks[:_PEAKS_SHOWN], record.summary["Units"], folded)
+    else:
+        caption = (
+            f"Shown is |z| ≥ {row['fdr_threshold']:.2f}, {_RULE} (Benjamini–Hochberg). Warm "
+            "colours are positive effects and cool ones negative."
+        )
+        yield from figure(title, [_z_picture(row, maps)], caption)
+    if maps.domain.names:
+        yield _region_table(row, maps, record.summary["Units"], folded)
+    elif peaks:
+        yield _peak_table(row["name"], peaks[:_PEAKS_SHOWN], record.summary["Units"], folded)
 
 
 def _title(contrast: str, weights: Mapping[str, float]) -> str:
@@ -205,6 +218,41 @@ def _peak_table(name: str, peaks: Sequence[Row], units: str, folded: bool) -> Ta
     )
 
 
+def _region_table(row: Row, maps: Maps, units: str, folded: bool) -> Table:
+    """Tabulate a contrast in every region, strongest first."""
+    z, effect, variance, dof = (
+        maps.read(output, contrast=row["contrast"])[:, 0]
+        for output in (outputs.Z, outputs.EFFECT, outputs.VARIANCE, outputs.DOF)
+    )
+    order = np.argsort(-np.abs(z), kind="stable")
+    passed = np.abs(z[order]) >= row["fdr_threshold"]
+    columns: list[tuple[Column, Sequence[Any]]] = [
+        (Column("Region"), [maps.domain.names[k] for k in order]),
+        (Column(f"Effect ({units})", ".3g"), effect[order].tolist()),
+        (Column("Standard error", ".2g"), np.sqrt(variance[order]).tolist()),
+        (Column("df", ".0f", "Degrees of freedom"), dof[order].tolist()),
+        (Column("z", ".2f"), z[order].tolist()),
+        (Column("Passes", help=f"At {_RULE}"), np.where(passed, "yes", "no").tolist()),
+    ]
+    caption = "The effect is the height that the response to a long block would reach."
+    return Table.of(
+        f"Regions for {row['name']}", columns, caption, folded or len(z) > _MOST_REGIONS
+    )
+
+
+def _region_fit(record: Record) -> Iterator[Figure]:
+    """Show how the model fits the strongest region of a table."""
+    arrays = record.arrays(outputs.ARRAYS) if record.has(outputs.ARRAYS) else {}
+    if "region" in arrays:
+        source = f" of {arrays['run']}" if "run" in arrays else ""
+        yield Figure(
+            f"The fit in {arrays['region']}",
+            [charts.region_fit(arrays, record.summary["Units"])],
+            f"The strongest region{source} without drift and confounds, and the least-squares fit "
+            "of all conditions. Peaks that the fit keeps missing suggest wrong onsets.",
+        )
+
+
 def _design(record: Record) -> Iterator[Figure]:
     """Show the design matrix, which only single runs have."""
     if record.has(outputs.DESIGN):
@@ -218,9 +266,9 @@ def _design(record: Record) -> Iterator[Figure]:
 
 def _smoothing(record: Record) -> Iterator[Figure]:
     """Show the smoothing that generalised cross-validation chose."""
-    if not record.has(outputs.ARRAYS):
+    arrays = record.arrays(outputs.ARRAYS) if record.has(outputs.ARRAYS) else {}
+    if "lambda_values" not in arrays:
         return
-    arrays = record.arrays(outputs.ARRAYS)
     runs, source = (" in all runs", f" of {arrays['run']}") if "run" in arrays else ("", "")
     yield Figure(
         "Smoothing chosen by GCV",

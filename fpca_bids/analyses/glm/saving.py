@@ -11,15 +11,19 @@ from fpca_bids.analyses.glm import outputs, text
 from fpca_bids.analyses.glm.method.bias import is_too_liberal
 from fpca_bids.analyses.glm.method.diagnostics import spline_diagnostics
 from fpca_bids.analyses.glm.method.statistics import GlmFit
-from fpca_bids.analyses.glm.model import contrast_labels
+from fpca_bids.analyses.glm.model import contrast_vector
 from fpca_bids.analyses.glm.peaks import PeakFinder
-from fpca_bids.analyses.glm.steps import RunDesign
+from fpca_bids.analyses.glm.steps import RunDesign, Smoothing
 from fpca_bids.derivatives.destination import Destination
+from fpca_bids.derivatives.effects import contrast_labels
 from fpca_bids.derivatives.writer import Writer
 from fpca_bids.formats.geometry import POINT_NOUNS, Domain
-from fpca_bids.formats.series import SIGNAL_UNITS, Series
+from fpca_bids.formats.names import safe_labels
+from fpca_bids.formats.series import Series
+from fpca_bids.numerics.column_space import column_space
 from fpca_bids.numerics.contrast_expressions import Contrast
 from fpca_bids.numerics.space.thresholds import z_threshold
+from fpca_bids.numerics.time.design_checks import design_variance
 
 
 @dataclass(frozen=True)
@@ -41,32 +45,48 @@ def save_glm(
     series: Series,
     design: RunDesign,
     fits: list[GlmFit],
-    bias: np.ndarray | None,
-    event_notes: Sequence[str],
+    smoothing: Smoothing | None,
     meshes: Sequence[Path],
     destination: Destination,
 ) -> None:
     """Write a run's maps, tables and design matrix, with its warnings and methods."""
-    settings = destination.settings
-    biases = [None for _ in fits] if bias is None else list(bias)
+    noise = destination.settings["noise_model"]
+    biases = list(smoothing.bias) if smoothing else [None for _ in fits]
     estimates = [Estimate(*parts) for parts in zip(design.contrasts, fits, biases, strict=True)]
-    unscaled = settings["standardize"] == "percent" and series.mean_free
     with Writer(destination) as writer:
         writer.series(series, "glm")
         writer.problems += design.problems
-        writer.notes += [*event_notes, *text.design_warnings(design.middle)]
-        writer.history += text.model_sentences(design, settings)
-        units = SIGNAL_UNITS["none" if unscaled else settings["standardize"]]
-        write_estimates(writer, series.domain, estimates, units, meshes)
-        writer.table(
-            outputs.DESIGN,
-            dict(zip(design.middle.names, design.middle.matrix.T, strict=True)),
-            metadata={"SourceVolumes": series.volumes, "VolumeTimes": design.times},
-        )
-        writer.summary["Conditions"] = design.middle.conditions
-        if (lam := fits[0].lam) is not None:
-            writer.maps(outputs.LAMBDA, series.domain, lam)
-            writer.arrays(outputs.ARRAYS, _diagnostics(series, lam, estimates))
+        writer.notes += design.warnings
+        if design.band:
+            writer.notes += text.filter_warnings(design, design.band, noise)
+            writer.summary["PassBand"] = design.band.low, design.band.high
+        writer.history += text.model_sentences(design, destination.settings)
+        write_estimates(writer, series.domain, estimates, series.units, meshes)
+        _write_design(writer, series, design)
+        strength = np.max([np.abs(fit.z) for fit in fits], axis=0)
+        arrays = _region_fit(series, design, int(strength.argmax())) if series.domain.names else {}
+        if smoothing and smoothing.lam is not None:
+            about = text.described_model(noise)
+            writer.maps(outputs.LAMBDA, series.domain, smoothing.lam, metadata=about)
+            arrays |= _diagnostics(series, smoothing.lam, strength)
+        if arrays:
+            writer.arrays(outputs.ARRAYS, arrays)
+
+
+def _write_design(writer: Writer, series: Series, design: RunDesign) -> None:
+    """Write the design matrix, and what combining runs needs to know about each contrast."""
+    middle = design.middle
+    writer.table(
+        outputs.DESIGN,
+        dict(zip(middle.names, middle.matrix.T, strict=True)),
+        metadata={"SourceVolumes": series.volumes, "VolumeTimes": design.times},
+    )
+    writer.summary.update(Conditions=middle.conditions, DesignVariances={}, Parts={})
+    for contrast in design.contrasts:
+        variance = design_variance(middle, contrast_vector(contrast, middle))
+        writer.summary["DesignVariances"][contrast.name] = variance
+        if whole := contrast.part_of:
+            writer.summary["Parts"][contrast.name] = {"Of": whole.name, "Weights": whole.weights}
 
 
 def write_estimates(
@@ -79,7 +99,7 @@ def write_estimates(
     """Write each contrast's maps and peaks, a table that sums them up, and advice on the model."""
     settings = writer.destination.settings
     contrasts = [estimate.contrast for estimate in estimates]
-    labels = contrast_labels((contrast.name for contrast in contrasts), settings["contrast"])
+    labels = _labels(contrasts, settings["contrast"])
     peaks, rows = PeakFinder(domain, meshes), []
     for estimate in estimates:
         label = labels[estimate.contrast.name]
@@ -92,8 +112,9 @@ def write_estimates(
             outputs.PEAKS, table, metadata={**about, "Threshold": threshold}, contrast=label
         )
     writer.table(outputs.METRICS, {key: [row[key] for row in rows] for key in rows[0]})
+    fitted = settings["noise_model"] != "ar"
     biases = {e.contrast.name: e.bias[e.tested] for e in estimates if e.bias is not None}
-    liberal = [name for name, bias in biases.items() if is_too_liberal(bias)]
+    liberal = [name for name, bias in biases.items() if fitted and is_too_liberal(bias)]
     if liberal:
         writer.notes.append(text.liberal_warning(settings["noise_model"]))
     writer.summary.update(
@@ -103,6 +124,16 @@ def write_estimates(
         PointKind=POINT_NOUNS[domain.geometry.form],
         TooLiberal=liberal,
     )
+
+
+def _labels(contrasts: Sequence[Contrast], expressions: Sequence[str]) -> dict[str, str]:
+    """Label each contrast for file names. A run's part of one also names its conditions."""
+    labels = contrast_labels((contrast.name for contrast in contrasts), expressions)
+    for contrast in contrasts:
+        if contrast.part_of:
+            (own,) = safe_labels([" ".join(contrast.weights)]).values()
+            labels[contrast.name] = f"{labels[contrast.part_of.name]}X{own}"
+    return labels
 
 
 def _write_maps(
@@ -115,16 +146,20 @@ def _write_maps(
 ) -> None:
     """Write one contrast's statistical maps, with `about` in each sidecar."""
     fit = estimate.fit
-    for output, values, unit in (
+    for output, values, more in (
         (outputs.EFFECT, fit.effect, {"Units": units}),
         (outputs.VARIANCE, fit.variance, {"Units": f"({units})²"}),
         (outputs.T, fit.t, {}),
         (outputs.DOF, fit.dof, {}),
         (outputs.Z, fit.z, {}),
-        (outputs.BIAS, estimate.bias, {}),
+        (
+            outputs.BIAS,
+            estimate.bias,
+            text.described_model(writer.destination.settings["noise_model"]),
+        ),
     ):
         if values is not None:
-            writer.maps(output, domain, values, metadata={**about, **unit}, contrast=label)
+            writer.maps(output, domain, values, metadata={**about, **more}, contrast=label)
 
 
 def _metrics(estimate: Estimate) -> Iterator[tuple[str, Any]]:
@@ -149,9 +184,22 @@ def _metrics(estimate: Estimate) -> Iterator[tuple[str, Any]]:
         yield name, statistic(values[tested]) if values is not None and len(z) else None
 
 
-def _diagnostics(series: Series, lam: np.ndarray, estimates: Sequence[Estimate]) -> dict[str, Any]:
+def _region_fit(series: Series, design: RunDesign, row: int) -> dict[str, Any]:
+    """Collect one region's series without drift and confounds, and its least-squares fit."""
+    matrix, values = design.middle.matrix, series.values[row].astype(float)
+    whole = column_space(matrix).basis
+    nuisance = column_space(matrix[:, len(design.middle.conditions) :]).basis
+    adjusted = values - nuisance @ (nuisance.T @ values)
+    return {
+        "region": series.domain.names[row],
+        "region_times": design.times,
+        "region_values": adjusted,
+        "region_fit": whole @ (whole.T @ adjusted),
+    }
+
+
+def _diagnostics(series: Series, lam: np.ndarray, strength: np.ndarray) -> dict[str, Any]:
     """Collect the histogram of λ, and the GCV curves of the strongest and of a weak series."""
-    strength = np.max([np.abs(estimate.fit.z) for estimate in estimates], axis=0)
     quiet = np.flatnonzero(strength <= np.median(strength))
     rows = [int(strength.argmax()), int(quiet[np.argsort(lam[quiet])[len(quiet) // 2]])]
     both = [spline_diagnostics(series.values[row], series.times) for row in rows]

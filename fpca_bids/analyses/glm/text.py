@@ -7,11 +7,10 @@ from fpca_bids.analyses.glm.method.bias import LIBERAL_BIAS
 from fpca_bids.analyses.glm.steps import RunDesign
 from fpca_bids.formats.tables import listing
 from fpca_bids.numerics.time.autoregression import N_NEIGHBOURS, ORDER
-from fpca_bids.numerics.time.design import Design
-from fpca_bids.numerics.time.design_checks import absorbed_shares
+from fpca_bids.numerics.time.pass_band import PassBand
 
-# This makes the variance of an effect five times what it could be.
-_MOSTLY_ABSORBED = 0.8
+# With less of a response inside the band, most of what the experiment evoked is gone.
+_MOSTLY_FILTERED = 0.5
 _RESPONSES = {
     "spm": "the SPM haemodynamic response",
     "glover": "Glover's haemodynamic response",
@@ -31,26 +30,50 @@ _NOISE_MODELS = {
     "none": "The model was fitted by ordinary least squares, taking the noise as white.",
     "ar": (
         f"The model was fitted by generalised least squares under autoregressive noise of order "
-        f"up to {ORDER}, whose autocovariances were pooled over {N_NEIGHBOURS} neighbours and "
-        "corrected for the bias that fitting the design causes."
+        f"up to {ORDER}, whose autocovariances were pooled over {N_NEIGHBOURS} neighbours (all "
+        "series, where they have no positions) and corrected for the bias that fitting the design "
+        "causes. Variances and degrees of freedom allowed for the error of that estimate."
     ),
 }
+UNMODELLED_UPTAKE = (
+    "The tracer's uptake and washout are not in the model, and can pass for an effect of the "
+    "task. Use --drift polynomial, or --proportional-scaling."
+)
 COMBINED = "The unthresholded maps of a person's runs were combined by fixed effects, unweighted."
 
 
-def design_warnings(design: Design) -> Iterator[str]:
-    """Yield what was left out of a design, and what it cannot estimate well."""
-    yield from design.notes
-    if design.rank_warning:
-        yield design.rank_warning
-        return
-    shares = zip(design.conditions, absorbed_shares(design), strict=True)
-    if lost := [repr(name) for name, share in shares if share > _MOSTLY_ABSORBED]:
+def filter_warnings(design: RunDesign, band: PassBand, noise: str) -> Iterator[str]:
+    """Say that the input was filtered, what the fit did about it, and which responses suffer."""
+    fact = (
+        f"The input seems to have been {band} already, which leaves about {band.n_cosines} "
+        f"independent values in {len(design.times)} volumes."
+    )
+    if noise == "ar":
         yield (
-            f"Drift and confounds take over {_MOSTLY_ABSORBED:.0%} of the expected response to "
-            f"{listing(lost)}, which leaves little to test. For long blocks, raise "
-            "--high-pass-period to twice the time from one block to the next of its kind."
+            f"{fact} The model was fitted within that band, so that its p-values hold. Filtering "
+            "shrinks effects, most of all those of brief events; unfiltered data are better."
         )
+    else:
+        yield f"{fact} The p-values of the noise model {noise!r} do not hold. Use --noise-model ar."
+    shares = zip(design.middle.conditions, band.kept_shares(design.middle.matrix), strict=False)
+    if lost := [repr(name) for name, share in shares if share < _MOSTLY_FILTERED]:
+        yield (
+            f"Over half of the expected response to {listing(lost)} lies outside the band that the "
+            "filter left, so these effects are imprecise. Use the data from before the filter."
+        )
+
+
+def across_runs(name: str) -> str:
+    """Warn of what a contrast between runs cannot separate."""
+    return (
+        f"The contrast {name!r} compares conditions from different runs, each against its own "
+        "run's baseline, so it also holds any other difference between those runs."
+    )
+
+
+def described_model(noise: str) -> dict[str, Any]:
+    """Say in the sidecar of a λ or bias map which model it is about, and if that was fitted."""
+    return {"NoiseModel": "gcv-spline" if noise == "ar" else noise, "ModelWasFitted": noise != "ar"}
 
 
 def liberal_warning(noise: str) -> str:
@@ -64,6 +87,8 @@ def liberal_warning(noise: str) -> str:
 def model_sentences(design: RunDesign, settings: Mapping[str, Any]) -> Iterator[str]:
     """Yield the sentences of the methods paragraph that describe the model."""
     yield f"Events were convolved with {_RESPONSES[settings['hrf']]}."
+    if design.modulated:
+        yield "Each event was scaled by its amplitude in the events' modulation column."
     if len(design.slabs) > 1:
         yield "Each slice had a design for its own acquisition times."
     nuisance = ["a constant"]
@@ -75,6 +100,11 @@ def model_sentences(design: RunDesign, settings: Mapping[str, Any]) -> Iterator[
         nuisance.append(f"confounds ({', '.join(settings['confounds'])})")
     *first, last = nuisance
     yield f"The general linear model also held {', '.join(first)}{' and ' if first else ''}{last}."
+    if design.band and settings["noise_model"] == "ar":
+        yield (
+            "As the spectrum showed that the series had been low-passed, they and the design were "
+            "reduced to their cosine components within the pass band."
+        )
     yield _NOISE_MODELS[settings["noise_model"]]
     if settings["noise_model"] != "ar":
         yield "The bias of the variance was estimated from autoregressive fits to the residuals."

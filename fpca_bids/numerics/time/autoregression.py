@@ -6,9 +6,6 @@ Lags are counted on a regular grid of slots, on which a censored scan leaves its
 
 import numpy as np
 
-from fpca_bids.config.faults import DataError
-from fpca_bids.numerics.blocks import map_blocks
-
 ORDER = 8
 # On a cubic grid this is a whole ball, so no tie between equally distant voxels has to be broken.
 N_NEIGHBOURS = 57
@@ -38,12 +35,12 @@ def on_slots(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
     return spread
 
 
-def lag_products(residuals: np.ndarray) -> np.ndarray:
-    """Sum rᵢ rᵢ₊ₗ over (slots, series) for lags 0 to ORDER, as (series, ORDER + 1)."""
+def lag_products(residuals: np.ndarray, longest: int = ORDER) -> np.ndarray:
+    """Sum rᵢ rᵢ₊ₗ over (slots, series) for lags 0 to `longest`, as (series, longest + 1)."""
     return np.column_stack(
         [
             np.einsum("ts,ts->s", residuals[lag:], residuals[: max(len(residuals) - lag, 0)])
-            for lag in range(ORDER + 1)
+            for lag in range(longest + 1)
         ]
     )
 
@@ -69,32 +66,23 @@ def yule_walker(autocovariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return filters.T, innovation
 
 
-def pool(products: np.ndarray, neighbours: np.ndarray | None = None) -> np.ndarray:
-    """Sum the rows of (series, lags) over each series' nearest neighbours, itself included.
+def whitened_correlations(products: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Return the autocorrelations (series, order) at lags 1 and up that series have once filtered.
 
-    `neighbours` holds a position per series (series, dimensions), such as voxel indices or
-    coordinates of vertices. Without it, adjacent rows are neighbours.
+    `products` (series or 1, lags) must reach twice the order of `filters` (series, order + 1).
     """
-    n_series = len(products)
-    count = min(N_NEIGHBOURS, n_series)
-    if neighbours is None:
-        sums = np.lib.stride_tricks.sliding_window_view(products, count, axis=0).sum(axis=-1)
-        return sums[np.clip(np.arange(n_series) - count // 2, 0, n_series - count)]
-    from scipy.spatial import KDTree
-
-    positions = np.asarray(neighbours, float)
-    if positions.ndim != 2 or len(positions) != n_series or not np.isfinite(positions).all():
-        raise DataError(
-            f"The neighbours are not {n_series} finite positions.",
-            "Give a row of voxel indices or coordinates for each series.",
-        )
-    tree = KDTree(positions)
-
-    def summed(rows: slice) -> np.ndarray:
-        nearest = tree.query(positions[rows], count)[1].reshape(-1, count)
-        return products.take(nearest.T, axis=0).sum(axis=0)
-
-    return np.concatenate(map_blocks(summed, n_series, 2048))
+    size = filters.shape[1]
+    taps, lagged = np.ascontiguousarray(filters.T), np.ascontiguousarray(products.T)
+    filtered = np.zeros_like(taps)
+    # Filtering convolves the autocovariances with the autocorrelation of the filter's taps.
+    for shift in range(size):
+        overlap = np.einsum("ls,ls->s", taps[shift:], taps[: size - shift])
+        filtered += overlap * lagged[shift : shift + size]
+        if shift:
+            filtered += overlap * lagged[np.abs(np.arange(size) - shift)]
+    return np.divide(
+        filtered[1:], filtered[0], out=np.zeros_like(taps[1:]), where=filtered[0] > 0
+    ).T
 
 
 def corrected_filters(
@@ -127,7 +115,7 @@ def _supported_order(basis: np.ndarray, slots: np.ndarray, n_pooled: int) -> int
     The test treats the filter as known, so noise in its coefficients makes the test liberal.
     """
     dof = basis.shape[0] - basis.shape[1]
-    order = min(ORDER, dof // 4, max(1, n_pooled * dof // _DOF_PER_COEFFICIENT))
+    order = min(ORDER, dof // 4, max(2, n_pooled * dof // _DOF_PER_COEFFICIENT))
     for lag in range(1, order + 1):
         if np.isin(slots + lag, slots).sum() < len(slots) / 10:
             return lag - 1

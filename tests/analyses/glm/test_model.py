@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fpca_bids.analyses.glm.model import contrast_labels
+from fpca_bids.derivatives.effects import contrast_labels
 
 
 def test_ordinary_names_get_readable_labels():

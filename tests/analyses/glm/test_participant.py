@@ -44,8 +44,8 @@ def test_the_command_gives_the_numbers_of_the_array_api(spot, tmp_path, noise):
     voxels = np.indices(SHAPE).reshape(3, -1, order="F").T
     fit = api.smoothed_glm(Y, design, TIMES, contrast, noise, neighbours=voxels)
     expected = {name: getattr(fit, name) for name in ("effect", "variance", "t", "dof", "z")}
-    if noise != "ar":
-        expected["bias"] = variance_bias(Y, design, TIMES, contrast, noise)[0]
+    described = "gcv-spline" if noise == "ar" else noise
+    expected["bias"] = variance_bias(Y, design, TIMES, contrast, described)[0]
     assert len(list(tmp_path.rglob("*_statmap.nii.gz"))) == len(expected)
     for name, numbers in expected.items():
         found = stat(tmp_path, "d", name).ravel(order="F")
@@ -88,7 +88,9 @@ def test_the_papers_configuration_gives_percent_change_and_a_whole_report(spot, 
 def test_strong_autocorrelation_brings_the_advice_and_following_it_holds_the_level(tmp_path):
     events = {"onset": np.arange(8, 180, 40), "duration": [20] * 5, "trial_type": ["a"] * 5}
     add_run(tmp_path / "in", events, series(events, {}, (16, 16, 12), rho=0.8))
-    finished = run_glm(tmp_path / "in", tmp_path / "out", report=True)
+    finished = run_glm(
+        tmp_path / "in", tmp_path / "out", "--noise-model", "gcv-spline", report=True
+    )
     assert "too liberal" in finished.out + finished.err
     assert "Run again with --noise-model ar" in (tmp_path / "out/sub-01.html").read_text()
     assert np.mean(np.abs(stat(tmp_path / "out", "a", "z")) > 1.96) > 0.1
@@ -96,7 +98,6 @@ def test_strong_autocorrelation_brings_the_advice_and_following_it_holds_the_lev
     finished = run_glm(tmp_path / "in", tmp_path / "out", "--noise-model", "ar")
     assert "too liberal" not in finished.out + finished.err
     assert 0.035 < np.mean(np.abs(stat(tmp_path / "out", "a", "z")) > 1.96) < 0.065
-    assert not list(tmp_path.rglob("*stat-bias*"))
 
 
 @pytest.mark.parametrize("noise", ["gcv-spline", "ar"])
@@ -179,9 +180,7 @@ def test_gifti_runs_are_fitted_and_combined_with_or_without_a_mesh(tmp_path):
         for side, values in zip("LR", both, strict=True):
             name = f"sub-01_task-t_run-{run}_hemi-{side}_space-fsnative_bold.func.gii"
             save_gifti(place(root, name), values.T)
-    refused = run_glm(root, tmp_path / "out", "--noise-model", "ar", status=66)
-    assert "--mesh" in refused.err
-    for options in ((), ("--noise-model", "ar", "--mesh", *sphere_files(tmp_path))):
+    for options in ((), ("--mesh", *sphere_files(tmp_path))):
         run_glm(root, tmp_path / "out", *options, report=True)
         combined = only(tmp_path / "out", "*task-t_hemi-R*contrast-a_stat-effect_statmap.func.gii")
         assert nib.load(combined).agg_data()[77] == pytest.approx(30, abs=3)

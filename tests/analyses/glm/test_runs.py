@@ -36,7 +36,7 @@ def test_runs_are_averaged_by_fixed_effects_whatever_their_orientation(tmp_path)
     second[0, 0, 0] = np.nan
     add_run(tmp_path / "in", events, second, 2, orientation=[[0, -1], [1, 1], [2, 1]])
     out = tmp_path / "out"
-    run_glm(tmp_path / "in", out, report=True)
+    run_glm(tmp_path / "in", out, "--noise-model", "gcv-spline", report=True)
 
     def both(name):
         return np.stack([stat(out, "a", name, 1), stat(out, "a", name, 2)[::-1]]).reshape(2, -1)
@@ -152,14 +152,16 @@ def test_runs_on_different_grids_keep_their_own_maps(tmp_path):
     )
 
 
-def test_a_run_that_barely_sees_a_condition_is_pointed_out(tmp_path):
+def test_a_run_that_barely_sees_a_condition_is_left_out_of_the_mean(tmp_path):
     late = events_of("a")
     late["onset"], late["trial_type"][-1] = np.r_[ONSETS[:-1], 196.0], "b"
     root = study(tmp_path / "in", events_of("a", "b"), late)
     finished = run_glm(root, tmp_path / "out", "--noise-model", "none")
     said = " ".join((finished.out + finished.err).split())
-    assert "'b' has over 25 times the variance in sub-01_task-t_run-2" in said
-    assert "'a' has over" not in said
+    assert "'b' is combined over 1 of 2 runs: the design of sub-01_task-t_run-2" in said
+    assert "'a' is combined over" not in said
+    out = tmp_path / "out"
+    assert np.array_equal(stat(out, "b", "effect"), stat(out, "b", "effect", 1))
 
 
 def test_combined_runs_hold_the_level_under_ar(tmp_path):

@@ -31,10 +31,10 @@ def test_slots_survive_jitter_and_heavy_censoring():
     assert np.array_equal(ar.scan_slots(7 + 0.72 * slots + jitter), slots)
 
 
-def test_pooling_takes_a_ball_of_voxels_or_a_window_of_rows():
-    voxels = np.argwhere(np.ones((7, 7, 7)))
-    members = ar.pool(np.eye(343), voxels)[171]
-    assert np.array_equal(members, np.sum((voxels - 3) ** 2, axis=1) <= 5)
-    members = ar.pool(np.eye(200))
-    assert np.flatnonzero(members[100]).tolist() == list(range(72, 129))
-    assert np.flatnonzero(members[3]).tolist() == list(range(57))
+def test_whitened_correlations_are_those_of_the_filtered_series():
+    values = np.random.default_rng(0).normal(size=(60, 2)).cumsum(axis=0)
+    filters = np.array([[1, -0.5, 0.2, 0.1], [1, 0.3, 0, -0.4]])
+    found = ar.whitened_correlations(ar.lag_products(values, 6), filters)
+    for series, taps, row in zip(values.T, filters, found, strict=True):
+        products = ar.lag_products(np.convolve(series, taps)[:, None], 3)[0]
+        np.testing.assert_allclose(row, products[1:] / products[0])

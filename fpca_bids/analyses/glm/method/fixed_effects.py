@@ -1,5 +1,7 @@
 """Combine one person's runs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fpca_bids.analyses.glm.method.statistics import GlmFit, summarise
@@ -23,11 +25,25 @@ def fixed_effects(effects: np.ndarray, variances: np.ndarray, dofs: np.ndarray) 
     return summarise(effects.sum(axis=0, where=counts) / n_runs, total / n_runs**2, dof)
 
 
-def combined_bias(biases: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def summed(parts: Sequence[GlmFit]) -> GlmFit:
+    """Add up independent effects. Where a series lacks any of them, it has no result."""
+    if len(parts) == 1:
+        return parts[0]
+    effects, variances, dofs = np.stack([(p.effect, p.variance, p.dof) for p in parts], axis=1)
+    mean = fixed_effects(effects, np.where(variances.all(axis=0), variances, 0), dofs)
+    return summarise(len(parts) * mean.effect, len(parts) ** 2 * mean.variance, mean.dof)
+
+
+def combined_bias(biases: np.ndarray, variances: np.ndarray, biased: bool = True) -> np.ndarray:
     """Compute the bias (series,) of the combined variance from the runs', each (runs, series).
 
-    A run's true variance is its estimate over 1 - bias, and true variances add up as estimates do.
+    An estimate is the true variance times 1 - bias, and both add up over runs. `biased` says that
+    `variances` are those estimates; otherwise they stand for the truth.
     """
     variances = np.where(variances > 0, variances, 0).astype(float)
-    true = (variances / np.maximum(1 - biases, np.finfo(np.float32).eps)).sum(axis=0)
-    return 1 - np.divide(variances.sum(axis=0), true, out=np.ones_like(true), where=true > 0)
+    ratios = np.maximum(1 - biases, np.finfo(np.float32).eps)
+    true = variances / ratios if biased else variances
+    total = true.sum(axis=0)
+    return 1 - np.divide(
+        (true * ratios).sum(axis=0), total, out=np.ones_like(total), where=total > 0
+    )

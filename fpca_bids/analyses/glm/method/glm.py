@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from fpca_bids.analyses.glm.method.prewhitening import prewhitened_fit, scaled_lag_products
+from fpca_bids.analyses.glm.method.ar_model import fit_autoregressive
+from fpca_bids.analyses.glm.method.layout import Patch, Slab
 from fpca_bids.analyses.glm.method.problem import Problem, checked_problem, squared_norms
 from fpca_bids.analyses.glm.method.smoothing import smoothed_fit, smoothers_for
 from fpca_bids.analyses.glm.method.statistics import GlmFit, summarise
-from fpca_bids.config.faults import UsageError
+from fpca_bids.config.faults import DataError, UsageError
 from fpca_bids.numerics.blocks import map_blocks
-from fpca_bids.numerics.time import autoregression as ar
+from fpca_bids.numerics.time.pass_band import find_pass_band
 
 NOISE_MODELS = ("gcv-spline", "ar", "hrf", "none")
 
@@ -37,7 +38,8 @@ def smoothed_glm(
     noise : {"gcv-spline", "ar", "hrf", "none"}
         How autocorrelation is handled. "gcv-spline" smooths each series with the spline that
         generalised cross-validation chooses for it, "hrf" smooths with the canonical response,
-        and "none" is ordinary least squares. "ar" prewhitens, and is the one whose p-values hold.
+        and "none" is ordinary least squares. "ar" prewhitens, and is the one whose p-values hold,
+        also on series that were band-passed.
     neighbours : array (series, dimensions), optional
         Voxel indices or coordinates. "ar" pools its noise estimates over the nearest series, or
         without positions over adjacent rows.
@@ -75,44 +77,38 @@ def fit_contrasts(
     noise: str = "gcv-spline",
     *,
     neighbours: np.ndarray | None = None,
-    pooled_products: np.ndarray | None = None,
 ) -> list[GlmFit]:
-    """Fit the model once, and test each row of `contrasts` (contrasts, regressors).
-
-    Where slices have designs of their own, "ar" can still pool across them: gather every slice's
-    `residual_lag_products`, pass them through `autoregression.pool`, and give each slice's rows
-    of the result as `pooled_products`.
-    """
+    """Fit the model once, and test each row of `contrasts` (contrasts, regressors)."""
     if noise not in NOISE_MODELS:
         raise UsageError(
             f"There is no noise model called {noise!r}.", f"Choose from {', '.join(NOISE_MODELS)}."
         )
     problem = checked_problem(Y, design, times, contrasts)
+    if noise == "ar":
+        Y, design = problem.values, np.asarray(design, float)
+        slab = Slab(slice(None), design, np.asarray(contrasts, float))
+        patch = Patch(np.arange(len(Y)), _checked_positions(neighbours, len(Y)))
+        band = find_pass_band(Y, problem.times, design)
+        return fit_autoregressive(Y, [slab], problem.times, [patch], band)
     dof, lam = np.full(len(problem.values), float(problem.residual_dof)), None
     if noise == "none":
         effects, variances = _unsmoothed_fit(problem)
-    elif noise == "ar":
-        filters = _pooled_filters(problem, neighbours, pooled_products)
-        effects, variances = prewhitened_fit(problem, filters)
     else:
         effects, variances, dof, lam = smoothed_fit(problem, smoothers_for(noise, problem.times))
     return [summarise(*contrast, dof, lam) for contrast in zip(effects, variances, strict=True)]
 
 
-def residual_lag_products(Y: np.ndarray, design: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return the residual autocovariances (series, lags) that "ar" pools over neighbours."""
-    return scaled_lag_products(checked_problem(Y, design, times))
-
-
-def _pooled_filters(
-    problem: Problem, neighbours: np.ndarray | None, products: np.ndarray | None
-) -> np.ndarray:
-    """Estimate each series' whitening filter (series, order + 1) from its neighbours."""
-    n_pooled = ar.N_NEIGHBOURS
-    if products is None:
-        n_pooled = min(n_pooled, len(problem.values))
-        products = ar.pool(scaled_lag_products(problem), neighbours)
-    return ar.corrected_filters(products, problem.basis, ar.scan_slots(problem.times), n_pooled)
+def _checked_positions(neighbours: np.ndarray | None, n_series: int) -> np.ndarray:
+    """Return a position (series, dimensions) for each series: as given, or its row number."""
+    if neighbours is None:
+        return np.arange(float(n_series))[:, None]
+    positions = np.asarray(neighbours, float)
+    if positions.ndim != 2 or len(positions) != n_series or not np.isfinite(positions).all():
+        raise DataError(
+            f"The neighbours are not {n_series} finite positions.",
+            "Give a row of voxel indices or coordinates for each series.",
+        )
+    return positions
 
 
 def _unsmoothed_fit(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

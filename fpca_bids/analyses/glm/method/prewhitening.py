@@ -25,10 +25,12 @@ def scaled_lag_products(problem: Problem) -> np.ndarray:
     slots = ar.scan_slots(problem.times)
 
     def block(rows: slice) -> np.ndarray:
-        return ar.lag_products(ar.on_slots(problem.ordinary_fit(rows).residuals, slots))
+        residuals = ar.on_slots(problem.ordinary_fit(rows).residuals, slots)
+        # The autocorrelations that a filter leaves depend on lags up to twice its order.
+        return ar.lag_products(residuals, 2 * ar.ORDER)
 
     products = np.concatenate(map_blocks(block, len(problem.values), _block_rows(len(slots))))
-    innovation = ar.yule_walker(products)[1][:, None]
+    innovation = ar.yule_walker(products[:, : ar.ORDER + 1])[1][:, None]
     return np.divide(products, innovation, out=np.zeros_like(products), where=innovation > 0)
 
 

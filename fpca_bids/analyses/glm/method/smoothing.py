@@ -55,6 +55,16 @@ def spline_search(times: np.ndarray) -> GcvSearch:
     return diagonalise(knot_at_each(times), times).search()
 
 
+def chosen_lambdas(Y: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the roughness penalty λ (series,) that GCV chooses for each of (series, scans)."""
+    search = spline_search(times)
+
+    def block(rows: slice) -> np.ndarray:
+        return search.grid[search.select(np.asarray(Y[rows], float))[1]]
+
+    return np.concatenate(map_blocks(block, len(Y), _BLOCK_ROWS))
+
+
 def hrf_kernel(times: np.ndarray) -> np.ndarray:
     """Build the smoother (scans, scans) with the canonical response's gain but not its delay."""
     lags, response = response_function("spm")

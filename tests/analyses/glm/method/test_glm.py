@@ -13,14 +13,12 @@ from fpca_bids.analyses.glm.method.diagnostics import spline_diagnostics
 from fpca_bids.analyses.glm.method.glm import (
     NOISE_MODELS,
     fit_contrasts,
-    residual_lag_products,
     smoothed_glm,
 )
 from fpca_bids.analyses.glm.method.prewhitening import prewhitened_fit
 from fpca_bids.analyses.glm.method.problem import InestimableContrastError, checked_problem
 from fpca_bids.analyses.glm.method.smoothing import SMOOTHING_MODELS, hrf_kernel
 from fpca_bids.config.faults import DataError, UsageError
-from fpca_bids.numerics.time import autoregression as ar
 from fpca_bids.numerics.time.design import build_design, response_function
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -160,16 +158,13 @@ def test_the_advice_survives_scattered_censoring():
     assert is_too_liberal(variance_bias(*study(scans, 1000, [0.7]))[0])
 
 
-def test_neighbours_make_the_order_of_rows_irrelevant_and_pool_across_slices():
+def test_neighbours_make_the_order_of_rows_irrelevant():
     Y, design, times, contrast = study(WHOLE, 100)
     rng = np.random.default_rng(2)
     positions, order = rng.normal(size=(300, 3)), rng.permutation(300)
     z = smoothed_glm(Y, design, times, contrast, "ar", neighbours=positions).z
     mixed = smoothed_glm(Y[order], design, times, contrast, "ar", neighbours=positions[order])
     np.testing.assert_allclose(mixed.z, z[order], rtol=1e-8)
-    pooled = ar.pool(residual_lag_products(Y, design, times), positions)
-    [part] = fit_contrasts(Y[:9], design, times, [contrast], "ar", pooled_products=pooled[:9])
-    np.testing.assert_allclose(part.z, z[:9], rtol=1e-8)
 
 
 @pytest.mark.parametrize("noise", NOISE_MODELS)

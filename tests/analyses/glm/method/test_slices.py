@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from fpca_bids.analyses.glm.method.ar_model import fit_autoregressive
 from fpca_bids.analyses.glm.method.bias import variance_bias
 from fpca_bids.analyses.glm.method.glm import smoothed_glm
-from fpca_bids.analyses.glm.method.slices import Patch, Slab, fit_slabs, slab_bias
+from fpca_bids.analyses.glm.method.layout import Patch, Slab
+from fpca_bids.analyses.glm.method.slices import fit_slabs, slab_bias
 from fpca_bids.numerics.time.design import build_design
 
 TIMES = np.arange(120) * 2.0
@@ -24,12 +26,12 @@ def slabs(offsets):
 def test_ar_pools_across_slabs_but_not_across_patches():
     parts, halves = slabs([0, 0, 0]), np.split(np.arange(len(Y)), 2)
     positions = np.random.default_rng(1).normal(size=(len(Y), 3))
-    (fit,) = fit_slabs(Y, parts, TIMES, "ar", [Patch(rows, positions[rows]) for rows in halves])
+    (fit,) = fit_autoregressive(Y, parts, TIMES, [Patch(rows, positions[rows]) for rows in halves])
     for rows in halves:
         whole = smoothed_glm(
             Y[rows], parts[0].design, TIMES, CONTRAST[0], "ar", neighbours=positions[rows]
         )
-        np.testing.assert_allclose(fit.z[rows], whole.z, atol=1e-9)
+        np.testing.assert_allclose(fit.effect[rows], whole.effect, atol=1e-9)
 
 
 @pytest.mark.parametrize("noise", ["gcv-spline", "hrf", "none"])

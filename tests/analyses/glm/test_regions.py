@@ -1,0 +1,49 @@
+"""The GLM on tables of regions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.analyses.glm.studies import add_events, events_of, series
+from tests.commands import fpca_bids, only, table
+from tests.region_studies import add_table, derivative
+
+EVENTS = events_of("a")
+NAMES = ["<b>motor", "=1+1", "$x^$", "quiet"]
+EFFECTS = np.array([[30], [-15], [0], [0]])
+
+
+def add_run(root, run, names, effects):
+    stem = f"sub-01_task-t_run-{run}"
+    add_events(root, stem, EVENTS)
+    values = series(EVENTS, {"a": effects}, (len(names),), seed=run)
+    frame = pd.DataFrame(values.T, columns=names)
+    add_table(derivative(root), frame, f"{stem}_seg-four_stat-mean_timeseries.tsv")
+    return root
+
+
+def run_glm(root, out, *options):
+    return fpca_bids(root, out, "participant", "--analysis", "glm", "--nprocs", 1, *options)
+
+
+def test_regions_are_matched_by_name_across_runs_and_stay_text(tmp_path):
+    add_run(tmp_path / "in", 1, NAMES, EFFECTS)
+    run_glm(add_run(tmp_path / "in", 2, NAMES[2::-1], EFFECTS[2::-1]), out := tmp_path / "out")
+    effects = table(out, "*task-t_seg*stat-effect_statmap.tsv")
+    np.testing.assert_allclose(effects.value, EFFECTS[:, 0] / 10, atol=0.25)
+    peaks = table(out, "*task-t_seg*_peaks.tsv")
+    assert list(peaks) == ["region", "z_score", "effect"]
+    assert [name.lstrip("'") for name in peaks.region[:2]] == NAMES[:2]
+    page = (out / "sub-01.html").read_text()
+    assert "<b>motor" not in page
+    for text in ("in &lt;b&gt;motor", "Regions for a", "The fit in"):
+        assert text in page
+
+
+@pytest.mark.parametrize("noise", ["ar", "gcv-spline"])
+def test_one_series_is_enough(tmp_path, noise):
+    root = add_run(tmp_path / "in", 1, ["MT"], EFFECTS[:1])
+    run_glm(root, tmp_path / "out", "--noise-model", noise)
+    (effect,) = table(tmp_path / "out", "*stat-effect_statmap.tsv").value
+    assert effect == pytest.approx(3, abs=0.25)
+    assert "in MT" in only(tmp_path / "out", "sub-01.html").read_text()
