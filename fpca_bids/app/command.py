@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fpca_bids.app.jobs import Outcome
+from fpca_bids.app.outcome import Outcome
 from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.dataset import check_output_folder
 from fpca_bids.engine.plugin_file import read_plugin_file

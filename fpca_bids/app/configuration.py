@@ -34,7 +34,7 @@ def read_configuration(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         remedy = 'Write a line per option, such as: n-components = 5 or basis = "fourier".'
         raise UsageError(f"This is not valid TOML: {error}.", remedy, path) from None
-    entries = dict(_by_field(key, value) for key, value in content.items())
+    entries = dict(field_of(key, value) for key, value in content.items())
     if len(entries) < len(content):
         raise UsageError("An option is set twice, in two spellings.", "Keep one of them.", path)
     version = entries.get("format_version", FORMAT_VERSION)
@@ -50,7 +50,7 @@ def read_configuration(path: Path) -> dict[str, Any]:
     }
 
 
-def _by_field(key: str, value: Any) -> tuple[str, Any]:
+def field_of(key: str, value: Any) -> tuple[str, Any]:
     """Name a key's field. Any spelling of a flag will do: an alias, or a switch's `no-` form."""
     name = key.lower().lstrip("-").replace("-", "_")
     for field, declared in all_options().items():

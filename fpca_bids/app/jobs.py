@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
+from fpca_bids.app.outcome import Outcome
 from fpca_bids.app.report_step import build_report
-from fpca_bids.config.faults import Fault, Problems
+from fpca_bids.config.faults import Fault
 from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import read_record
@@ -17,18 +18,6 @@ from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.reporting.naming import report_path
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass
-class Outcome:
-    """What a command has achieved."""
-
-    written: int = 0
-    """Sets of results: one per analysis and run, person or group."""
-    reports: list[Path] = field(default_factory=list)
-    faults: Problems = field(default_factory=Problems)
-    warnings: dict[str, list[str]] = field(default_factory=dict)
-    """Each warning, with the names of the results that it concerns."""
 
 
 @dataclass(frozen=True)

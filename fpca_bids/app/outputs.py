@@ -2,6 +2,7 @@
 
 from fpca_bids.analyses import specs
 from fpca_bids.derivatives import outputs as common
+from fpca_bids.derivatives import region_outputs
 from fpca_bids.derivatives.outputs import Output
 from fpca_bids.grouplevel import outputs as group_tests
 
@@ -13,5 +14,5 @@ def all_outputs() -> dict[str, list[Output]]:
         str(module.__doc__).splitlines()[0].rstrip("."): [
             member for member in vars(module).values() if isinstance(member, Output)
         ]
-        for module in filter(None, [common, *own, group_tests])
+        for module in filter(None, [common, region_outputs, *own, group_tests])
     }

@@ -32,7 +32,7 @@ def _run(settings: Settings) -> int:
     """Do the work, print its outcome and faults, and return the exit status."""
     # Everything heavy is imported from here on, so that --help and usage errors are instant.
     from fpca_bids.app.command import run_command
-    from fpca_bids.cli.console import console_output
+    from fpca_bids.app.console import console_output
 
     with console_output(settings.verbose) as console:
         outcome = run_command(settings)

@@ -2,16 +2,16 @@
 
 import argparse
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Any, NoReturn
 
 from fpca_bids import __version__
 from fpca_bids.analyses import all_options, specs
+from fpca_bids.app.settings import make_settings
 from fpca_bids.config.faults import UsageError
-from fpca_bids.config.options import Option, flag_of, options_of, parse_value, plain
-from fpca_bids.config.settings import FORMAT_VERSION, LEVELS, Settings
+from fpca_bids.config.options import Option, flag_of, plain
+from fpca_bids.config.settings import LEVELS, Settings
 
 _EXAMPLES = """\
 examples:
@@ -76,9 +76,8 @@ def _argument(name: str, declared: Option) -> dict[str, Any]:
     # Suppressed defaults tell the flags that were given from those left to --config.
     common = {"dest": name, "default": argparse.SUPPRESS, "help": help_text(declared)}
     if declared.convert is None:
-        # A switch that changes results needs a --no- form, to override a configuration file.
-        negatable = declared.section != "Running" and declared.level
-        return common | {"action": argparse.BooleanOptionalAction if negatable else "store_true"}
+        action = argparse.BooleanOptionalAction if declared.is_negatable else "store_true"
+        return common | {"action": action}
     return common | {
         "metavar": declared.metavar or "|".join(declared.choices),
         "nargs": declared.nargs,
@@ -94,40 +93,7 @@ def parse_settings(arguments: Sequence[str]) -> Settings:
         near = get_close_matches(unknown[0], [flag_of(name) for name in all_options()], n=1)
         remedy = f"Did you mean {near[0]}?" if near else "See fpca-bids --help."
         raise UsageError(f"'{unknown[0]}' is not an option.", remedy)
-    given = vars(namespace)
-    values = _option_values(given)
-    shared = options_of(Settings).keys() | {"format_version"}
-    settings = Settings(
-        bids_dir=Path(given["bids_dir"]).expanduser().resolve(),
-        output_dir=Path(given["output_dir"]).expanduser().resolve(),
-        level=given["level"],
-        command=shlex.join(["fpca-bids", *arguments]),
-        own={name: value for name, value in values.items() if name not in shared},
-        typed=frozenset(given.keys() & values),
-        **{name: values[name] for name in shared},
-    )
-    # Each analysis refuses contradictions among its own options, before anything heavy is imported.
-    for spec in specs().values():
-        spec.settings_from(settings)
-    return settings
-
-
-def _option_values(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Every option's value: from its flag, else from --config, else its default."""
-    saved: dict[str, Any] = {}
-    if given["config"]:
-        from fpca_bids.app.configuration import read_configuration
-
-        saved = read_configuration(Path(given["config"]).expanduser().absolute())
-    options, version = all_options(), saved.get("format_version", FORMAT_VERSION)
-    flags = {
-        name: parse_value(name, options[name], given[name], Path.cwd())
-        for name in options
-        if name in given
-    }
-    replaced = {other: None for name in flags if (other := options[name].replaces)}
-    defaults = {name: declared.default_in(version) for name, declared in options.items()}
-    return {"format_version": version, **defaults, **saved, **replaced, **flags}
+    return make_settings(vars(namespace), shlex.join(["fpca-bids", *arguments]))
 
 
 def _with_hyphens(word: str) -> str:

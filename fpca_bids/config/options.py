@@ -38,6 +38,11 @@ class Option:
     Give one whenever a default changes, or a new option's default is not how things were before.
     """
 
+    @property
+    def is_negatable(self) -> bool:
+        """Whether a switch has a --no- form. Those that change results do, to override a file."""
+        return self.section != "Running" and self.level is not None
+
     def default_in(self, version: int) -> Any:
         """The value that a file of this format version means by leaving the option out."""
         later = [last for last in self.earlier if last >= version]

@@ -2,24 +2,13 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+
+from fpca_bids.config.environment import NO_TELEMETRY, environment
 
 
-@contextlib.contextmanager
-def isolated_nipype() -> Iterator[None]:
-    """Keep Nipype, and the jobs that it starts, off the network and away from users' nipype.cfg.
-
-    The caller's environment is put back afterwards.
-    """
-    ours = {"NO_ET": "1", "NIPYPE_NO_ET": "1", "NIPYPE_CONFIG_DIR": os.devnull}
-    theirs = {name: os.environ[name] for name in ours if name in os.environ}
-    os.environ.update(ours)
-    try:
-        yield
-    finally:
-        for name in ours:
-            os.environ.pop(name, None)
-        os.environ.update(theirs)
+def isolated_nipype() -> contextlib.AbstractContextManager[None]:
+    """Keep Nipype, and the jobs that it starts, off the network and away from users' nipype.cfg."""
+    return environment(**NO_TELEMETRY, NIPYPE_CONFIG_DIR=os.devnull)
 
 
 # Importing Nipype asks a server for its latest version, and obeys any nipype.cfg in the home and

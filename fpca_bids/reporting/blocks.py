@@ -20,6 +20,8 @@ class Picture:
     width: int
     height: int
     alt: str
+    figure: Any = None
+    """The Matplotlib figure behind a chart, where Python users asked for it."""
 
     @classmethod
     def of(cls, image: Image.Image, alt: str, quality: int = 85) -> Self:

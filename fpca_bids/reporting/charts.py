@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from io import BytesIO
 from typing import Any
 
 import matplotlib.style
@@ -34,6 +36,19 @@ _STYLE = {
 }
 
 
+KEEP_FIGURES = ContextVar("keep_figures", default=False)
+"""Whether pictures keep their Matplotlib figures, which a long report has no memory for."""
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook shows without pyplot, whose list of open figures is the user's."""
+
+    def _repr_png_(self) -> bytes:
+        stream = BytesIO()
+        self.savefig(stream, format="png", dpi=100)
+        return stream.getvalue()
+
+
 @dataclass
 class Chart:
     """A Matplotlib figure and its axes."""
@@ -46,14 +61,15 @@ class Chart:
         """Render the figure. `alt` describes it for screen readers."""
         canvas = FigureCanvasAgg(self.figure)
         canvas.draw()
-        return Picture.of(Image.fromarray(np.asarray(canvas.buffer_rgba())), alt)
+        picture = Picture.of(Image.fromarray(np.asarray(canvas.buffer_rgba())), alt)
+        return replace(picture, figure=self.figure) if KEEP_FIGURES.get() else picture
 
 
 @contextmanager
 def chart(rows: int = 1, columns: int = 1, height: float = 3.0, **grid: Any) -> Iterator[Chart]:
     """A page-wide figure, `height` inches tall. Take its `picture` inside the block."""
     with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure((_WIDTH_INCHES, height), dpi=_DPI, layout="constrained")
+        figure = ShownFigure((_WIDTH_INCHES, height), dpi=_DPI, layout="constrained")
         yield Chart(figure, figure.subplots(rows, columns, **grid))
 
 

@@ -14,13 +14,12 @@ from jinja2.utils import htmlsafe_json_dumps
 
 from fpca_bids import __version__
 from fpca_bids.reporting.blocks import Block, Cell, Figure, Paragraph, Picture, Section, Table
-from fpca_bids.reporting.explorer.payload import Blobs, pack
+from fpca_bids.reporting.explorer.payload import COARSEST, Blobs, pack
 from fpca_bids.reporting.wording import number
 
 MAX_BYTES = 9_500_000
 _SCALES = (0.75, 0.5)
 _NOTICES_SHOWN = 3
-_COARSEST = 1
 _EXPLORER_MARKUP = 1500
 
 
@@ -112,7 +111,7 @@ def _packed(tabs: Sequence[Tab], room: int) -> tuple[dict[str, Any], Blobs]:
     wanted = {anchor: section.explorer for _, (anchor, section) in ranked if section.explorer}
     packed: dict[str, Any] = dict.fromkeys(wanted)
     blobs = Blobs()
-    for coarser in range(_COARSEST + 1) if room > 0 else ():
+    for coarser in range(COARSEST + 1) if room > 0 else ():
         packed, blobs, described = dict.fromkeys(wanted), Blobs(), 0
         for anchor, explorer in wanted.items():
             trial = Blobs(blobs)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from fpca_bids import analyses
+from fpca_bids.app import settings
 from fpca_bids.app.configuration import read_configuration
 from fpca_bids.cli import parser
 from fpca_bids.config.options import Option
@@ -98,7 +99,7 @@ def test_adding_a_subject_to_an_earlier_release_names_the_flag_that_matches(stud
 def test_a_configuration_replays_the_defaults_of_its_format(tmp_path, monkeypatch):
     options = analyses.all_options()
     options["n_components"] = replace(options["n_components"], earlier={1: 4})
-    monkeypatch.setattr(parser, "all_options", lambda: options)
+    monkeypatch.setattr(settings, "all_options", lambda: options)
     found = []
     for text in ("format-version = 1", "format-version = 2", "alpha = 0.01"):
         (tmp_path / "a.toml").write_text(text)

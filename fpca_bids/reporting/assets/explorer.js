@@ -110,7 +110,7 @@ async function startExplorer(root, remember) {
     const values = [[layer.unit, layer.values], ...layer.readouts].map(([name, own]) => `${name} ${shown(own[row])}`);
     part("readout").replaceChildren(make("strong", {}, active.place(row)), ` · ${row < 0 ? "not analysed" : values.join(" · ")}`);
     if (!curves || row < 0) return part("curve").replaceChildren();
-    const lines = curves.lines.map(({ name, terms, mean, band }) => ({ name, y: combine(terms, row, mean), band: band && combine(band, row) }));
+    const lines = curves.lines.map(({ name, terms, mean, band }) => ({ name, y: combine(terms, row, mean), band: band && combine(band, row).map((square) => Math.sqrt(Math.abs(square))) }));
     part("curve").replaceChildren(make("p"));
     showChart(part("curve"), { ...curves, title: `${curves.title}: ${active.place(row)}`, lines });
   }

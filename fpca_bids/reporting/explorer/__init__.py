@@ -57,7 +57,7 @@ class Line:
     mean: np.ndarray | None = None
     """(x,)."""
     band: tuple[np.ndarray, np.ndarray] | None = None
-    """Weights (points, m) and a basis (m, x) whose product is the half-width of a band."""
+    """Weights (points, m) and a basis (m, x) whose product is a band's squared half-width."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class PointCurves:
 
 @dataclass(frozen=True, eq=False)
 class Explorer:
-    """What `explorer(record, meshes)` returns, in an analysis's optional `explorer.py`."""
+    """The explorer of one section of a report."""
 
     maps: Maps
     kind: str

@@ -11,6 +11,7 @@ from isal import isal_zlib
 from fpca_bids.reporting.explorer import Explorer, Layer, Line, Plot, PointCurves
 from fpca_bids.reporting.wording import number
 
+COARSEST = 2
 _MOST_VOXELS = 70_000
 _MOST_SAMPLES = 1200
 _CORTEX_WIDTH = 1100
@@ -45,7 +46,8 @@ class Blobs(dict[str, str]):
 def pack(explorer: Explorer, blobs: Blobs, coarser: int = 0) -> dict[str, Any]:
     """Describe an explorer as JSON, and put its arrays in `blobs`.
 
-    A large volume keeps only every second or third voxel along each axis. `coarser` adds to that.
+    A large volume keeps only every second or third voxel along each axis. `coarser` adds to that,
+    and at `COARSEST` the bands go too.
     """
     space, rows = _space(explorer, blobs, coarser)
     return {
@@ -56,7 +58,7 @@ def pack(explorer: Explorer, blobs: Blobs, coarser: int = 0) -> dict[str, Any]:
         "columns": [title for title, _ in explorer.columns],
         "first": int(explorer.first),
         "layers": [_layer(layer, explorer, rows, blobs) for layer in explorer.layers],
-        "curves": [_curves(curves, rows, blobs) for curves in explorer.curves],
+        "curves": [_curves(curves, rows, blobs, coarser < COARSEST) for curves in explorer.curves],
     }
 
 
@@ -146,7 +148,7 @@ def _plot(plot: Plot, blobs: Blobs) -> dict[str, Any]:
     return {"title": plot.title, "xLabel": plot.x_label, "x": x, "y": y}
 
 
-def _curves(curves: PointCurves, rows: np.ndarray, blobs: Blobs) -> dict[str, Any]:
+def _curves(curves: PointCurves, rows: np.ndarray, blobs: Blobs, bands: bool) -> dict[str, Any]:
     """What a click shows. All points share one vertical scale, so that noise looks small."""
     kept = _samples(len(curves.x))
 
@@ -159,7 +161,7 @@ def _curves(curves: PointCurves, rows: np.ndarray, blobs: Blobs) -> dict[str, An
             "name": line.name,
             "terms": product(line.weights, line.basis),
             "mean": None if line.mean is None else blobs.add_values(line.mean[kept]),
-            "band": product(*line.band) if line.band else None,
+            "band": product(*line.band) if line.band and bands else None,
         }
         for line in curves.lines
     ]

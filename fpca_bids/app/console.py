@@ -3,12 +3,12 @@
 import logging
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from fpca_bids.app.jobs import Outcome
+from fpca_bids.app.outcome import Outcome
 from fpca_bids.config.settings import Settings
 from fpca_bids.reporting.methods_text import merge_sentences, without_numbers
 
@@ -17,18 +17,25 @@ _QUIET_SECONDS = 60
 
 
 class Display(logging.Handler):
-    """Shows progress as a bar on a terminal, and in a file as a line a minute at most."""
+    """Shows progress as a bar on a terminal, and in a file as a line a minute at most.
 
-    def __init__(self, verbose: bool) -> None:
+    With `name_stages`, as in a notebook, each stage that starts gets a line too.
+    """
+
+    def __init__(self, verbose: bool, name_stages: bool = False) -> None:
         super().__init__()
         self._verbose = verbose
+        self._name_stages = name_stages
         # Users' text stays text, and paths stay on one line for copying.
-        self._console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+        self._console = Console(
+            markup=False, emoji=False, highlight=False, soft_wrap=True, force_jupyter=False
+        )
         self._warned: set[str] = set()
         self._findings: dict[str, Sequence[str]] = {}
         self._last_line = time.monotonic()
+        self._stage = ""
         # No refresh thread: workers are forked from this process.
-        self.bar = Progress(
+        self._bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             TaskProgressColumn(),
@@ -39,12 +46,11 @@ class Display(logging.Handler):
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        self._task = self.bar.add_task("Reading the study", total=None)
+        self._task = self._bar.add_task("Reading the study", total=None)
 
-    @property
-    def is_terminal(self) -> bool:
-        """Whether a bar can be drawn."""
-        return self._console.is_terminal
+    def showing(self) -> AbstractContextManager[object]:
+        """Keep the bar on a terminal while the block runs."""
+        return self._bar if self._console.is_terminal else nullcontext()
 
     def emit(self, record: logging.LogRecord) -> None:
         """Show a log record as progress, a warning or a plain line. Findings wait for the end."""
@@ -81,10 +87,13 @@ class Display(logging.Handler):
 
     def _advance(self, label: str, done: int, total: int) -> None:
         """Let the one display show the task that moved last."""
-        if self.is_terminal:
+        if self._console.is_terminal:
             # Rich stops the clock of a task that reaches its total, and more tasks may follow.
             share = min(done / (total or 1), 0.999)
-            self.bar.update(self._task, description=label, completed=share, total=1, refresh=True)
+            self._bar.update(self._task, description=label, completed=share, total=1, refresh=True)
+        elif self._name_stages and done == 0 and label != self._stage:
+            self._stage = label
+            self._console.print(f"{label}...")
         elif done < total and time.monotonic() - self._last_line > _QUIET_SECONDS:
             self._last_line = time.monotonic()
             self._console.print(f"{label}: {done / total:.0%}")
@@ -110,7 +119,7 @@ def console_output(verbose: bool) -> Iterator[Display]:
     # Without a home folder it warns, then uses a temporary one, which is all that we need.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
-        with display.bar if display.is_terminal else nullcontext():
+        with display.showing():
             yield display
     finally:
         logger.removeHandler(display)

@@ -1,0 +1,1 @@
+"""Running a study and opening its results, from Python. Import these names from `fpca_bids`."""
