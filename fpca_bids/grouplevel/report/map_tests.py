@@ -35,7 +35,7 @@ class MapTests:
         self._peaks.setdefault("region", np.full(len(self._peaks["place"]), "n/a"))
         self.alpha: float = record.settings["alpha"]
         self.contrasts: list[str] = list(dict.fromkeys(self._rows["contrast"]))
-        self._p = {name: self._read(outputs.PFWE_MAP, name) for name in self.contrasts}
+        self._p = {name: self.read(outputs.PFWE_MAP, name) for name in self.contrasts}
 
     def rows(self, contrast: str) -> Columns:
         """A test's rows in the table of tests."""
@@ -124,7 +124,7 @@ class MapTests:
 
     def _t_figure(self, contrast: str) -> Iterator[Figure]:
         """The map of a test's significant t values."""
-        t = self._read(outputs.T_MAP, contrast)
+        t = self.read(outputs.T_MAP, contrast)
         passed = np.where(self._p[contrast] <= self.alpha, t, 0)
         critical = np.fmin(np.abs(passed[passed != 0]).min(), self.rows(contrast)["critical_t"][0])
         # Bars are labelled with their values, and those below the threshold are drawn grey.
@@ -223,7 +223,7 @@ class MapTests:
         has = self._record.has(output, desc=self._desc)
         return self._record.table(output, desc=self._desc) if has else None
 
-    def _read(self, output: Output, contrast: str) -> np.ndarray:
+    def read(self, output: Output, contrast: str) -> np.ndarray:
         """(points, k) a test's map, whether or not its name carries `desc`."""
         plain = self._record.has(output, contrast=contrast)
         named = outputs.with_desc(output, None if plain else self._desc)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fpca_bids.derivatives.records import Record
 from fpca_bids.grouplevel import outputs
+from fpca_bids.grouplevel.report.explorer import explore_tests
 from fpca_bids.grouplevel.report.map_tests import SELECTION, MapTests
 from fpca_bids.grouplevel.report.subject_charts import against_column
 from fpca_bids.grouplevel.report.subject_scores import DOTS, subject_values, testing_hint
@@ -36,7 +37,13 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     blocks += tests.details()
     if not (record.settings["group_by"] or record.settings["covariates"]):
         blocks.append(Paragraph(testing_hint(list(columns)), "advice"))
-    return Section(_TITLE, blocks)
+    explorer = explore_tests(record, maps, "glm", _unit(record)) if maps.can_draw else None
+    return Section(_TITLE, blocks, explorer=explorer)
+
+
+def _unit(record: Record, quantity: str = "Effect") -> str:
+    """The label of an axis of effects. Release 0.1.0 saved only how series were standardised."""
+    return f"{quantity} ({record.summary.get('Units') or _UNITS[record.summary['Standardize']]})"
 
 
 def _finding(record: Record, tests: MapTests) -> str:
@@ -64,9 +71,7 @@ def _effects(
     peaks = tests.peaks(contrast)
     shown = zip(peaks["peak"][:_PEAKS_PLOTTED], peaks["place"], strict=False)
     panels = {place: effects[peak] for peak, place in shown}
-    # Release 0.1.0 saved only how the series were standardised.
-    units = record.summary.get("Units") or _UNITS[record.summary["Standardize"]]
-    unit = f"{'Change' if 'Paired' in record.summary else 'Effect'} ({units})"
+    unit = _unit(record, "Change" if "Paired" in record.summary else "Effect")
     yield Figure(
         f"Effects for {tests.title(contrast)}, at the peaks",
         [against_column(panels, name, columns[name], unit)],

@@ -64,6 +64,10 @@ def test_noisy_patients_clusters_and_their_names(tmp_path):
     spread = table(out, "*_mapspread.tsv")
     assert spread.n_subjects.tolist() == [12, 6]
     np.testing.assert_allclose(spread.sd, [1, 2], rtol=0.05)
+    means = np.load(only(out, "*contrast-groupXmaps_desc-glm_means.npz"))
+    last = maps[:6, -1, -1, -1]
+    assert means["mean"][1, 0, -1] == pytest.approx(last.mean(), rel=1e-4)
+    assert means["covariance"][1, 0, 0, -1] == pytest.approx(stats.sem(last) ** 2, rel=1e-4)
     page = (out / "group.html").read_text()
     assert "2 stands for patient" in page
     assert "s spread in the maps" in page
