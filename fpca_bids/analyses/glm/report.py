@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpca_bids.analyses.glm import charts, outputs
+from fpca_bids.analyses.glm.explorer import explorer
 from fpca_bids.analyses.glm.method.bias import LIBERAL_BIAS
 from fpca_bids.config.faults import Problems
 from fpca_bids.derivatives.records import Record, subject_records
@@ -55,7 +56,8 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     # Beside `ar`, the λ and bias maps describe a model that was not fitted.
     if record.settings["noise_model"] != "ar":
         blocks += [*_smoothing(record), *_bias(record, rows, maps)]
-    return Section("GLM", blocks)
+    view = explorer(strongest, maps, record.summary["Units"]) if maps.can_draw else None
+    return Section("GLM", blocks, explorer=view)
 
 
 def _strength(row: Row) -> float:

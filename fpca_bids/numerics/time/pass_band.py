@@ -20,6 +20,8 @@ _REFERENCE_HZ = (0.02, 0.06)
 _EDGE = 0.1
 # Filtered series lose this many times more power towards Nyquist than a random walk does.
 _STEEPER_THAN_A_WALK = 3
+# Or they lose this factor within an octave.
+_CLIFF = 12
 _MOST_ROUNDS = 40
 # A direction is kept if the scans determine at least this share of its variance.
 _DETERMINED = 0.5
@@ -96,7 +98,10 @@ def find_pass_band(
     # upper quartile of its power over the reference frequencies lies at 0.03 Hz.
     walk = np.sin(np.pi * 0.03 * spacing) ** 2
     # Series without noise leave only rounding in the residuals, which has no band.
-    if level < 1e-8 or power[top].mean() >= level * walk / _STEEPER_THAN_A_WALK:
+    if level < 1e-8:
+        return None
+    steep = power[top].mean() < level * walk / _STEEPER_THAN_A_WALK
+    if not (steep or _has_cliff(np.minimum(power, 2 * level), reference.argmax(), level)):
         return None
     spectrum = _smoothed(power)
     if len(sample) < 4:  # So ragged a spectrum would put the edges well inside the band.
@@ -160,6 +165,23 @@ def _smoothed(power: np.ndarray) -> np.ndarray:
     reach = max(2, len(power) // 60)
     window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
     return np.convolve(np.pad(power, reach, "symmetric"), window, "valid") + 1e-5 * power.mean()
+
+
+def _has_cliff(power: np.ndarray, first: int, level: float) -> bool:
+    """Tell whether the power (cosines,) drops suddenly, and for good, somewhere past `first`.
+
+    This finds a filter after which rounding or a regression has put back a floor of noise.
+    """
+    totals = np.r_[0, np.cumsum(power)]
+
+    def mean(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        return (totals[stop] - totals[start]) / (stop - start)
+
+    # The two windows are an octave apart, over which a random walk loses a factor of four.
+    edge = np.arange(max(first, 15), len(power) // 2)
+    before, after = mean(2 * edge // 3, edge), mean(4 * edge // 3, 2 * edge)
+    rest = mean(4 * edge // 3, np.full_like(edge, len(power)))
+    return bool(np.any((before > _CLIFF * after) & (rest < _EDGE * level / 2)))
 
 
 def _strongest_stretch(ratios: np.ndarray) -> slice:

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.filtered_noise import FILTERS
+from fpca_bids.analyses.glm.report import section
+from fpca_bids.config.faults import Problems
+from fpca_bids.derivatives.records import subject_records
 from tests.analyses.glm.studies import BASELINE, add_run, events_of, run_glm, series
 from tests.commands import image, only
 
@@ -43,6 +46,18 @@ def test_a_configuration_of_the_first_format_means_the_spline(tmp_path):
     run_glm(tmp_path / "in", tmp_path / "out", "--config", tmp_path / "old.toml")
     about = json.loads(only(tmp_path / "out", "*stat-z_statmap.json").read_text())
     assert about["Settings"]["noise_model"] == "gcv-spline"
+
+
+def test_the_explorer_gives_intervals_from_the_saved_maps(tmp_path):
+    events = events_of("a", "b")
+    run_glm(add_run(tmp_path / "in", events, series(events, {"b": 9})), tmp_path / "out")
+    (record,) = subject_records(tmp_path / "out", ["01"], Problems())
+    view = section(record, ()).explorer
+    assert [layer.name for layer in view.layers] == ["a", "b"] and view.first == 1
+    (line,) = view.curves[0].lines
+    excludes_zero = line.weights**2 > line.band[0]
+    z = np.column_stack([layer.values for layer in view.layers])
+    assert np.array_equal(excludes_zero, np.abs(z) > 1.96) and 0 < excludes_zero[:, 0].mean() < 0.2
 
 
 @pytest.mark.parametrize("censored", [False, True])

@@ -55,6 +55,11 @@ def test_the_design_tells_a_clean_response_from_a_filter(size):
     assert find_pass_band(values, times, np.column_stack([response, np.ones(200)])) is None
 
 
+def test_a_filter_is_recognised_above_a_floor_of_rounding():
+    values = np.round(3 * FILTERS["Butterworth 5"](noise(100, 400), 0.8))
+    assert find_pass_band(values, 0.8 * np.arange(400)).high == pytest.approx(0.085, abs=0.01)
+
+
 def test_runs_that_cannot_be_judged_give_none():
     values, scans = FILTERS["Ideal, FFT"](noise(5), 2.0), np.arange(200.0)
     assert find_pass_band(values[:, :30], 2 * scans[:30]) is None
