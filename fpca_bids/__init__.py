@@ -15,6 +15,7 @@ _EXPORTS = {
     "analyses.regional.public": ("regional_pca", "RegionalFit"),
     "analyses.manifold.public": ("manifold_pca", "ManifoldFit"),
     "analyses.contrast.public": ("permutation_pca", "PermutationFit"),
+    "analyses.response.public": ("estimate_responses", "ResponseFit"),
     "numerics.decompositions.varimax": ("varimax",),
     "config.faults": ("Fault", "UsageError", "DataError", "NotFoundError"),
 }
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     from fpca_bids.analyses.manifold.public import manifold_pca as manifold_pca
     from fpca_bids.analyses.regional.public import RegionalFit as RegionalFit
     from fpca_bids.analyses.regional.public import regional_pca as regional_pca
+    from fpca_bids.analyses.response.public import ResponseFit as ResponseFit
+    from fpca_bids.analyses.response.public import estimate_responses as estimate_responses
     from fpca_bids.api.result import Result as Result
     from fpca_bids.api.results import Results as Results
     from fpca_bids.api.results import load_results as load_results

@@ -13,6 +13,7 @@ NAMES = (
     "regional",
     "manifold",
     "contrast",
+    "response",
 )
 """In the order of reports and --help. The first is the default."""
 

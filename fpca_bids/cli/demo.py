@@ -50,7 +50,7 @@ def _simulate(root: Path, results: Path) -> list[list[str]]:
     # The surrogate rule suits the simulated noise, which is independent between voxels.
     # Reports show all of a subject's results, so only the last command writes them.
     options = [
-        "participant --task-id visual --analysis functional glm regional "
+        "participant --task-id visual --analysis functional glm regional response "
         f"--window 0 20 --atlas {atlas} --count-rule surrogate --no-report",
         "participant --task-id visual --analysis contrast --conditions moving static --no-report",
         f"participant --task-id rest --analysis manifold --seed-region {seed}",

@@ -1,0 +1,1 @@
+"""Responses by deconvolution: arrays in, arrays out."""
