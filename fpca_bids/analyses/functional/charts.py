@@ -87,6 +87,9 @@ def eigenfunction(fit: SavedFit) -> Picture:
     (match,), (r,) = strongest(correlations(at_times, fit.arrays["pca_courses"].T))
     rival = fit.arrays["pca_courses"][match] * (-1 if r < 0 else 1)
     grid = fit.on_axis(fit.grid)
+    if fit.kinetic:
+        # On even times, both curves are scaled with frames weighted by their length.
+        times, rival = fit.grid, np.where(np.isnan(course), np.nan, np.interp(fit.grid, times, rival))
     with chart(height=2.7) as drawn:
         axes = drawn.axes
         if fit.expected is not None:

@@ -14,7 +14,7 @@ NOTABLE_R = 0.5
 _MOSTLY = 0.8
 
 
-def finding(fit: SavedFit, record: Record, noun: str) -> Paragraph:
+def finding(fit: SavedFit, record: Record, noun: str) -> Iterator[Paragraph]:
     """State the variance explained, what follows the task or motion, and how much is real."""
     metrics, shares, summary = fit.metrics, fit.metrics["variance_ratio"], record.summary
     samples = counted(summary["Volumes"], "frame" if fit.kinetic else "volume")
@@ -33,12 +33,15 @@ def finding(fit: SavedFit, record: Record, noun: str) -> Paragraph:
                 f" The closest to the task is {fit.name} (r = {number(task)}, "
                 f"{shares[fit.featured]:.1%} of the variance)."
             )
-        if task < 0:
-            text += f" It mirrors the response, so {noun} that follow the task score lowest."
+    yield Paragraph(" ".join([text, *_tally(fit)]), "finding")
+    remarks = []
+    if task < 0 and summary["Points"] > 1:
+        remarks.append(f"{fit.name} mirrors the response, so {noun} that follow it score lowest.")
     moving = metrics["component"][np.abs(metrics["motion_correlation"]) >= NOTABLE_R]
     if len(moving) and not fit.kinetic:
-        text += f" Head motion shows in {', '.join(moving)} (|r| ≥ {NOTABLE_R})."
-    return Paragraph(" ".join([text, *_tally(fit)]), "finding")
+        remarks.append(f"Head motion shows in {', '.join(moving)} (|r| ≥ {NOTABLE_R}).")
+    if remarks:
+        yield Paragraph(" ".join(remarks))
 
 
 def _tally(fit: SavedFit) -> Iterator[str]:
@@ -49,7 +52,7 @@ def _tally(fit: SavedFit) -> Iterator[str]:
     if len(real):
         yield f"What repeats in two halves of the data: {', '.join(real)}."
     elif verdicts.UNKNOWN in fit.metrics["verdict"]:
-        yield "The data are too few to check in two halves."
+        yield "The data are too few to tell what is real from what is noise."
     else:
         yield "Nothing repeats in two halves of the data beyond chance."
 

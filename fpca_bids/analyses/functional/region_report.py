@@ -1,5 +1,6 @@
 """What the report shows of a region table: every region's curve and scores, by name."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from fpca_bids.analyses.functional import charts
 from fpca_bids.analyses.functional.charts import SavedFit
 from fpca_bids.analyses.functional.method.courses import correlations
-from fpca_bids.reporting.blocks import Block, Column, Figure, Filled, Table
+from fpca_bids.reporting.blocks import Block, Column, Figure, Filled, Paragraph, Table
 from fpca_bids.reporting.sparklines import course_sparkline
 from fpca_bids.reporting.wording import number
 
 _NAMED_AT_EACH_END = 2
+_NOT_TISSUE = re.compile("skull|aircavity|extracerebral|vessel|ventricle|csf", re.IGNORECASE)
+"""Labels of PETPrep's gtm segmentation that are not brain tissue."""
 _SCORE_COLUMNS = 4
 _MOST_OPEN_ROWS = 20
 _MOST_SPARKLINE_POINTS = 100_000
@@ -45,6 +48,12 @@ def region_blocks(fit: SavedFit, names: Sequence[str], scores: np.ndarray) -> It
     columns += [(Column(fit.metrics["component"][i], digits), scores[:, i]) for i in shown]
     columns.append((Column("Degrees of freedom", ".1f"), fit.arrays["region_df"]))
     picture = charts.region_curves(fit, {row: names[row] for row in extremes})
+    if outside := [names[row] for row in dict.fromkeys(extremes) if _NOT_TISSUE.search(names[row])]:
+        yield Paragraph(
+            f"Among the most extreme on {fit.name} are regions that are not brain tissue: "
+            f"{', '.join(outside)}. To leave them out, delete their columns from a copy of the tables.",
+            "advice",
+        )
     yield Figure("The regions' curves", [picture], caption)
     yield Table.of(
         "Regions",

@@ -32,7 +32,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     fit, maps = SavedFit.read(record), Maps(record, "fpca", meshes)
     scores = maps.read(outputs.COMPONENTS)
     blocks: list[Block] = [
-        findings.finding(fit, record, maps.noun),
+        *findings.finding(fit, record, maps.noun),
         *findings.advice(fit, record, images=not maps.domain.names),
         *maps.advice(),
     ]

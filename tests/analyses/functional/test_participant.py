@@ -75,6 +75,7 @@ def test_the_planted_response_is_found_and_labelled(study, uncleaned):
     mixing, metrics = (table(uncleaned, f"*desc-fpca_{name}.tsv") for name in ("mixing", "metrics"))
     r = np.corrcoef(mixing.fpca_00, task_regressor(study.events["sub-01_task-visual"], mixing.time))
     assert r[0, 1] > 0.98
+    assert metrics.verdict.tolist() == ["follows the task", "is noise", "is noise", "is noise"]
     assert metrics.task_correlation[0] == pytest.approx(r[0, 1], abs=0.005)
     assert metrics.peak_frequency[0] == pytest.approx(1 / 31, abs=1 / 240)
     scores = image(uncleaned, "*fpca_components.nii.gz")[..., 0]
@@ -133,12 +134,13 @@ def test_a_long_censored_stretch_is_undefined_and_leads_no_component(tmp_path):
     fpca_bids(study.preprocessed, tmp_path / "out", "participant", "--fd-threshold", 1)
     curve = table(tmp_path / "out", "*eigenfunctions.tsv")
     assert np.array_equal(curve.fpca_00.isna(), (curve.time > 98) & (curve.time < 128))
+    assert "98 to 128 s" in (tmp_path / "out" / "sub-01.html").read_text()
     metrics = table(tmp_path / "out", "*fpca_metrics.tsv")
     assert metrics.task_correlation[0] > 0.95
     assert metrics.peak_frequency[0] == pytest.approx(1 / 31, abs=1 / 240)
 
 
-@pytest.mark.parametrize("rotation", ["varimax", "orthoblique"])
+@pytest.mark.parametrize("rotation", ["varimax", "orthoblique", "ica"])
 def test_rotation_keeps_the_fitted_curves(study, uncleaned, tmp_path, rotation):
     analyse(study, tmp_path, *UNCLEANED, "--n-components", 4, "--rotation", rotation)
 
@@ -214,6 +216,8 @@ def test_haxby_first_eigenfunction_follows_the_task(real_data, tmp_path):
     whole = haxby_correlations(real_data / "haxby", tmp_path / "whole", *options)
     assert whole["fpca"] >= 0.75
     assert whole["fpca"] > whole["pca"]
+    for metrics in (tmp_path / "whole").rglob("*desc-fpca_metrics.tsv"):
+        assert pd.read_csv(metrics, sep="\t").verdict[0] == "follows the task"
     folded = haxby_correlations(real_data / "haxby", tmp_path / "fold", *options, "--period", 35.7)
     assert folded["fpca"] >= 0.9
 
@@ -234,3 +238,15 @@ def test_faces_runs_with_defaults(real_data, tmp_path, folder):
     assert ("derivatives/spm" in finished.out) == (folder == "faces")
     assert table(tmp_path, "*fpca_metrics.tsv").task_correlation.abs().max() > 0.4
     assert (tmp_path / "sub-01.html").stat().st_size < 2_000_000
+
+
+@pytest.mark.realdata
+@pytest.mark.parametrize(
+    ("folder", "rotation", "least"), [("faces/derivatives/spm", "ica", 0.65), ("feedback", "none", 0.5)]
+)
+def test_a_real_task_component_is_called_real(real_data, tmp_path, folder, rotation, least):
+    fpca_bids(real_data / folder, tmp_path, "participant", "--rotation", rotation, *QUICK)
+    metrics = table(tmp_path, "*fpca_metrics.tsv")
+    best = metrics.loc[metrics.task_correlation.abs().idxmax()]
+    assert abs(best.task_correlation) >= least
+    assert best.verdict == "follows the task"

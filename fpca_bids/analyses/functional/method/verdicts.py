@@ -23,7 +23,7 @@ _HIGH_BAR, _FAIR = 0.8, 0.6
 """A component that repeats fairly well but misses a high threshold is not shown to be noise."""
 _HALVES = {
     "run": "in both halves of the run",
-    "repeats": "in the earlier and the later repeats",
+    "repeats": "in both halves of the windows or cycles",
     "frames": "in odd and even frames",
 }
 
@@ -52,7 +52,7 @@ def judge(evidence: Evidence) -> tuple[str, str]:
     waves for eigenfunctions, and one of them may well match a block design.
     """
     halves, (verdict, likeness) = _HALVES[evidence.split], _likeness(evidence)
-    numbers = f"({evidence.reproducibility:z.2f}; it takes {evidence.threshold:.2f})"
+    numbers = f"({evidence.reproducibility:z.2f}, against a threshold of {evidence.threshold:.2f})"
     out_of_reach = evidence.split == "run" and evidence.threshold > _OUT_OF_REACH
     if np.isnan(evidence.reproducibility) or out_of_reach:
         reason = f"There are too few independent series or scans to look for it {halves}."
@@ -63,7 +63,7 @@ def judge(evidence: Evidence) -> tuple[str, str]:
             and evidence.threshold > _HIGH_BAR
             and evidence.reproducibility > _FAIR
         ):
-            reason = f"It repeats {halves} {numbers}, but with so few series noise can too."
+            reason = f"It partly repeats {halves} {numbers}, but in so few series noise can too."
             return UNKNOWN, f"{reason} {likeness}".strip()
         reason = f"It does not repeat well enough {halves} {numbers}."
         if evidence.threshold >= 1:

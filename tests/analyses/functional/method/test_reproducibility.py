@@ -87,3 +87,12 @@ def test_one_strong_region_is_not_global():
     assert all(r[0] > 0.9 for r, _ in shares)
     assert shares[0][1][0] > 0.99
     assert shares[1][1][0] < 0.65
+
+
+def test_a_small_table_can_hold_two_real_components():
+    rng = np.random.default_rng(4)
+    scores = np.column_stack([np.tile([1, -1], 6), np.repeat([0.6, -0.6], 6), rng.normal(size=12)])
+    values = scores[:, :2] @ rng.normal(size=(2, 300)) + rng.normal(0, 0.6, (12, 300))
+    scores[:, 2] -= scores[:, :2] @ np.linalg.lstsq(scores[:, :2], scores[:, 2])[0]
+    halves = across_run_halves(values, scores, smooth=False)
+    assert (halves.values > halves.thresholds).tolist() == [True, True, False]

@@ -38,9 +38,16 @@ def across_run_halves(values: np.ndarray, scores: np.ndarray, smooth: bool) -> R
     n_scans = _independent_scans(data)
     # Ten maps would span most of a small space, and then any map would come back.
     n_maps = int(np.clip(min(n_series / (4 if smooth else 8), n_scans / 8), 1, N_LEADING))
-    threshold = max(_noise_level(n_series, n_scans, n_maps, smooth), _LEAST_THRESHOLD)
-    agreement = _agreement(data, maps, n_maps)
-    return Reproducibility(agreement, np.full_like(agreement, threshold), "run")
+    agreement, thresholds = np.zeros(scores.shape[1]), np.ones(scores.shape[1])
+    while True:
+        undecided = agreement <= thresholds
+        agreement[undecided] = _agreement(data, maps[:, undecided], n_maps)
+        thresholds[undecided] = max(_noise_level(n_series, n_scans, n_maps, smooth), _LEAST_THRESHOLD)
+        # Once real components fill the leading maps, a further one needs a further map to show in.
+        n_real = np.count_nonzero(agreement > thresholds)
+        if not n_maps <= n_real < len(agreement) or n_maps >= min(N_LEADING, n_series // 2):
+            return Reproducibility(agreement, thresholds, "run")
+        n_maps += 1
 
 
 def _agreement(data: np.ndarray, maps: np.ndarray, n_maps: int) -> np.ndarray:
