@@ -89,7 +89,10 @@ def eigenfunction(fit: SavedFit) -> Picture:
     grid = fit.on_axis(fit.grid)
     if fit.kinetic:
         # On even times, both curves are scaled with frames weighted by their length.
-        times, rival = fit.grid, np.where(np.isnan(course), np.nan, np.interp(fit.grid, times, rival))
+        times, rival = (
+            fit.grid,
+            np.where(np.isnan(course), np.nan, np.interp(fit.grid, times, rival)),
+        )
     with chart(height=2.7) as drawn:
         axes = drawn.axes
         if fit.expected is not None:

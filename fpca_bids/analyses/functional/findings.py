@@ -36,7 +36,9 @@ def finding(fit: SavedFit, record: Record, noun: str) -> Iterator[Paragraph]:
     yield Paragraph(" ".join([text, *_tally(fit)]), "finding")
     remarks = []
     if task < 0 and summary["Points"] > 1:
-        remarks.append(f"{fit.name} mirrors the response, so {noun} that follow it score lowest.")
+        remarks.append(
+            f"{fit.name} mirrors the response, so {noun} that follow the task score lowest."
+        )
     moving = metrics["component"][np.abs(metrics["motion_correlation"]) >= NOTABLE_R]
     if len(moving) and not fit.kinetic:
         remarks.append(f"Head motion shows in {', '.join(moving)} (|r| ≥ {NOTABLE_R}).")

@@ -87,6 +87,13 @@ class RunContext:
         if not self.kinetic:
             for name in ("task", "condition", "motion"):
                 facts[f"{name}_r"] = np.array(metrics[f"{name}_correlation"], dtype=float)
+        if halves.split == "run" and self.events:
+            # A condition that lies in one half cannot be why a component repeats in both.
+            early = self.events.onsets < np.median(self.series.times)
+            recurring = np.intersect1d(
+                self.events.conditions[early], self.events.conditions[~early]
+            )
+            facts["condition_r"][~np.isin(metrics["condition"], recurring)] = np.nan
         if halves.split == "run" and np.isfinite(halves.values).all():
             likeness = verdicts.global_likeness(self.series.values, mixing[:, self.series.volumes])
             facts["global_r"], facts["global_share"] = likeness

@@ -51,7 +51,7 @@ def region_blocks(fit: SavedFit, names: Sequence[str], scores: np.ndarray) -> It
     if outside := [names[row] for row in dict.fromkeys(extremes) if _NOT_TISSUE.search(names[row])]:
         yield Paragraph(
             f"Among the most extreme on {fit.name} are regions that are not brain tissue: "
-            f"{', '.join(outside)}. To leave them out, delete their columns from a copy of the tables.",
+            f"{', '.join(outside)}. To leave them out, set their columns to n/a.",
             "advice",
         )
     yield Figure("The regions' curves", [picture], caption)

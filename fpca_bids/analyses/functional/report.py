@@ -7,6 +7,7 @@ import numpy as np
 
 from fpca_bids.analyses.functional import charts, findings, outputs
 from fpca_bids.analyses.functional.charts import SavedFit
+from fpca_bids.analyses.functional.explorer import explorer
 from fpca_bids.analyses.functional.region_report import region_blocks
 from fpca_bids.derivatives.records import Record
 from fpca_bids.reporting.blocks import (
@@ -36,11 +37,12 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         *findings.advice(fit, record, images=not maps.domain.names),
         *maps.advice(),
     ]
+    linked = explorer(fit, maps) if maps.can_draw else None
     if len(scores) == 1:
         blocks += [_top_series(fit, maps), *findings.verdict_table(fit)]
         if fit.expected is not None:
             blocks += _featured(fit, maps, scores)
-        return Section("Functional PCA", blocks)
+        return Section("Functional PCA", blocks, explorer=linked)
     blocks += [_component_table(fit, maps, scores), *findings.verdict_table(fit)]
     if fit.kinetic:
         blocks.append(_kinetics(fit))
@@ -48,7 +50,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         blocks += region_blocks(fit, maps.domain.names, scores)
     blocks += [*_featured(fit, maps, scores), _top_series(fit, maps)]
     blocks += [*_comparison(fit), *_smoothing(fit, maps)]
-    return Section("Functional PCA", blocks)
+    return Section("Functional PCA", blocks, explorer=linked)
 
 
 def _component_table(fit: SavedFit, maps: Maps, scores: np.ndarray) -> Table:

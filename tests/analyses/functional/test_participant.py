@@ -242,7 +242,8 @@ def test_faces_runs_with_defaults(real_data, tmp_path, folder):
 
 @pytest.mark.realdata
 @pytest.mark.parametrize(
-    ("folder", "rotation", "least"), [("faces/derivatives/spm", "ica", 0.65), ("feedback", "none", 0.5)]
+    ("folder", "rotation", "least"),
+    [("faces/derivatives/spm", "ica", 0.65), ("feedback", "none", 0.5)],
 )
 def test_a_real_task_component_is_called_real(real_data, tmp_path, folder, rotation, least):
     fpca_bids(real_data / folder, tmp_path, "participant", "--rotation", rotation, *QUICK)

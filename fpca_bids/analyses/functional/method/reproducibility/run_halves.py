@@ -42,7 +42,9 @@ def across_run_halves(values: np.ndarray, scores: np.ndarray, smooth: bool) -> R
     while True:
         undecided = agreement <= thresholds
         agreement[undecided] = _agreement(data, maps[:, undecided], n_maps)
-        thresholds[undecided] = max(_noise_level(n_series, n_scans, n_maps, smooth), _LEAST_THRESHOLD)
+        thresholds[undecided] = max(
+            _noise_level(n_series, n_scans, n_maps, smooth), _LEAST_THRESHOLD
+        )
         # Once real components fill the leading maps, a further one needs a further map to show in.
         n_real = np.count_nonzero(agreement > thresholds)
         if not n_maps <= n_real < len(agreement) or n_maps >= min(N_LEADING, n_series // 2):
