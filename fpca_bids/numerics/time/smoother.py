@@ -1,5 +1,6 @@
 """Penalised smoothing in the Demmler–Reinsch basis, where a fit only shrinks coordinates."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,8 @@ from fpca_bids.numerics.blocks import threads_for_matrix
 from fpca_bids.numerics.time.bases import Basis
 
 GRID_STEPS_PER_DECADE = 10
+LIGHTEST_STIFFNESS = 1e-4
+"""λd at the start of the default grid, for the lower quartile of d."""
 _UNSEEN = 1e-11
 """A direction is dropped when the samples carry less than this share of its norm."""
 _N_REFINED = 32
@@ -18,12 +21,75 @@ _ASYMMETRY = 1e-9
 """What rounding leaves in columns that are symmetric in theory."""
 
 
-@dataclass(frozen=True, eq=False)
-class Smoother:
+class Shrinker(ABC):
     """A penalised spline fit at fixed times, ready for any series and any λ.
 
-    Its hat matrix is `columns @ diag(1 / (1 + λ d)) @ columns.T`.
+    The fit of a series y is `combine(project(y) / (1 + λ d))`.
     """
+
+    basis: Basis
+    d: np.ndarray
+    """(coordinates,) the roughness of each, exactly 0 in the penalty's null space."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The number of samples, and of the independent curves that they determine."""
+
+    @property
+    @abstractmethod
+    def signs(self) -> np.ndarray:
+        """(coordinates,) how each counts in a trace or a sum of squares."""
+
+    @abstractmethod
+    def project(self, block: np.ndarray) -> np.ndarray:
+        """The coordinates (series, coordinates) of `block` (series, times)."""
+
+    @abstractmethod
+    def combine(self, coordinates: np.ndarray) -> np.ndarray:
+        """The values (series, times) that have these coordinates."""
+
+    @abstractmethod
+    def split(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Coordinates, and the sum of squares outside the basis unless it spans everything."""
+
+    @abstractmethod
+    def default_grid(self) -> np.ndarray:
+        """The λ to search: from near interpolation to a nearly straight line, and 1e-3 to 1e6."""
+
+    def search(self, grid: np.ndarray | None = None) -> "GcvSearch":
+        """Prepare to choose among the increasing λ of `grid`, or of the default grid."""
+        grid = self.default_grid() if grid is None else grid
+        n_times, rank = self.shape
+        if grid[0] == 0 and rank < self.basis.size:
+            raise UsageError(
+                f"With λ = 0, the samples determine only {rank} of the {self.basis.size} "
+                "basis functions.",
+                "Use a positive λ or fewer basis functions.",
+            )
+        # The fit keeps 1 / (1 + λd) of each coordinate c, so RSS = Σ (c · λd / (1 + λd))² plus
+        # what lies outside the basis. GCV is then linear in the squared coordinates.
+        weights = np.ones((len(self.d) + 1, len(grid)))
+        removed = np.outer(self.d, grid, out=weights[:-1])
+        shrinkage = np.add(removed.T, 1, order="C")
+        removed *= np.reciprocal(shrinkage, out=shrinkage).T
+        residual_df = n_times - rank + self.signs @ removed
+        removed *= removed
+        removed *= self.signs[:, None]
+        weights *= n_times / np.where(residual_df > 0, residual_df, np.inf) ** 2
+        return GcvSearch(self, grid, shrinkage, shrinkage @ self.signs, weights)
+
+
+def grid_between(lightest: float, smoothest: float) -> np.ndarray:
+    """The λ from `lightest` to one that flattens the roughness `smoothest`, and 1e-3 to 1e6."""
+    low, high = min(-3, np.log10(lightest)), max(6, np.log10(100 / smoothest))
+    steps = GRID_STEPS_PER_DECADE
+    return 10 ** (np.arange(np.floor(low * steps), np.ceil(high * steps) + 1) / steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother(Shrinker):
+    """The fit with explicit eigenvectors: its hat matrix is `columns @ diag(gains) @ columns.T`."""
 
     basis: Basis
     columns: np.ndarray
@@ -34,6 +100,20 @@ class Smoother:
     """(basis.size, rank): each column as a curve in the basis."""
     root_weights: np.ndarray | None = None
     """(times,) for a weighted fit. The columns, and the samples, are multiplied by these."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of samples, and the rank."""
+        return len(self.columns), len(self.d)
+
+    @property
+    def signs(self) -> np.ndarray:
+        """(rank,) ones, since the columns are orthonormal."""
+        return np.ones(len(self.d))
+
+    def combine(self, coordinates: np.ndarray) -> np.ndarray:
+        """The values (series, times) that have these coordinates (series, rank)."""
+        return coordinates @ self.columns.T
 
     def project(self, block: np.ndarray) -> np.ndarray:
         """The coordinates (series, rank) of `block` (series, times): `block @ columns`.
@@ -65,55 +145,64 @@ class Smoother:
         d = self.d[self.d > 0]
         # With even sampling the largest d is about 100 times the lower quartile. The largest
         # itself may belong to a direction that the samples barely see, best left shrunk.
-        low = min(-3, np.log10(1e-4 / d[len(d) // 4]))
+        lightest = LIGHTEST_STIFFNESS / d[len(d) // 4]
         if self.root_weights is not None:
             # PET frames spread d much wider, and each has a knot, so the samples see every curve.
-            low = min(low, np.log10(1e-2 / d[-1]))
-        high = max(6, np.log10(100 / d[0]))
-        steps = GRID_STEPS_PER_DECADE
-        return 10 ** (np.arange(np.floor(low * steps), np.ceil(high * steps) + 1) / steps)
+            lightest = min(lightest, 1e-2 / d[-1])
+        return grid_between(lightest, d[0])
 
-    def search(self, grid: np.ndarray | None = None) -> "GcvSearch":
-        """Prepare to choose among the increasing λ of `grid`, or of the default grid."""
-        grid = self.default_grid() if grid is None else grid
-        n_times, rank = self.columns.shape
-        if grid[0] == 0 and rank < self.basis.size:
-            raise UsageError(
-                f"With λ = 0, the samples determine only {rank} of the {self.basis.size} "
-                "basis functions.",
-                "Use a positive λ or fewer basis functions.",
-            )
-        # The fit keeps 1 / (1 + λd) of each coordinate c, so RSS = Σ (c · λd / (1 + λd))² plus
-        # what lies outside the basis. GCV is then linear in the squared coordinates.
-        stiffness = np.outer(grid, self.d)
-        shrinkage = 1 / (1 + stiffness)
-        removed = stiffness * shrinkage
-        residual_df = n_times - rank + removed.sum(axis=1)
-        scale = n_times / np.where(residual_df > 0, residual_df, np.inf) ** 2
-        weights = np.vstack([removed.T**2, np.ones(len(grid))]) * scale
-        return GcvSearch(self, grid, shrinkage, shrinkage.sum(axis=1), weights)
+    def split(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Coordinates, and the sum of squares outside the basis unless it spans everything."""
+        # Copying streams the block into the cache faster than the mirrored reads would.
+        block, columns = np.array(block, dtype=float), self.columns
+        if self.root_weights is not None:
+            block *= self.root_weights
+            coordinates = block @ columns
+            if columns.shape[0] == columns.shape[1]:
+                return coordinates, None
+            return coordinates, np.sum((block - coordinates @ columns.T) ** 2, axis=1)
+        if columns.shape[0] == columns.shape[1]:
+            return self.project(block), None
+        # Without its mean, a series keeps its digits in the difference of squares.
+        mean = block.mean(axis=1)
+        block -= mean[:, None]
+        coordinates = self.project(block)
+        outside = np.einsum("ij,ij->i", block, block)
+        outside -= np.einsum("ij,ij->i", coordinates, coordinates)
+        coordinates[:, 0] += mean * columns[:, 0].sum()
+        return coordinates, np.maximum(outside, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class GcvSearch:
     """Chooses λ per series by generalised cross-validation: GCV = N·RSS / (N − tr H)²."""
 
-    smoother: Smoother
+    smoother: Shrinker
     grid: np.ndarray
     shrinkage: np.ndarray
-    """(grid, rank)"""
+    """(grid, coordinates)"""
     df: np.ndarray
     """(grid,) the trace of the hat matrix."""
     weights: np.ndarray
-    """(rank + 1, grid): GCV per squared coordinate, and last per residual outside the basis."""
+    """(coordinates + 1, grid): GCV per squared coordinate, then per residual outside the basis."""
 
     def select(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Choose λ for each row of `block` (series, times).
 
-        Returns the unshrunk coordinates (series, rank), the best index in `grid`, and its GCV.
+        Returns the unshrunk coordinates (series, coordinates), the best index in `grid`, and
+        its GCV.
         """
+        coordinates, scores = self.scores(block)
+        index = scores.argmin(axis=1)
+        # Only rounding would choose for a constant or a straight line: call those smooth.
+        level = coordinates[:, 0] ** 2 + coordinates[:, 1] ** 2
+        index[scores[:, -1] <= 1e-26 * level] = len(self.grid) - 1
+        return coordinates, index, scores[np.arange(len(index)), index]
+
+    def scores(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of `block` (series, times), and its GCV at each λ: (series, grid)."""
         with np.errstate(invalid="ignore", over="ignore"):
-            coordinates, outside = self._project(block)
+            coordinates, outside = self.smoother.split(block)
             squares = np.square(coordinates)
             scores = squares @ self.weights[:-1]
             if outside is not None:
@@ -125,31 +214,7 @@ class GcvSearch:
             )
         # An unpenalised fit through every sample leaves nothing to validate with.
         scores[:, self.weights[-1] == 0] = np.inf
-        index = scores.argmin(axis=1)
-        # Only rounding would choose for a constant or a straight line: call those smooth.
-        index[scores[:, -1] <= 1e-26 * (squares[:, 0] + squares[:, 1])] = len(self.grid) - 1
-        return coordinates, index, scores[np.arange(len(index)), index]
-
-    def _project(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Coordinates, and the sum of squares outside the basis unless it spans everything."""
-        # Copying streams the block into the cache faster than the mirrored reads would.
-        block, columns = np.array(block, dtype=float), self.smoother.columns
-        if self.smoother.root_weights is not None:
-            block *= self.smoother.root_weights
-            coordinates = block @ columns
-            if columns.shape[0] == columns.shape[1]:
-                return coordinates, None
-            return coordinates, np.sum((block - coordinates @ columns.T) ** 2, axis=1)
-        if columns.shape[0] == columns.shape[1]:
-            return self.smoother.project(block), None
-        # Without its mean, a series keeps its digits in the difference of squares.
-        mean = block.mean(axis=1)
-        block -= mean[:, None]
-        coordinates = self.smoother.project(block)
-        outside = np.einsum("ij,ij->i", block, block)
-        outside -= np.einsum("ij,ij->i", coordinates, coordinates)
-        coordinates[:, 0] += mean * columns[:, 0].sum()
-        return coordinates, np.maximum(outside, 0)
+        return coordinates, scores
 
 
 def diagonalise(basis: Basis, times: np.ndarray, weights: np.ndarray | None = None) -> Smoother:
