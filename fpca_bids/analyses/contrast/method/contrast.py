@@ -5,7 +5,7 @@ The steps are `MaskedGaussian.smooth`, `decompose`, `sequential_test`, `leading_
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class PermutationPCA:
     """(k,)."""
     p_mean: np.ndarray
     """(k,): the exact test that a component's mean loading is zero. NaN after centring."""
+    n_drawn: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    """(tested,): the permutations behind each p-value."""
 
 
 def leading_components(
@@ -125,7 +127,8 @@ def permutation_pca(
     fwhm : float or three floats
         Width of the Gaussian smoothing kernel, in voxels.
     n_permutations : int
-        Surrogate data sets per test.
+        The most surrogate data sets per test. A test whose verdict is clear stops early, so that
+        with 999 the least p-value is 0.005, and with 4,999 it is 0.001.
     null : {"spectral", "voxel"}
         How surrogates are made. "spectral" keeps the images' smoothness. "voxel" is the paper's
         test, which gives many false positives unless the noise is white.
@@ -139,8 +142,8 @@ def permutation_pca(
     Returns
     -------
     PermutationPCA
-        With `n_significant`, `p_values` (tested,), `components` (k, x, y, z), `loadings`
-        (subjects, k), `variance_ratio` (k,) and `p_mean` (k,).
+        With `n_significant`, `p_values` (tested,), `n_drawn` (tested,), `components` (k, x, y, z),
+        `loadings` (subjects, k), `variance_ratio` (k,) and `p_mean` (k,).
 
     References
     ----------
@@ -178,6 +181,7 @@ def permutation_pca(
         loadings=leading.loadings,
         variance_ratio=leading.variance_ratio,
         p_mean=leading.p_mean,
+        n_drawn=test.n_drawn,
     )
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from threading import Lock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fpca_bids.analyses.contrast.method.nulls import SpectralNull, VoxelNull
+from fpca_bids.analyses.contrast.method.stopping import stopped_p_value
 from fpca_bids.analyses.contrast.method.svd import (
     check_images,
     gram_matrix,
@@ -22,12 +24,11 @@ from fpca_bids.numerics.space.gaussian import MaskedGaussian
 
 NULLS = ("spectral", "voxel")
 BAND_QUANTILES = (0.0, 0.025, 0.5, 0.975, 1.0)
-_BLOCK_PERMUTATIONS = 10
 _TIE = 1e-6
 """Shares this close are equal to float32's precision, and a tie counts against the component."""
 
 Progress = Callable[[int, int], None]
-"""Takes a component's index, and how many of its permutations are done."""
+"""Takes a component's index, and how many of its permutations are done or no longer needed."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class SequentialTest:
     """(tested,): the statistic, each component's share of what the earlier ones leave."""
     null_band: np.ndarray
     """(tested, 5): the statistic's `BAND_QUANTILES` under the null."""
+    n_drawn: np.ndarray
+    """(tested,): the permutations behind each p-value and band. A clear verdict needs fewer."""
 
     @property
     def p_bonferroni(self) -> np.ndarray:
@@ -79,6 +82,7 @@ def sequential_test(
     """Test components in turn until one fails. The last holds all that is left, and is not tested.
 
     `values` are the *unsmoothed* (subjects, masked) images, ordered as for `MaskedGaussian`.
+    Each test draws up to `n_permutations`, and stops early if its verdict is clear (`stopping`).
     Permutations run on as many threads as BLAS is allowed, which never changes the result.
     One set of `voxel` permutations serves every component, so its progress stays at index 0.
     """
@@ -105,20 +109,25 @@ def sequential_test(
                 return VoxelNull(values, smoother, projector, len(observed))
             return SpectralNull(values, smoother, gram, projector, _generator(seed, component))
 
-    draws: list[np.ndarray] = []
-    p_values, band = [], []
+    p_values, band, n_drawn = [], [], []
     for component, share in enumerate(observed):
-        if component == len(draws):
-            draws.extend(_permute(null_for(component), component, n_permutations, seed, progress).T)
-        p_values.append((1 + np.sum(draws[component] >= share - _TIE)) / (1 + n_permutations))
-        band.append(np.quantile(draws[component], BAND_QUANTILES))
-        if p_values[-1] > alpha:
+        if null == "spectral" or not component:
+            draws = _Draws(null_for(component), component, seed, progress)
+        exceeds = partial(draws.exceed, component, share)
+        p, count = stopped_p_value(exceeds, n_permutations, alpha)
+        p_values.append(p)
+        n_drawn.append(count)
+        band.append(np.quantile(draws.shares(component, count), BAND_QUANTILES))
+        if null == "spectral" or p > alpha or component == len(observed) - 1:
+            draws.close(n_permutations)
+        if p > alpha:
             break
     return SequentialTest(
         p_values=np.array(p_values),
         n_significant=int(sum(p <= alpha for p in p_values)),
         residual_ratio=observed[: len(p_values)],
         null_band=np.array(band),
+        n_drawn=np.array(n_drawn),
     )
 
 
@@ -127,28 +136,41 @@ def _generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def _permute(
-    null: SpectralNull | VoxelNull,
-    component: int,
-    n_permutations: int,
-    seed: int,
-    progress: Progress | None,
-) -> np.ndarray:
-    """Draw the null's statistics (permutations, statistics).
+class _Draws:
+    """A null's statistics for the components from `first` on, drawn when they are first needed.
 
     Each permutation has its own seed, whichever thread runs it.
     """
-    lock, done = Lock(), 0
 
-    def run(block: slice) -> np.ndarray:
-        """Draw a block of permutations, and report the progress."""
-        nonlocal done
-        numbers = range(block.start, block.stop)
-        shares = np.array([null.draw(_generator(seed, component, number)) for number in numbers])
-        with lock:
-            done += len(numbers)
-            if progress:
-                progress(component, done)
-        return shares
+    def __init__(
+        self, null: SpectralNull | VoxelNull, first: int, seed: int, progress: Progress | None
+    ) -> None:
+        self._null, self._first, self._seed, self._progress = null, first, seed, progress
+        self._rows: list[np.ndarray] = []
 
-    return np.concatenate(map_blocks(run, n_permutations, _BLOCK_PERMUTATIONS))
+    def shares(self, component: int, count: int) -> np.ndarray:
+        """A component's statistic (count,) in the first `count` permutations."""
+        lock, start = Lock(), len(self._rows)
+        done = start
+
+        def draw(block: slice) -> np.ndarray:
+            nonlocal done
+            shares = self._null.draw(_generator(self._seed, self._first, start + block.start))
+            with lock:
+                done += 1
+                if self._progress:
+                    self._progress(self._first, done)
+            return shares
+
+        if count > start:
+            self._rows += map_blocks(draw, count - start, 1)
+        return np.array(self._rows[:count])[:, component - self._first]
+
+    def exceed(self, component: int, observed: float, count: int) -> np.ndarray:
+        """Which of those (count,) reach the `observed` share."""
+        return self.shares(component, count) >= observed - _TIE
+
+    def close(self, n_permutations: int) -> None:
+        """Complete the progress of a test that stopped early."""
+        if self._progress and len(self._rows) < n_permutations:
+            self._progress(self._first, n_permutations)

@@ -80,11 +80,29 @@ def test_testing_stops_at_the_first_failure_and_reports_progress():
     calls = []
     with threadpool_limits(1):
         test = run(two_networks(), 25, progress=lambda *call: calls.append(call))
-    assert calls == [(component, done) for component in range(3) for done in (10, 20, 25)]
+    assert calls == [(component, done) for component in range(3) for done in range(1, 26)]
     assert test.n_significant == 2
     np.testing.assert_allclose(test.p_bonferroni, [3 / 26, 3 / 26, min(1, 3 * test.p_values[2])])
     assert test.null_band.shape == (3, 5)
     assert (test.residual_ratio > test.null_band[:, -1]).tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("null", NULLS)
+def test_clear_verdicts_stop_early_and_say_how_many_were_drawn(null):
+    rng, calls = np.random.default_rng(0), []
+    images = simulate.noise(rng, 12, SHAPE) + simulate.shared_effect(rng, 12, SHAPE, 4, 8)
+    with threadpool_limits(3):
+        test = run(images, 999, null=null, progress=lambda *call: calls.append(call))
+    assert test.p_values.tolist() == [0.005, 20 / test.n_drawn[1]]
+    assert test.n_drawn[0] == 199 > test.n_drawn[1]
+    drawn = sum(done < 999 for _, done in calls)
+    assert drawn < 199 + (test.n_drawn[1] + 20 if null == "spectral" else 1)
+    assert calls[-1][1] == 999
+    # They are the leading permutations of a test that runs to its end.
+    with threadpool_limits(1):
+        whole = run(images, test.n_drawn[1], null=null)
+    np.testing.assert_array_equal(test.null_band[1], whole.null_band[1])
+    assert whole.p_values[1] == 21 / (1 + test.n_drawn[1])
 
 
 @pytest.mark.parametrize("null", NULLS)
