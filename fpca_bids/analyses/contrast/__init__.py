@@ -17,6 +17,9 @@ class ContrastSettings(Settings):
         "too liberal on smooth images", choices=("spectral", "voxel"), level="group")
     center: bool = option(
         False, "Contrast PCA", "remove the mean over subjects first", level="group")
+    scale_subjects: bool = option(
+        False, "Contrast PCA", "scale each person's image to unit SD, so that a noisy one cannot "
+        "hide the components", level="group")
     # fmt: on
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fpca_bids.analyses.contrast import ContrastSettings, steps
 from fpca_bids.analyses.contrast.conditions import ConditionRun, runs_of_conditions
-from fpca_bids.cleaning.graph import dummy_count, required_events
+from fpca_bids.cleaning.graph import dummy_count, require_space, required_events
 from fpca_bids.cleaning.masking import check_mask, mask_sources
 from fpca_bids.config.faults import DataError, Problems
 from fpca_bids.derivatives.destination import Destination
@@ -23,6 +23,7 @@ def select_runs(runs: Sequence[Run], settings: ContrastSettings) -> Sequence[Run
 
 def check_run(run: Run, settings: ContrastSettings, problems: Problems) -> None:
     """Check that the run is a volume with a usable mask, and that volumes show its conditions."""
+    require_space(run, "Contrast PCA")
     require_volume(run.form, run.images[0])
     with problems:
         check_mask(run, settings.mask)
@@ -31,7 +32,8 @@ def check_run(run: Run, settings: ContrastSettings, problems: Problems) -> None:
 
 def add_run(graph: Graph, run: Run, settings: ContrastSettings, destination: Destination) -> Result:
     """Add the steps that average each condition's volumes and save the means."""
-    means = graph.add(steps.average_conditions, run=run, weights=_weights(run, settings))
+    weights, settle = _weights(run, settings), dummy_count(settings) is None
+    means = graph.add(steps.average_conditions, run=run, weights=weights, settle=settle)
     return graph.add(
         steps.save_conditions,
         means=means,
@@ -45,6 +47,13 @@ def add_run(graph: Graph, run: Run, settings: ContrastSettings, destination: Des
 
 def require_volume(form: str, path: Path) -> None:
     """Refuse data that are not NIfTI volumes."""
+    if form == "regions":
+        raise DataError(
+            "Contrast PCA smooths and tests patterns in space, and region tables have no space.",
+            "Run the participant level on the images, or test the regions one by one with "
+            "--analysis glm at the group level.",
+            path,
+        )
     if form != "volume":
         raise DataError(
             "Contrast PCA needs NIfTI volumes, and these are surface data.",

@@ -1,7 +1,7 @@
 """The steps that turn a run into an unsmoothed image of each of its conditions."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from fpca_bids.analyses.contrast.method import condition_means
 from fpca_bids.analyses.contrast.method.group_mask import has_data
 from fpca_bids.analyses.contrast.outputs import mean_image
-from fpca_bids.cleaning.masking import describe_mask, read_mask
+from fpca_bids.cleaning.end_volumes import signal_volumes
+from fpca_bids.cleaning.masking import describe_mask, mask_notes, read_mask
 from fpca_bids.config.faults import DataError
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.writer import Writer
@@ -56,6 +57,19 @@ class Weights:
     kept: Kept
     history: tuple[str, ...]
     notes: tuple[str, ...] = ()
+
+    def only(self, volumes: np.ndarray) -> "Weights":
+        """Share each condition's weight out among these `volumes` (indices) alone."""
+        by_name = {}
+        for name, weights in self.by_name.items():
+            left = weights * np.isin(np.arange(len(weights)), volumes)[:, None]
+            if not left.any(axis=0).all():
+                raise DataError(
+                    f"The condition {name!r} shows only in volumes that hold no usable signal.",
+                    "Check the onsets, and the first and last volumes of the image.",
+                )
+            by_name[name] = left / left.sum(axis=0)
+        return replace(self, by_name=by_name, kept=replace(self.kept, volumes=volumes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,8 +140,23 @@ def _no_volumes(name: str, events: Events) -> DataError:
     )
 
 
-def average_conditions(run: Run, weights: Weights) -> Means:
-    """Average each condition's volumes in one pass over the image, which is never held whole."""
+def average_conditions(run: Run, weights: Weights, settle: bool) -> Means:
+    """Average each condition's volumes, without those at either end of BOLD that are not signal.
+
+    With `settle`, bright first volumes are among those.
+    """
+    means, levels = _average(run, weights)
+    if run.suffix != "bold" or means.mean_free:
+        return means
+    volumes, notes = signal_volumes(levels, weights.kept.volumes, settle)
+    weights = replace(weights, notes=(*weights.notes, *notes))
+    if len(volumes) < len(weights.kept.volumes):
+        return _average(run, weights.only(volumes))[0]
+    return replace(means, weights=weights)
+
+
+def _average(run: Run, weights: Weights) -> tuple[Means, np.ndarray]:
+    """Make the images, and each kept volume's mean, in one pass that never holds the whole run."""
     geometry = read_header(run.images, run.entities.get("space")).geometry
     assert geometry.volume is not None
     shape, axis = geometry.volume.shape, run.timing.slice_axis
@@ -144,20 +173,17 @@ def average_conditions(run: Run, weights: Weights) -> Means:
                 with np.errstate(invalid="ignore"):
                     weight = by_volume[index].reshape(along_slices)
                     sums[name] += weight * volume.reshape(shape, order="F")
-    mean_free = run.suffix == "bold" and _is_mean_free(np.array(watched))
+    samples = np.array(watched)
+    samples = samples[:, np.isfinite(samples).all(axis=0)]
+    mean_free = run.suffix == "bold" and is_mean_free(samples.mean(axis=0), samples.std(axis=0))
     if mean_free and weights.conditions.kind != TRIAL_TYPE:
         raise DataError(
             "The data have had their mean removed, so the mean of a whole run says nothing.",
             "Use images that keep their mean, or compare trial types within runs.",
         )
     images = {name: total.ravel(order="F").astype(np.float32) for name, total in sums.items()}
-    return Means(images, geometry, weights, mean_free)
-
-
-def _is_mean_free(samples: np.ndarray) -> bool:
-    """Judge from `samples` (volumes, some points) whether the series have lost their means."""
-    samples = samples[:, np.isfinite(samples).all(axis=0)]
-    return is_mean_free(samples.mean(axis=0), samples.std(axis=0))
+    levels = samples.sum(axis=1, dtype=float) / max(samples.shape[1], 1)
+    return Means(images, geometry, weights, mean_free), levels
 
 
 def save_conditions(
@@ -190,7 +216,7 @@ def save_conditions(
             facts = {"Condition": name, "Volumes": counts[name], "SkullStripped": False, **units}
             output, whole = mean_image(run.suffix), Domain(geometry, finite)
             writer.maps(output, whole, image[finite], metadata=facts, condition=labels[name])
-        writer.notes += [*weights.kept.notes, *weights.notes]
+        writer.notes += [*weights.kept.notes, *weights.notes, *mask_notes(run, mask, gm_threshold)]
         writer.history += [*_dropped(weights.kept), *weights.history]
         if mask_files:
             writer.history.append(f"Each run's mask was {describe_mask(run, mask)}.")

@@ -47,17 +47,26 @@ def _add(
 ) -> Result:
     """Add the steps of one PCA, and return the one that saves it."""
     _check(inputs)
-    design = read_group_design(settings, inputs.subjects)
+    design = read_group_design(replace(settings, paired=inputs.paired), inputs.rows).of_changes()
     scaled, fwhm = _is_scaled(inputs, settings), settings.fwhm
     permutations = steps.Permutations(settings.n_permutations, settings.random_seed)
     masked = _masked(graph, inputs, settings)
     if scaled:
-        masked = graph.add(images.scale_images, images=masked)
+        masked = graph.add(
+            images.scale_images, images=masked, terms=inputs.terms, title=inputs.title
+        )
     smoothed = differences = graph.add(
         images.subtract_conditions, images=masked, terms=inputs.terms, sentence=inputs.sentence
     )
     if any(fwhm):
         smoothed = graph.add(images.smooth_differences, images=differences, fwhm=fwhm)
+    units = "share of the global mean" if scaled else inputs.units
+    if settings.scale_subjects:
+        # The test smooths the differences itself, so both need the same factors.
+        scales = {"smoothed": smoothed, "subjects": inputs.subjects}
+        differences = graph.add(images.equalise_subjects, images=differences, **scales)
+        smoothed = graph.add(images.equalise_subjects, images=smoothed, **scales)
+        units = "SDs of each subject's image"
     fit = graph.add(steps.decompose_differences, smoothed=smoothed, center=settings.center)
     test = graph.add(
         steps.permute_components,
@@ -75,7 +84,7 @@ def _add(
     summary = {
         "Subjects": inputs.subjects,
         "Title": inputs.title,
-        "Units": "share of the global mean" if scaled else inputs.units,
+        "Units": units,
         "FedBy": inputs.analysis,
     }
     sources = (*destination.sources, *design.sources)
@@ -158,6 +167,11 @@ def _warnings(inputs: Inputs, settings: ContrastSettings) -> Iterator[str]:
             "--null voxel is the paper's test. It takes the smoothness of real images for "
             "structure, and finds components in smooth noise far more often than --alpha allows. "
             "Rely on --null spectral."
+        )
+    if settings.scale_subjects and (settings.group_by or settings.covariates):
+        yield (
+            "--scale-subjects shrinks a noisy person's loadings, so a test of the loadings can "
+            "take a difference in noise for one in response. Confirm a finding without it."
         )
     if inputs.records and "space" not in inputs.entities:
         yield (

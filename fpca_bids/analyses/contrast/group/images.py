@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from fpca_bids.analyses.contrast.method.group_mask import common_mask
+from fpca_bids.analyses.contrast.method.sizes import NOISY_RATIO, global_shift, subject_sds
 from fpca_bids.anatomy.aligned import read_aligned, read_onto
 from fpca_bids.anatomy.resampling import describe_geometry, same_points
 from fpca_bids.cleaning.masking import describe_mask, read_mask
@@ -34,6 +35,9 @@ class Term:
     subject: str
     path: Path
     weight: float = 1.0
+    """Negative for the condition that is subtracted."""
+    paired_sign: int = 1
+    """With --paired, −1 in the session or task that is subtracted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,10 @@ class Images:
     def after(self, step: str, values: np.ndarray) -> Self:
         """Return new values, with the sentence that says how they were made."""
         return replace(self, values=values, history=(*self.history, step))
+
+    def noting(self, note: str) -> Self:
+        """Add a warning."""
+        return replace(self, notes=(*self.notes, note))
 
 
 def read_images(terms: Sequence[Term], space: str | None) -> Images:
@@ -142,10 +150,24 @@ def _smallest(sizes: np.ndarray, terms: Sequence[Term]) -> str:
     return f"A typical image offers {np.median(sizes):,.0f} voxels; the fewest: {listing(few)}."
 
 
-def scale_images(images: Images) -> Images:
-    """Divide each image by its global mean (proportional scaling)."""
+def scale_images(images: Images, terms: Sequence[Term], title: str) -> Images:
+    """Divide each image by its global mean, and warn if the conditions differ in that mean."""
     step = "Each unsmoothed image was divided by its mean over those voxels."
-    return images.after(step, scale_proportionally(images.values.T).T)
+    scaled = images.after(step, scale_proportionally(images.values.T).T)
+    # Each subject's global mean on the two sides of the subtraction.
+    sides = {term.subject: np.zeros(2) for term in terms}
+    for term, mean in zip(terms, images.values.mean(axis=1, dtype=float), strict=True):
+        sides[term.subject][int(term.weight < 0)] += abs(term.weight) * mean
+    if (ratio := global_shift(*np.transpose(list(sides.values())))) is None:
+        return scaled
+    return scaled.noting(
+        f"In {title}, the global mean is {abs(ratio - 1):.0%} "
+        f"{'higher' if ratio > 1 else 'lower'} in the first condition than in the second, "
+        "consistently over subjects. Proportional scaling removes that, so a widespread change "
+        "shrinks, and shows instead with the opposite sign in regions that did not change. Unless "
+        "the difference is one of dose or gain, pass --no-proportional-scaling, with images in "
+        "comparable units such as SUV."
+    )
 
 
 def subtract_conditions(images: Images, terms: Sequence[Term], sentence: str) -> Images:
@@ -153,7 +175,7 @@ def subtract_conditions(images: Images, terms: Sequence[Term], sentence: str) ->
     rows = {subject: row for row, subject in enumerate(dict.fromkeys(t.subject for t in terms))}
     differences = np.zeros((len(rows), images.domain.size))
     for term, image in zip(terms, images.values, strict=True):
-        differences[rows[term.subject]] += term.weight * image.astype(np.float64)
+        differences[rows[term.subject]] += term.paired_sign * term.weight * image.astype(np.float64)
     if same := [f"sub-{subject}" for subject, row in rows.items() if not differences[row].any()]:
         raise DataError(
             f"The two conditions have identical images for {listing(same)}.",
@@ -167,3 +189,28 @@ def smooth_differences(images: Images, fwhm: Sequence[float]) -> Images:
     widths = f"{fwhm[0]:g}" if len(set(fwhm)) == 1 else " × ".join(f"{mm:g}" for mm in fwhm)
     step = f"These images were smoothed within the mask by a Gaussian kernel of {widths} mm FWHM."
     return images.after(step, smooth_images(images.values.T, images.domain, fwhm).T)
+
+
+def equalise_subjects(images: Images, smoothed: Images, subjects: Sequence[str]) -> Images:
+    """Divide each subject's image by the SD of its smoothed version."""
+    sds = subject_sds(smoothed.values)
+    if flat := [f"sub-{label}" for label, sd in zip(subjects, sds, strict=True) if not sd]:
+        raise DataError(
+            f"The images of {listing(flat)} are constant, so they cannot be scaled to unit SD.",
+            "Check them, or leave them out with --participant-label.",
+        )
+    step = "Each subject's image was then scaled to unit SD over those voxels."
+    return images.after(step, (images.values / sds[:, None]).astype(np.float32))
+
+
+def noisy_subjects(smoothed: Images, subjects: Sequence[str]) -> Iterator[str]:
+    """Warn of subjects whose images are so large that they could hide the components."""
+    sds = subject_sds(smoothed.values)
+    ratios = sds / (np.median(sds) or np.inf)
+    largest = [row for row in np.argsort(-ratios) if ratios[row] >= NOISY_RATIO]
+    if named := [f"sub-{subjects[row]} ({ratios[row]:.1f} times)" for row in largest]:
+        yield (
+            f"These subjects' images have a much larger SD than the median: {listing(named)}. One "
+            "noisy person can take the first component, and hide those that the others share. "
+            "Check their data, and pass --scale-subjects to give everyone equal weight."
+        )

@@ -25,11 +25,18 @@ from fpca_bids.reporting.blocks import (
     Section,
     Table,
 )
+from fpca_bids.reporting.explorer import Explorer, Layer
 from fpca_bids.reporting.maps import Maps, figure
 from fpca_bids.reporting.wording import P_FORMAT, p_equals, place
 
 _CUT = 0.25
 _ROWS_SHOWN = 20
+_ROWS_EXPLORED = 12
+_EXPLORED_COLUMNS = {
+    "variance_ratio": ("Variance", ".1%"),
+    "p_value": ("p", P_FORMAT),
+    "p_mean": ("Mean p", P_FORMAT),
+}
 _MAPS_ENLARGED = 3
 _MOST_PAIRED = 4
 _CUT_CAPTION = f"Maps are cut at {_CUT:.0%} of their highest and lowest values, for display alone."
@@ -80,7 +87,20 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         blocks += score_blocks(record, ROTATED, "Loading")
     if found < 2 or record.has(SCORE_TESTS, desc=PLAIN):
         blocks += score_blocks(record, PLAIN, "Loading")
-    return Section(f"Contrast PCA: {record.summary['Title']}", blocks)
+    explorer = _explorer([plain, shown] if found > 1 else [plain], maps) if maps.can_draw else None
+    return Section(f"Contrast PCA: {record.summary['Title']}", blocks, explorer=explorer)
+
+
+def _explorer(sets: Sequence[_Saved], maps: Maps) -> Explorer:
+    """Build the explorer, with a row per unrotated and rotated component."""
+    unit, layers = maps.record.summary["Units"].replace("arbitrary", "image units"), []
+    for saved in sets:
+        untested = np.full(len(saved.names), np.nan)
+        for index, name in enumerate(saved.names[:_ROWS_EXPLORED]):
+            cells = [saved.metrics.get(key, untested)[index] for key in _EXPLORED_COLUMNS]
+            values = saved.values[:, index]
+            layers.append(Layer(name, values, unit, cells, _CUT * float(np.abs(values).max())))
+    return Explorer(maps, "Component", list(_EXPLORED_COLUMNS.values()), layers)
 
 
 def _finding(record: Record, plain: _Saved) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fpca_bids.analyses.contrast.group import outputs
-from fpca_bids.analyses.contrast.group.images import Images
+from fpca_bids.analyses.contrast.group.images import Images, noisy_subjects
 from fpca_bids.analyses.contrast.group.outputs import PLAIN, ROTATED
 from fpca_bids.analyses.contrast.method.contrast import Components, RotatedComponents
 from fpca_bids.analyses.contrast.method.significance import SequentialTest
@@ -43,7 +43,7 @@ def save_contrast_pca(
     }
     with Writer(destination) as writer:
         writer.domain(images.domain, images.background, PLAIN)
-        writer.notes += images.notes
+        writer.notes += [*images.notes, *noisy_subjects(images, summary["Subjects"])]
         writer.history += [*images.history, *_sentences(test, destination.settings)]
         writer.summary.update(
             summary, Points=images.domain.size, Significant=test.n_significant, P=test.p_values
@@ -122,8 +122,9 @@ def _padded(values: Sequence[float] | np.ndarray, count: int) -> np.ndarray:
 def _sentences(test: SequentialTest, settings: Mapping[str, Any]) -> Iterator[str]:
     """Describe the decomposition, test and rotation, for the methods paragraph."""
     centring = "centred over subjects" if settings["center"] else "not centred"
+    scaling = "with voxels not standardised" if settings["scale_subjects"] else "not standardised"
     yield (
-        f"The matrix of subjects by voxels, {centring} and not standardised, was decomposed by "
+        f"The matrix of subjects by voxels, {centring} and {scaling}, was decomposed by "
         "SVD (Gwadry et al., 2001)."
     )
     yield (

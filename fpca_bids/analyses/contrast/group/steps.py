@@ -17,7 +17,7 @@ from fpca_bids.analyses.contrast.method.significance import SequentialTest, sequ
 from fpca_bids.analyses.contrast.method.svd import Decomposition, decompose
 from fpca_bids.config.progress import report_progress
 from fpca_bids.derivatives.writer import component_names
-from fpca_bids.grouplevel.design import GroupDesign
+from fpca_bids.grouplevel.comparisons import GroupDesign
 from fpca_bids.grouplevel.subject_scores import ScoreTests, permute_scores
 
 
