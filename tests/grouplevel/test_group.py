@@ -63,7 +63,7 @@ def test_the_curves_at_the_peak_show_the_delay(study, compared):
 
 
 def test_t_maps_are_those_of_the_saved_score_maps(study, compared):
-    scores = image(compared / "group", "*desc-fpca01_scores.nii.gz")[study.head.brain]
+    scores = image(compared / "group", "*desc-fpcaunshrunk01_scores.nii.gz")[study.head.brain]
     t = image(compared / "group", "*contrast-groupFpca_stat-t_statmap.nii.gz")[study.head.brain]
     expected = stats.ttest_ind(scores[:, 1::2], scores[:, ::2], axis=1).statistic
     np.testing.assert_allclose(t[:, 1], expected, atol=1e-3)

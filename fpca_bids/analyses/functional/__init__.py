@@ -6,7 +6,7 @@ from typing import Any
 
 from fpca_bids.config.faults import UsageError
 from fpca_bids.config.options import POSITIVE, either, number, option, whole
-from fpca_bids.config.settings import CLEANING, GROUP_TESTS, Settings, require_rising
+from fpca_bids.config.settings import CLEANING, MAP_TESTS, Settings, require_rising
 from fpca_bids.config.spec import Spec
 
 
@@ -94,5 +94,5 @@ SPEC = Spec(
         "conditions",
         "oblique_power",
     ),
-    group_uses=(*GROUP_TESTS, "n_components"),
+    group_uses=(*MAP_TESTS, "n_components"),
 )

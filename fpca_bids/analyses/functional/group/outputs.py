@@ -2,7 +2,7 @@
 
 from fpca_bids.derivatives.outputs import Output
 
-_TIME = "Seconds into the run, the cycle or the window."
+_TIME = "Seconds into the run, the cycle or the window; for dynamic PET, since the injection."
 
 EIGENFUNCTIONS = Output(
     "desc-fpca_eigenfunctions",
@@ -18,7 +18,8 @@ METRICS = Output(
     "A row per common eigenfunction.",
     columns={
         "component": "Name of the component.",
-        "eigenvalue": "Variance of the scores over voxels, averaged over people.",
+        "eigenvalue": "Variance of the scores over voxels, averaged over people. For tables and "
+        "time-locked runs it includes the variance between runs.",
         "variance_ratio": "Share of the total variance.",
         "task_correlation": "Correlation with the canonical response, where runs share one.",
     },
@@ -42,6 +43,13 @@ SCORES = Output(
     "the integral of each voxel's uncentred curve times the eigenfunction, averaged over runs.",
     "standardised signal × √s",
 )
+UNSHRUNK_SCORES = Output(
+    "desc-fpcaunshrunk{number}_scores",
+    "map",
+    "The score maps that were tested: the same for the unshrunk curves, whose scale and smoothing "
+    "do not depend on noise. For z-scored fMRI they are in percent signal change.",
+    "signal × √s",
+)
 RESPONSES = Output(
     "desc-fpca_responses",
     "table",
@@ -53,11 +61,14 @@ RESPONSES = Output(
         "group": "Whose curves were averaged.",
         "n_subjects": "How many they are.",
         "time": _TIME,
-        "mean": "Mean of their fitted curves.",
+        "mean": "Mean of their curves, as they were tested.",
         "lower": "Lower limit of the pointwise 95% confidence band.",
         "upper": "Its upper limit.",
     },
 )
 ARRAYS = Output(
-    "desc-fpca_arrays", "arrays", "The canonical response on the grid, averaged over runs."
+    "desc-fpca_arrays",
+    "arrays",
+    "On the grid: the canonical response averaged over runs and, for tables and time-locked runs, "
+    "the mean of all curves.",
 )

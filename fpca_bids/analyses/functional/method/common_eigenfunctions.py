@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from fpca_bids.analyses.functional.method.courses import correlations
+from fpca_bids.config.faults import DataError
 from fpca_bids.numerics.decompositions.components import component_signs, leading_axes
 from fpca_bids.numerics.time.bases import Basis, BSplines, knot_at_each
 
@@ -25,6 +26,21 @@ class RunCovariance:
     """(basis.size, basis.size) the covariance of the coefficients."""
     gaps: Sequence[tuple[float, float]] = ()
     """Long stretches without scans. Curves swing widely there, so they count as zero."""
+    mean: np.ndarray | None = None
+    """(basis.size,) the coefficients of the run's mean curve."""
+
+    def mean_in(self, target: Basis) -> np.ndarray:
+        """Express the mean curve in another basis: (target.size,)."""
+        assert self.mean is not None
+        if _same(self.basis, target) and not self.gaps:
+            return self.mean
+        return _transfer(self.basis, target, self.gaps) @ self.mean
+
+    def about(self, centre: np.ndarray, target: Basis) -> "RunCovariance":
+        """Take the covariance about another curve, whose coefficients in `target` are `centre`."""
+        # E[(x − c)(x − c)ᵀ] = Cov(x) + (m − c)(m − c)ᵀ, where m is the mean of x.
+        offset = self.mean_in(target) - centre
+        return RunCovariance(target, self.expressed_in(target) + np.outer(offset, offset))
 
     def expressed_in(self, target: Basis) -> np.ndarray:
         """Express the covariance in another basis: (target.size, target.size)."""
@@ -79,6 +95,13 @@ def shared_interval(bases: Iterable[Basis]) -> tuple[float, float]:
     return max(starts), min(ends)
 
 
+def mean_weights(basis: Basis, interval: tuple[float, float]) -> np.ndarray:
+    """Make the weights (basis.size,) that turn a curve's coefficients into its mean over time."""
+    # The midpoint rule, on steps far finer than the shortest frame of a PET scan.
+    edges = np.linspace(*interval, max(4000, 4 * basis.size) + 1)
+    return basis((edges[1:] + edges[:-1]) / 2).mean(axis=0)
+
+
 def common_basis(bases: Sequence[Basis], gapped: bool = False) -> Basis:
     """Choose a basis for all these curves over the interval that they share.
 
@@ -116,6 +139,11 @@ def common_eigenfunctions(
     root = np.linalg.cholesky(basis.gram)
     operator = root.T @ (covariance / total_weight) @ root
     eigenvalues, axes = leading_axes(operator, min(n_components, basis.size))
+    if eigenvalues[0] <= 0:
+        raise DataError(
+            "All the curves are the same, so they have no components.",
+            "Check whether one file was copied for every subject.",
+        )
     kept = eigenvalues > _NEGLIGIBLE * eigenvalues[0]
     coefficients = solve_triangular(root.T, axes[:, kept]).T
     courses = coefficients @ basis(np.linspace(*basis.interval, max(201, 2 * basis.size))).T
