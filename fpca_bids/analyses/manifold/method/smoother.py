@@ -8,12 +8,12 @@ the factor is repacked as dense panels, which BLAS applies to all samples at onc
 from dataclasses import dataclass
 
 import numpy as np
-import pymetis
 from scipy import sparse
 from scipy.linalg.lapack import dtrtri
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from fpca_bids.analyses.manifold.method.dissection import dissection_order
 from fpca_bids.numerics.blocks import row_blocks
 from fpca_bids.numerics.space.finite_elements import mass_matrix, stiffness_matrix
 
@@ -37,9 +37,8 @@ def mesh_penalty(vertices: np.ndarray, faces: np.ndarray) -> Penalty:
     """Assemble a mesh's finite-element matrices, and an order that keeps their factor sparse."""
     mass = mass_matrix(vertices, faces)
     links = sparse.csr_array(sparse.triu(mass, 1) + sparse.tril(mass, -1))
-    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(links.indptr, links.indices))
     _, piece = connected_components(links, directed=False)
-    return Penalty(mass, stiffness_matrix(vertices, faces), np.asarray(order), piece)
+    return Penalty(mass, stiffness_matrix(vertices, faces), dissection_order(links), piece)
 
 
 @dataclass(frozen=True, eq=False)
