@@ -55,6 +55,7 @@ def test_thickness_runs_from_ready_made_maps(real_data, tmp_path):
     maps = np.array([np.hstack([nib.load(path).agg_data() for path in pair]) for pair in pairs])
     assert_array_equal(read_surface(tmp_path, "*manifold_mask") > 0, maps.any(axis=0))
     assert_allclose(read_surface(tmp_path, "*stat-mean*"), maps.mean(axis=0), atol=1e-5)
+    assert table(tmp_path, "*manifold_metrics.tsv").grid_end.isna().all()
     # People differ most in their overall thickness.
     scores = table(tmp_path, "*manifold_mixing.tsv")["manifold_00"]
     assert np.corrcoef(scores, maps.mean(axis=1))[0, 1] > 0.95

@@ -1,7 +1,7 @@
 """Smooth principal components of maps on a triangle mesh (Lila, Aston and Sangalli 2016)."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from fpca_bids.analyses.manifold.method.selection import (
     CrossValidation,
     GeneralizedCrossValidation,
     default_grid,
+    widen_grid,
 )
 from fpca_bids.analyses.manifold.method.smoother import Penalty, mesh_penalty
 from fpca_bids.config.faults import DataError, UsageError
@@ -50,6 +51,7 @@ def manifold_pca(
     locations: np.ndarray | None = None,
     *,
     seed: int = 0,
+    people: Sequence[str] | np.ndarray | None = None,
 ) -> ManifoldPCA:
     """Principal components that are penalised for their curvature along a mesh.
 
@@ -63,7 +65,8 @@ def manifold_pca(
         How many components to fit.
     lam : float, sequence or None
         The penalty's weight in the mesh's units of area: a number, a grid from which each
-        component chooses, or None for a grid that suits the mesh.
+        component chooses, or None for a grid that suits the mesh and is widened where a
+        choice falls on one of its ends.
     select : {"kfold", "gcv"}
         Choose λ by five folds of samples, or by generalised cross-validation over points.
     center : bool
@@ -72,6 +75,8 @@ def manifold_pca(
         Where the data lie, if not at the vertices. Each sample may have points of its own.
     seed : int
         Fixes the folds, and GCV's estimate of the trace on a large mesh.
+    people : sequence (samples,), optional
+        A label for each sample. Maps of the same person then stay in one fold.
 
     Returns
     -------
@@ -114,11 +119,17 @@ def manifold_pca(
         )
     criterion: Criterion | None = None
     if len(grid) > 1 and select == "kfold":
-        criterion = CrossValidation(len(X), seed)
+        criterion = CrossValidation(_check_people(people, len(X)), seed)
     elif len(grid) > 1:
         criterion = GeneralizedCrossValidation(samples, seed)
     check_component_count(n_components, samples, center)
-    u, f, curves = _extract(samples, penalty, grid, criterion, n_components)
+    while True:
+        # Only the default grid grows: one that was given is kept.
+        wider = {} if lam is not None else _wider_grids(grid, penalty)
+        u, f, curves = _extract(samples, penalty, grid, criterion, n_components, stop_at=wider)
+        if (last_choice := int(curves[-1].argmin())) not in wider:
+            break
+        grid = wider[last_choice]
     selection = None if criterion is None else Selection(select, grid, curves)
     if selection is not None and selection.at_end.any():
         warnings.warn(
@@ -128,6 +139,23 @@ def manifold_pca(
             stacklevel=2,
         )
     return summarise(samples, penalty.mass, u, f, grid[curves.argmin(axis=1)], mean, selection)
+
+
+def _wider_grids(grid: np.ndarray, penalty: Penalty) -> dict[int, np.ndarray]:
+    """Map the index of each end of the grid that can still be extended to the extended grid."""
+    ends = {0: False, len(grid) - 1: True}
+    grids = {end: widen_grid(grid, penalty.mass, upwards) for end, upwards in ends.items()}
+    return {end: wider for end, wider in grids.items() if len(wider) > len(grid)}
+
+
+def _check_people(people: Sequence[str] | np.ndarray | None, n_samples: int) -> np.ndarray:
+    """Give each sample a person's label: its own number, unless `people` are given."""
+    labels = np.arange(n_samples) if people is None else np.asarray(people)
+    if labels.shape != (n_samples,):
+        raise UsageError(
+            f"There are {labels.size} labels of people for {n_samples} maps.", "Give one per map."
+        )
+    return labels
 
 
 def _check_grid(lam: float | Sequence[float] | np.ndarray) -> np.ndarray:
@@ -148,8 +176,12 @@ def _extract(
     grid: np.ndarray,
     criterion: Criterion | None,
     n_components: int,
+    stop_at: Container[int] = (),
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit one component after another: u (samples, k), f (n_vertices, k), criterion (k, λs)."""
+    """Fit one component after another: u (samples, k), f (n_vertices, k), criterion (k, λs).
+
+    It ends early, with the curves so far, if a component chooses an index of the grid in `stop_at`.
+    """
     # Systems are of one size, so these shares keep as many as fit together.
     shares = KEPT_BYTES / np.arange(1, len(grid) + 1)
     fitters = [ComponentFitter(penalty, samples, *pair) for pair in zip(grid, shares, strict=True)]
@@ -162,6 +194,8 @@ def _extract(
                 curves[k, index] = criterion(fitter)
                 fitter.rest()
                 report_progress("Choosing λ", k * len(grid) + index + 1, curves.size)
+        if int(curves[k].argmin()) in stop_at:
+            return u[:, :k], f[:, :k], curves[: k + 1]
         best = fitters[curves[k].argmin()]
         estimate, converged = best.fit(everyone, TOLERANCE)
         if not converged:

@@ -23,17 +23,33 @@ def default_grid(mass: sparse.csr_array) -> np.ndarray:
     return mass.sum() / n_vertices * np.geomspace(1e-3, largest, GRID_SIZE)
 
 
+def widen_grid(grid: np.ndarray, mass: sparse.csr_array, upwards: bool) -> np.ndarray:
+    """Continue a default grid in its own steps, to where a further λ would change nothing.
+
+    Below, the fit follows the data exactly. Above, it is constant on each piece of the mesh.
+    """
+    n_vertices = np.count_nonzero(mass.diagonal())
+    vertex_area, step = mass.sum() / n_vertices, np.log(grid[1] / grid[0])
+    # A wave with Laplacian eigenvalue μ shrinks by 1 + λ μ² × the area per vertex. The slowest on
+    # a compact piece has μ of about 10 / area, and the fastest about 25 / area per vertex.
+    reach = n_vertices**2 * vertex_area / grid[-1] if upwards else grid[0] / (1e-6 * vertex_area)
+    factors = np.exp(step * np.arange(1, np.log(reach) / step + 1 - 1e-9))
+    return np.r_[grid, grid[-1] * factors] if upwards else np.r_[grid[0] / factors[::-1], grid]
+
+
 class CrossValidation:
     """The mean squared error of samples predicted from the other folds' component."""
 
-    def __init__(self, n_samples: int, seed: int) -> None:
-        if n_samples < N_FOLDS:
+    def __init__(self, people: np.ndarray, seed: int) -> None:
+        """Deal the samples into folds. Those with the same label in `people` stay together."""
+        labels, person = np.unique(people, return_inverse=True)
+        if len(labels) < N_FOLDS:
             raise DataError(
                 f"Cross-validation with {N_FOLDS} folds needs at least {N_FOLDS} subjects, "
-                f"but there are {n_samples}.",
+                f"but there are {len(labels)}.",
                 "Choose λ by GCV ('gcv'), or give a fixed λ.",
             )
-        fold = np.random.default_rng(seed).permutation(n_samples) % N_FOLDS
+        fold = np.random.default_rng(seed).permutation(len(labels))[person] % N_FOLDS
         self.held_out = fold[:, None] == np.arange(N_FOLDS)
 
     def __call__(self, fitter: ComponentFitter) -> float:

@@ -115,7 +115,7 @@ def test_cross_validation_equals_refitting_every_fold(study, mesh):
         errors = np.zeros(3)
         for index, lam in enumerate(grid):
             smoother = np.linalg.inv(np.eye(150) + lam * penalty)
-            for held_out in selection.CrossValidation(20, 3).held_out.T:
+            for held_out in selection.CrossValidation(np.arange(20), 3).held_out.T:
                 train, test = maps[~held_out], maps[held_out]
                 f = smoother @ train.T @ np.linalg.eigh(train @ smoother @ train.T)[1][:, -1]
                 scores = test @ f / (f @ f + lam * f @ penalty @ f)
@@ -139,6 +139,40 @@ def test_systems_that_are_not_kept_give_the_same_result(study, mesh, monkeypatch
     kept = manifold_pca(study.maps, *mesh, lam=[0.1, 1])
     monkeypatch.setattr(manifold, "KEPT_BYTES", 0)
     np.testing.assert_array_equal(manifold_pca(study.maps, *mesh, lam=[0.1, 1]).scores, kept.scores)
+
+
+@pytest.mark.parametrize("end", [slice(2), slice(-2, None)])
+def test_a_default_grid_that_ends_too_soon_is_widened(study, mesh, monkeypatch, end):
+    expected = manifold_pca(study.maps, *mesh, 2)
+    short = expected.selection.grid[end]
+    assert not np.isin(expected.lam, short).any()
+    monkeypatch.setattr(manifold, "default_grid", lambda mass: short)
+    fit = manifold_pca(study.maps, *mesh, 2)
+    np.testing.assert_allclose(fit.lam, expected.lam)
+    assert np.isfinite(fit.selection.curves).all()
+    assert not fit.selection.at_end.any()
+
+
+def test_the_widest_grid_reaches_the_data_themselves_and_a_flat_map(study, mesh):
+    mass = mass_matrix(*mesh)
+    grid = selection.widen_grid(
+        selection.widen_grid(selection.default_grid(mass), mass, True), mass, False
+    )
+    assert len(selection.widen_grid(grid, mass, True)) == len(grid)
+    rough, flat = (
+        manifold_pca(study.maps + np.arange(20)[:, None], *mesh, 1, lam).components
+        for lam in grid[[0, -1]]
+    )
+    assert_close(
+        rough, ordinary_pca(study.maps + np.arange(20)[:, None], *mesh, 1).components, 1e-3
+    )
+    assert np.ptp(flat) < 1e-3 * flat.mean()
+
+
+def test_a_persons_maps_stay_in_one_fold(study, mesh):
+    twice, people = np.repeat(study.maps, 2, axis=0), np.repeat(np.arange(20), 2)
+    once = manifold_pca(study.maps, *mesh, 1).selection.curves
+    assert_close(manifold_pca(twice, *mesh, 1, people=people).selection.curves, once, 1e-6)
 
 
 def test_a_lambda_at_the_end_of_the_grid_is_reported(study, mesh):
