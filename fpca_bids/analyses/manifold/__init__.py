@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from fpca_bids.config.options import POSITIVE, either, file_or_name, number, option
 from fpca_bids.config.settings import CLEANING, GROUP_TESTS, Settings, require_rising
@@ -12,6 +13,8 @@ from fpca_bids.config.spec import Spec
 @dataclass(frozen=True)
 class ManifoldSettings(Settings):
     """The shared settings, with the options and defaults of manifold PCA."""
+
+    reads_atlas: ClassVar[bool] = True
 
     # fmt: off
     seed_region: str | Path | None = option(

@@ -13,7 +13,6 @@ from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
 from fpca_bids.engine.analysis import Analysis
 from fpca_bids.engine.graph import Graph, Result
-from fpca_bids.formats.images import read_header
 from fpca_bids.formats.tables import listing
 from fpca_bids.inputs.confounds import usable_volumes
 from fpca_bids.inputs.run import Run
@@ -27,7 +26,7 @@ _GET_SURFACES = (
 )
 
 
-def check_settings(settings: ManifoldSettings) -> None:
+def _check_seed_option(settings: ManifoldSettings) -> None:
     """Require a seed, and check that its files exist."""
     if settings.seed_region is None:
         raise UsageError(
@@ -40,6 +39,11 @@ def check_settings(settings: ManifoldSettings) -> None:
 
 def select_runs(runs: Sequence[Run], settings: ManifoldSettings) -> Sequence[Run]:
     """Keep the BOLD runs on a surface, and say which others are passed over."""
+    # No seed would help a table, so that is said first.
+    if not all(run.regions for run in runs):
+        _check_seed_option(settings)
+    elif set(settings.analysis) == {"manifold"}:
+        cleaning.require_space(runs[0], "Manifold PCA")
     suitable = [run for run in runs if _is_surface_bold(run)]
     if not suitable and set(settings.analysis) == {"manifold"}:
         cause = "Manifold PCA needs BOLD series on the cortical surface (GIFTI or CIFTI)"
@@ -55,7 +59,8 @@ def select_runs(runs: Sequence[Run], settings: ManifoldSettings) -> Sequence[Run
 
 def check_run(run: Run, settings: ManifoldSettings, problems: Problems) -> None:
     """Gather a run's faults in surface, mesh, seed and frequency band before any work starts."""
-    geometry = read_header(run.images, run.entities.get("space")).geometry
+    cleaning.require_space(run, "Manifold PCA")
+    geometry = run.geometry()
     if not (_is_surface_bold(run) and geometry.surfaces):
         cause = "Manifold PCA needs BOLD series on the cortical surface, and this run has none."
         raise DataError(cause, _GET_SURFACES)
@@ -65,7 +70,9 @@ def check_run(run: Run, settings: ManifoldSettings, problems: Problems) -> None:
         if settings.mesh:
             find_meshes(geometry, settings.mesh)
     with problems:
-        _seed(run, settings)
+        seed = _seed(run, settings)
+        for note in seed.notes if settings.dry_run else ():
+            logger.warning(f"{run.name}: {note}")
     with problems:
         _check_band(run, settings)
 
@@ -92,14 +99,13 @@ def add_subject(graph: Graph, runs: Sequence[Record], destination: Destination) 
 
 def _is_surface_bold(run: Run) -> bool:
     """Whether the run is a BOLD series in GIFTI or CIFTI form."""
-    return run.form != "volume" and run.suffix == "bold"
+    return run.needs_meshes and run.suffix == "bold"
 
 
 def _seed(run: Run, settings: ManifoldSettings) -> Seed:
     """Read the seed onto the run's points."""
     assert settings.seed_region is not None
-    geometry = read_header(run.images, run.entities.get("space")).geometry
-    return read_seed(settings.seed_region, settings.atlas, geometry)
+    return read_seed(settings.seed_region, settings.atlas, run.geometry())
 
 
 def _check_band(run: Run, settings: ManifoldSettings) -> None:
@@ -116,6 +122,4 @@ def _check_band(run: Run, settings: ManifoldSettings) -> None:
         )
 
 
-ANALYSIS = Analysis(
-    check_run, add_run, add_subject, check_settings, select_runs, prefers_surface=True
-)
+ANALYSIS = Analysis(check_run, add_run, add_subject, select_runs=select_runs, prefers_surface=True)

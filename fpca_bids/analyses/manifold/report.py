@@ -11,6 +11,7 @@ from fpca_bids.formats.geometry import Domain
 from fpca_bids.formats.gifti import SIDES
 from fpca_bids.reporting.blocks import Block, Column, Paragraph, Picture, Section, Table
 from fpca_bids.reporting.charts import BLUE, GREEN, GREY, chart
+from fpca_bids.reporting.explorer import Explorer, Layer, Plot
 from fpca_bids.reporting.maps import Maps, figure
 
 _STRONG_R = 0.5
@@ -44,7 +45,17 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
             "series, or a spread far to the right of 0, point to motion or breathing: see "
             "--confounds and --fd-threshold.",
         )
-    return Section("Seed connectivity", blocks)
+    explorer = _explorer(record, maps, z) if maps.can_draw else None
+    return Section("Seed connectivity", blocks, explorer=explorer)
+
+
+def _explorer(record: Record, maps: Maps, z: np.ndarray) -> Explorer:
+    """Offer the z map (points,) for clicking, with the seed's series if it is of one run."""
+    plots = []
+    if record.has(outputs.SEED_SERIES):
+        series = record.table(outputs.SEED_SERIES)
+        plots.append(Plot("the seed's series", "Time (s)", series["time"], series["seed"]))
+    return Explorer(maps, "Map", [], [Layer("Connectivity", z, "Fisher z", plots=plots)])
 
 
 def _finding(record: Record, z: np.ndarray, noun: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpca_bids.anatomy.aligned import read_onto
 from fpca_bids.anatomy.atlases import Atlas, read_atlas
+from fpca_bids.anatomy.overlays import read_marks
 from fpca_bids.config.faults import DataError, UsageError
 from fpca_bids.formats.geometry import Geometry
 from fpca_bids.formats.gifti import with_other_hemisphere
@@ -71,20 +72,21 @@ def _from_atlas(labels: str, atlas: Atlas) -> Seed:
     is_one = labels.casefold() in map(str.casefold, atlas.names.values())
     keys = [atlas.find(label) for label in ([labels] if is_one else labels.split("+"))]
     name = " + ".join(atlas.names[key] for key in keys)
-    return Seed(np.isin(atlas.labels, keys), name, atlas.sources)
+    return Seed(np.isin(atlas.labels, keys), name, atlas.sources, atlas.notes)
 
 
 def _from_file(path: Path, geometry: Geometry, named: list[Path]) -> Seed:
     """Make a seed of a mask's non-zero points. `named` are all the seed's files."""
-    values = np.nan_to_num(read_onto([path], geometry))
-    if not values.any():
+    marked, notes = read_marks([path], geometry)
+    if not marked.any():
         raise DataError(
             f"The seed is empty: it marks 0 of the data's {geometry.n_points:,} points.",
             "Give a mask that is not all zeros, in the same space as the data.",
             path,
         )
-    notes = []
-    if (n_levels := len(np.unique(values[values != 0]))) > 1:
+    values = read_onto([path], geometry)[marked]
+    if not notes and np.ptp(values) > 0.01 * np.abs(values).max():
+        n_levels = len(np.unique(values))
         notes.append(
             f"The seed {path.name} holds {n_levels:,} different values besides 0, and all of them "
             "count alike. If it is an atlas, give it to --atlas and a label to --seed-region."
@@ -94,7 +96,7 @@ def _from_file(path: Path, geometry: Geometry, named: list[Path]) -> Seed:
         for twin in with_other_hemisphere(path)
         if twin not in named and _marks_points(twin, geometry)
     ]
-    return Seed(values != 0, path.name, (path,), tuple(notes))
+    return Seed(marked, path.name, (path,), tuple(notes))
 
 
 def _marks_points(path: Path, geometry: Geometry) -> bool:

@@ -13,7 +13,7 @@ from fpca_bids.analyses.manifold.method.selection import N_FOLDS
 from fpca_bids.analyses.manifold.outputs import Z_MAP
 from fpca_bids.anatomy.meshes import find_meshes
 from fpca_bids.config.faults import DataError, NotFoundError
-from fpca_bids.derivatives.cohorts import per_person, ready_made_entities
+from fpca_bids.derivatives.cohorts import per_person
 from fpca_bids.derivatives.comparison import require_same_settings
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
@@ -22,10 +22,10 @@ from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.gifti import with_other_hemisphere
 from fpca_bids.formats.images import read_header
 from fpca_bids.formats.tables import listing
-from fpca_bids.grouplevel.cohorts import find_cohorts
+from fpca_bids.grouplevel.cohorts import Cohort, find_cohorts
 from fpca_bids.grouplevel.design import read_group_design
+from fpca_bids.grouplevel.input_maps import find_input_maps
 from fpca_bids.grouplevel.limits import shortfall
-from fpca_bids.inputs.maps import find_maps
 
 logger = logging.getLogger(__name__)
 
@@ -35,56 +35,67 @@ class _Inputs:
     """Where the subjects' maps and their mesh come from."""
 
     files: Mapping[str, tuple[Path, ...]]
-    """Each subject's map."""
+    """A map of each row: a subject or, with --paired, one of their two sessions or tasks."""
     meshes: tuple[Path, ...]
-    records: Mapping[str, Record] | None = None
+    records: Mapping[str, Sequence[Record]] | None = None
     """None for ready-made maps."""
 
 
 def group_tasks(records: Sequence[Record], settings: ManifoldSettings) -> Iterator[GroupTask]:
     """Make a task for the ready-made maps, or for each cohort of seed maps."""
     if settings.input_maps:
-        files = find_maps(settings.bids_dir, settings.input_maps, settings.participant_label)
-        entities = ready_made_entities(files)
-        sources = tuple(path for paths in files.values() for path in paths)
-        yield GroupTask(entities, sources, partial(_add, _Inputs(files, settings.mesh), settings))
+        found = find_input_maps(settings)
+        add = partial(_add, _Inputs(found.files, settings.mesh), settings)
+        yield GroupTask(found.entities, found.sources, add, notes=found.notes)
         return
     for cohort in find_cohorts(records, "manifold", settings):
-        add = partial(_add_cohort, cohort.records, settings)
+        add = partial(_add_cohort, cohort, settings)
         yield GroupTask(cohort.entities, cohort.sources(settings), add, notes=tuple(cohort.notes()))
 
 
 def _add_cohort(
-    cohort: Sequence[Record], settings: ManifoldSettings, graph: Graph, destination: Destination
+    cohort: Cohort, settings: ManifoldSettings, graph: Graph, destination: Destination
 ) -> Result:
     """Check that a cohort's seed maps are comparable, and add their steps."""
-    people = per_person(cohort)
-    require_same_settings(list(people.values()))
-    files = {subject: record.paths(Z_MAP) for subject, record in people.items()}
-    meshes = settings.mesh or tuple(map(Path, cohort[0].settings["mesh"]))
-    destination = replace(destination, sources=tuple(p for paths in files.values() for p in paths))
-    return _add(_Inputs(files, meshes, people), settings, graph, destination)
+    if cohort.pairing:
+        rows = {row: [r for r in own if r.scope == "run"] for row, own in cohort.people.items()}
+    else:
+        rows = {subject: [record] for subject, record in per_person(cohort.records).items()}
+    used = [record for own in rows.values() for record in own]
+    require_same_settings(used)
+    files = {row: own[0].paths(Z_MAP) for row, own in rows.items()}
+    meshes = settings.mesh or tuple(map(Path, used[0].settings["mesh"]))
+    sources = tuple(path for record in used for path in record.paths(Z_MAP))
+    return _add(
+        _Inputs(files, meshes, rows), settings, graph, replace(destination, sources=sources)
+    )
 
 
 def _add(
     inputs: _Inputs, settings: ManifoldSettings, graph: Graph, destination: Destination
 ) -> Result:
     """Add the steps: gather the maps, fit smooth PCA and its baselines, test the scores, save."""
-    subjects, space = list(inputs.files), destination.entities.get("space")
+    rows, space = list(inputs.files), destination.entities.get("space")
     mesh_sources = _mesh_sources(inputs, space)
-    n_components = _component_count(subjects, settings)
-    design = read_group_design(settings, subjects)
+    # A paired row's label is its subject's, followed by the session or task.
+    people = [row.split("_")[0] for row in rows]
+    n_components = _component_count(people, settings)
+    design = read_group_design(settings, inputs.records or inputs.files)
     mask = with_other_hemisphere(settings.mask) if isinstance(settings.mask, Path) else ()
     cortex = {"meshes": inputs.meshes, "mask": mask}
     seed_name = None
     if inputs.records:
-        seed_name = inputs.records[subjects[0]].summary["Seed"]
+        seed_name = inputs.records[rows[0]][0].summary["Seed"]
         maps = graph.add(gather_seed_maps, records=inputs.records, **cortex)
     else:
         maps = graph.add(gather_input_maps, files=inputs.files, space=space, **cortex)
     shared = {"maps": maps, "n_components": n_components}
     fit = graph.add(
-        steps.smooth_pca, lam=settings.manifold_lambda, seed=settings.random_seed, **shared
+        steps.smooth_pca,
+        lam=settings.manifold_lambda,
+        seed=settings.random_seed,
+        people=people if design.paired else None,
+        **shared,
     )
     baselines = [graph.add(steps.ordinary_pca, **shared)]
     if fwhm := settings.surface_fwhm:
@@ -124,8 +135,9 @@ def _mesh_sources(inputs: _Inputs, space: str | None) -> list[Path]:
         raise fault.about(paths[0]) from None
 
 
-def _component_count(subjects: Sequence[str], settings: ManifoldSettings) -> int:
-    """Limit --n-components to what the subjects allow, and refuse too few subjects."""
+def _component_count(people: Sequence[str], settings: ManifoldSettings) -> int:
+    """Limit --n-components to what the maps allow. `people` has the subject of each map."""
+    subjects = list(dict.fromkeys(people))
     names = listing(f"sub-{label}" for label in subjects)
     if len(subjects) < 2:
         raise DataError(
@@ -138,7 +150,7 @@ def _component_count(subjects: Sequence[str], settings: ManifoldSettings) -> int
             f"are {len(subjects)}: {names}.",
             "Pass --manifold-lambda gcv, or a number, or add subjects.",
         )
-    most = len(subjects) - 1
+    most = len(people) - 1
     if settings.n_components > most:
         logger.info(f"The maps of {len(subjects)} subjects hold at most {most} components.")
     return min(settings.n_components, most)

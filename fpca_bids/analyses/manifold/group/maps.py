@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
+from fpca_bids.analyses.manifold.method.connectivity import average_maps
 from fpca_bids.analyses.manifold.steps import saved_maps
-from fpca_bids.anatomy.aligned import read_aligned, read_onto
+from fpca_bids.anatomy.aligned import read_aligned
 from fpca_bids.anatomy.meshes import Mesh, find_meshes, joined_mesh
+from fpca_bids.anatomy.overlays import read_marks
 from fpca_bids.anatomy.templates import surface_template
 from fpca_bids.config.faults import DataError
 from fpca_bids.derivatives.records import Record
@@ -35,10 +38,19 @@ class GroupMaps:
 
 
 def gather_seed_maps(
-    records: Mapping[str, Record], meshes: Sequence[Path], mask: Sequence[Path]
+    records: Mapping[str, Sequence[Record]], meshes: Sequence[Path], mask: Sequence[Path]
 ) -> GroupMaps:
-    """Read the saved seed maps onto one mesh. `records` has one result per subject."""
-    return _on_cortex(*_stack(saved_maps(records), len(records)), meshes, mask)
+    """Read the saved seed maps onto one mesh. The `records` of each row are averaged."""
+    row_of = {record.name: row for row, own in records.items() for record in own}
+    maps = saved_maps({record.name: record for own in records.values() for record in own})
+
+    def rows() -> Iterator[tuple[str, np.ndarray, Geometry]]:
+        """Average the consecutive maps of each row."""
+        for row, own in groupby(maps, key=lambda found: row_of[found[0]]):
+            _, values, geometries = zip(*own, strict=True)
+            yield row, average_maps(np.array(values)), geometries[0]
+
+    return _on_cortex(*_stack(rows(), len(records)), meshes, mask)
 
 
 def gather_input_maps(
@@ -107,8 +119,8 @@ def _on_cortex(
 ) -> GroupMaps:
     """Keep the triangles at whose every corner somebody has a value."""
     present = ~np.isnan(values).all(axis=0)
-    if mask:
-        present &= np.nan_to_num(read_onto(mask, geometry)) != 0
+    marked, mask_notes = read_marks(mask, geometry) if mask else (present, [])
+    present &= marked
     meshes = find_meshes(geometry, mesh_files)
     kept = np.zeros_like(present)
     kept[np.flatnonzero(present)[joined_mesh(Domain(geometry, present), meshes).faces]] = True
@@ -125,7 +137,7 @@ def _on_cortex(
             f"The maps of {_names(subjects, apart)} have no value where others have one.",
             "Check their maps and masks, or leave them out with --participant-label.",
         )
-    notes = tuple(_warnings(subjects, 1 - seen.mean(axis=1), domain))
+    notes = (*mask_notes, *_warnings(subjects, 1 - seen.mean(axis=1), domain))
     return GroupMaps(subjects, values, domain, joined_mesh(domain, meshes), notes)
 
 

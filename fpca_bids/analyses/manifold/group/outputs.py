@@ -5,7 +5,10 @@ from fpca_bids.derivatives.outputs import Output
 BASELINES = {"ordinary": "Ordinary PCA", "heatkernel": "Heat-kernel PCA"}
 """By `desc`."""
 
-_SUBJECT = {"participant_id": "The subject."}
+_SUBJECT = {
+    "participant_id": "The subject.",
+    "occasion": "With --paired, the session or task, such as ses-pre.",
+}
 _METRICS = {
     "component": "Name of the component.",
     "eigenvalue": "Mean square of the scores, less what earlier components' scores explain.",

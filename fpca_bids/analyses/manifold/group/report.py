@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.analyses.manifold.group import charts, outputs
+from fpca_bids.analyses.manifold.group.explorer import explorer
 from fpca_bids.derivatives.records import Record
 from fpca_bids.grouplevel.report.subject_charts import component_planes
 from fpca_bids.grouplevel.report.subject_scores import score_blocks
@@ -32,7 +33,8 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         *results.selection(),
         *results.comparison(),
     ]
-    return Section("Manifold PCA", blocks)
+    linked = explorer(record, results.maps, results.unit) if results.maps.can_draw else None
+    return Section("Manifold PCA", blocks, explorer=linked)
 
 
 class _Results:
@@ -94,7 +96,9 @@ class _Results:
             "such as the medial wall, were cut out of the mesh.",
         )
         if share := self.facts["MissingShare"]:
-            lacking = self.facts["Subjects"] - self.maps.read(outputs.COUNT)[:, 0]
+            lacking = (
+                self.facts.get("Maps", self.facts["Subjects"]) - self.maps.read(outputs.COUNT)[:, 0]
+            )
             look = {"style": "sequential", "limits": (0, lacking.max()), "unit": "subjects"}
             yield from figure(
                 "Subjects without a value",

@@ -33,13 +33,18 @@ class SmoothFit:
     notes: tuple[str, ...]
 
 
-def smooth_pca(maps: GroupMaps, n_components: int, lam: float | str, seed: int) -> SmoothFit:
-    """Fit smooth PCA. `lam` is a number in mm², or the criterion that chooses it."""
+def smooth_pca(
+    maps: GroupMaps, n_components: int, lam: float | str, seed: int, people: Sequence[str] | None
+) -> SmoothFit:
+    """Fit smooth PCA. `lam` is a number in mm², or the criterion that chooses it.
+
+    With --paired, `people` has the person behind each map.
+    """
     choice: dict[str, Any] = {"select": lam} if isinstance(lam, str) else {"lam": lam}
     mesh = maps.mesh.vertices, maps.mesh.faces
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ManifoldWarning)
-        fit = manifold_pca(maps.values, *mesh, n_components, seed=seed, **choice)
+        fit = manifold_pca(maps.values, *mesh, n_components, seed=seed, people=people, **choice)
     # The warning about λ gives way to one that can name components and options.
     texts = [str(each.message) for each in caught if each.category is ManifoldWarning]
     return SmoothFit(fit, (*_grid_warnings(fit), *(t for t in texts if not t.startswith("λ"))))
@@ -91,9 +96,10 @@ def save_manifold(
             _write_baseline(writer, maps, pca, baseline, desc)
         writer.notes += [*maps.notes, *fit.notes]
         fwhm = destination.settings["smoothing_fwhm"][0]
-        writer.history += _sentences(maps, pca, fwhm)
+        writer.history += _sentences(maps, pca, fwhm, len(tests.design.people))
         writer.summary.update(
-            Subjects=len(maps.subjects),
+            Subjects=len(tests.design.people),
+            Maps=len(maps.subjects),
             Points=domain.size,
             MissingShare=1 - seen.mean(),
             Seed=seed_name,
@@ -122,9 +128,12 @@ def _names(fit: ManifoldPCA, desc: str = "manifold") -> list[str]:
 
 
 def _scores(maps: GroupMaps, fit: ManifoldPCA, names: Sequence[str]) -> dict[str, Any]:
-    """Build the table of scores, with a row per subject."""
-    subjects = [f"sub-{label}" for label in maps.subjects]
-    return {"participant_id": subjects, **dict(zip(names, fit.scores.T, strict=True))}
+    """Build the table of scores, with a row per subject or, with --paired, two."""
+    people, _, occasions = zip(*(label.partition("_") for label in maps.subjects), strict=True)
+    columns: dict[str, Any] = {"participant_id": [f"sub-{label}" for label in people]}
+    if any(occasions):
+        columns["occasion"] = occasions
+    return columns | dict(zip(names, fit.scores.T, strict=True))
 
 
 def _metrics(maps: GroupMaps, fit: ManifoldPCA, names: Sequence[str]) -> dict[str, Any]:
@@ -146,10 +155,11 @@ def _grid_ends(fit: ManifoldPCA) -> list[str | None]:
 def _grid_warnings(fit: ManifoldPCA) -> Iterator[str]:
     """Name the components whose λ lies at an end of its grid, and say what that means."""
     meanings = {
-        "lowest": "These are hardly smoothed, and close to ordinary PCA: the maps may have been "
-        "smoothed or interpolated already.",
-        "highest": "These are broad offsets, or noise: no finer pattern stood out among these "
-        "subjects. Compare the baselines in the report, or fix --manifold-lambda.",
+        "lowest": "The grid reaches down to no smoothing, so these are as in ordinary PCA: the "
+        "maps may have been smoothed or interpolated already.",
+        "highest": "The grid reaches up to a flat map, so these are offsets of whole hemispheres, "
+        "or noise: no finer pattern stood out among these subjects. Compare the baselines in the "
+        "report, or fix --manifold-lambda.",
     }
     ends = _grid_ends(fit)
     for end, meaning in meanings.items():
@@ -163,12 +173,13 @@ def _rounded(lam: float) -> str:
     return f"{float(f'{lam:.3g}'):,.10g}"
 
 
-def _sentences(maps: GroupMaps, fit: ManifoldPCA, fwhm: float) -> Iterator[str]:
+def _sentences(maps: GroupMaps, fit: ManifoldPCA, fwhm: float, n_people: int) -> Iterator[str]:
     """Write the methods paragraph."""
     geometry = maps.domain.geometry
     sides = "both hemispheres" if len(geometry.surfaces) == 2 else "one hemisphere"
+    each = ", two of each," if len(maps.subjects) > n_people else ""
     yield (
-        f"The maps of {len(maps.subjects)} subjects were centred, and {len(fit.lam)} smooth "
+        f"The maps of {n_people} subjects{each} were centred, and {len(fit.lam)} smooth "
         "principal components were estimated with linear finite elements and a penalty on the "
         f"squared Laplace–Beltrami operator (Lila et al., 2016), in one model of {sides} "
         f"({maps.domain.size:,} vertices with data)."

@@ -10,8 +10,11 @@ import pandas as pd
 import pytest
 from nibabel import cifti2
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from fpca_bids import manifold_pca
+from fpca_bids.analyses.manifold.group.report import section
+from fpca_bids.derivatives.records import read_record
 from fpca_bids.numerics.space.finite_elements import cut_mesh, mass_matrix
 from tests.commands import fpca_bids, only, table
 from tests.formats.image_files import save_gifti, save_nifti
@@ -163,6 +166,68 @@ def test_a_lambda_at_an_end_of_the_grid_is_named(tmp_path):
     save_maps(tmp_path / "in", CORTEX * (3 + NOISE))
     assert "highest of its grid" in group(tmp_path, "--manifold-lambda", "gcv")
     assert table(tmp_path / "out", "*manifold_metrics.tsv")["grid_end"][0] == "highest"
+
+
+def test_paired_maps_test_the_change_and_its_interaction(tmp_path):
+    """People differ in one pattern. The other appears after treatment, in one group only."""
+    rng, treated = np.random.default_rng(1), np.arange(SUBJECTS) % 2
+    for index in range(SUBJECTS + 1):
+        trait = 3 * rng.normal() * PATTERNS[1]
+        for session in ("pre", "post")[: 1 + (index < SUBJECTS)]:
+            change = (session == "post") * (1 + 2 * (index % 2)) * PATTERNS[0] / 2
+            name = f"sub-{index:02d}/ses-{session}/anat/sub-{index:02d}_ses-{session}"
+            values = CORTEX * (3 + trait + change + rng.normal(0, 0.4, 2 * N))
+            save_halves(tmp_path / "in" / f"{name}_hemi-{{}}_depth.shape.gii", np.float32(values))
+    people = {"participant_id": [f"sub-{i:02d}" for i in range(SUBJECTS)]}
+    pd.DataFrame(people | {"arm": np.array(["a", "b"])[treated]}).to_csv(
+        tmp_path / "in" / "participants.tsv", sep="\t", index=False
+    )
+    text = group(tmp_path, "--paired", "pre", "post", "--group-by", "arm", options=("--nprocs", 1))
+    assert "sub-12" in text
+    mixing = table(tmp_path / "out", "*desc-manifold_mixing.tsv")
+    both = mixing.pivot(index="participant_id", columns="occasion", values="manifold_01")
+    change = both["ses-post"] - both["ses-pre"]
+    tests = table(tmp_path / "out", "*manifold_tests.tsv").query("component == 'manifold_01'")
+    assert tests.t.iloc[0] == pytest.approx(change.mean() / change.sem(), rel=1e-4)
+    assert len(tests) == 2
+    assert (tests.p_fwe < 0.05).all()
+    assert "12 subjects, two of each" in (tmp_path / "out" / "group.html").read_text()
+    # A click on a vertex gives each arm's mean fit in each session, with its interval.
+    (curves,) = section(
+        read_record(only(tmp_path / "out", "*_provenance.json")), ()
+    ).explorer.curves
+    (line,), cell = curves.lines, curves.x.index("b, ses-post")
+    own = mixing.query("occasion == 'ses-post'").iloc[1::2].filter(like="manifold_")
+    fits = line.weights[:, :1] + line.weights[:, 1:] @ own.to_numpy().T
+    assert_allclose((line.weights @ line.basis)[:, cell], fits.mean(axis=1), atol=1e-4)
+    half_width = stats.t.ppf(0.975, 5) * stats.sem(fits, axis=1)
+    assert_allclose(np.sqrt(line.band[0] @ line.band[1])[:, cell], half_width, atol=1e-4)
+
+
+def test_paired_seed_maps_average_each_sessions_runs(tmp_path):
+    rng, runs = np.random.default_rng(2), [(s, ses, 1) for s in "123" for ses in "ab"]
+    for subject, session, run in [*runs, ("1", "b", 2)]:
+        name = f"sub-{subject}_ses-{session}_task-rest_run-{run}"
+        values = np.float32(CORTEX[:, None] * rng.normal(9, 1, (2 * N, 60)))
+        folder = save_run(tmp_path / "in", name, values)
+        (place := folder.parent / f"ses-{session}" / "func").mkdir(parents=True, exist_ok=True)
+        for path in list(folder.iterdir()):
+            path.rename(place / path.name)
+    (seed,) = save_halves(tmp_path / "hemi-{}_seed.func.gii", np.float32(PLACES[:, 2] > 0.9), "L")
+    folders, flags = (tmp_path / "in", tmp_path / "out"), ("--analysis", "manifold", *QUICK)
+    fpca_bids(
+        *folders, "participant", "--seed-region", seed, "--mesh", *save_meshes(tmp_path), *flags
+    )
+    fpca_bids(*folders, "group", "--paired", "a", "b", "--manifold-lambda", 1, *flags)
+    maps = [
+        read_surface(tmp_path / "out", f"sub-{s}_ses-{ses}*run-{r}*stat-z*")
+        for s, ses, r in [*runs, ("1", "b", 2)]
+    ]
+    expected = np.average(maps, axis=0, weights=[2, 1, 2, 2, 2, 2, 1])
+    inside = read_surface(tmp_path / "out" / "group", "*manifold_mask") > 0
+    assert_allclose(
+        read_surface(tmp_path / "out" / "group", "*stat-mean*")[inside], expected[inside], atol=1e-5
+    )
 
 
 def test_fewer_subjects_than_folds(tmp_path):
