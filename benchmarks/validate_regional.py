@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage, signal
 
+from benchmarks.filtered_noise import FILTERS
 from benchmarks.harness import print_table
 from fpca_bids.analyses.regional.method.activation import map_activation
-from fpca_bids.analyses.regional.method.node_count import COUNT_RULES
 from fpca_bids.analyses.regional.method.regional import regional_pca
 from fpca_bids.numerics.time.filtering import cosine_drift, nuisance_basis, project_out
 
@@ -15,6 +15,8 @@ TR = 2.0
 NOISES = ("white", "AR 0.4", "AR 0.8", "1/f")
 DESIGNS = ("blocks of 16 s", "blocks of 40 s", "events", "1 of 4 conditions")
 N_REPEATS = 100
+COUNT_RULES = ("scree", "surrogate")
+"""The rules that need no positions. validate_node_count has the tested one."""
 
 
 def coloured_noise(kind: str, n_series: int, n_times: int, rng: np.random.Generator) -> np.ndarray:
@@ -29,10 +31,20 @@ def coloured_noise(kind: str, n_series: int, n_times: int, rng: np.random.Genera
 
 
 def false_positive_rate(
-    n_times: int, design: str, noise: str, cleaned: bool, rng: np.random.Generator, n_series: int
+    n_times: int,
+    design: str,
+    noise: str,
+    cleaned: bool,
+    rng: np.random.Generator,
+    n_series: int,
+    band: str | None = None,
 ) -> float:
-    """The share of noise series marked at 5%, raw or after a filter, confounds and censoring."""
+    """The share of noise series marked at 5%, raw or after a filter, confounds and censoring.
+
+    `band` names a filter that another program applied before all that.
+    """
     times, Y = TR * np.arange(n_times), coloured_noise(noise, n_series, n_times, rng)
+    Y = FILTERS[band](Y, TR) if band else Y
     if design.startswith("blocks"):
         duration = float(design.split()[2])
         onsets = np.arange(10, times[-1], 2 * duration)
@@ -62,6 +74,18 @@ def calibration(rng: np.random.Generator) -> Iterator[list[str]]:
                 ]
                 cells.append(f"{min(rates):.1f}–{max(rates):.1f}")
             yield [design, "yes" if cleaned else "no", *cells]
+
+
+def filtered(rng: np.random.Generator) -> Iterator[list[str]]:
+    for band in FILTERS:
+        cells = []
+        for cleaned in (False, True):
+            rates = [
+                100 * false_positive_rate(200, design, "AR 0.4", cleaned, rng, 5000, band)
+                for design in DESIGNS
+            ]
+            cells.append(f"{min(rates):.1f}–{max(rates):.1f}")
+        yield [band, *cells]
 
 
 def two_regions(
@@ -115,6 +139,8 @@ def main() -> None:
     print_table(["Correlation", *rules], sensitivity(rng))
     print()
     print_table(["FWHM (voxels)", *COUNT_RULES], smoothness(rng))
+    print()
+    print_table(["Earlier filter", "As it is", "Cleaned"], filtered(np.random.default_rng(0)))
 
 
 if __name__ == "__main__":

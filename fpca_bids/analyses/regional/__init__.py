@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 from fpca_bids.config.options import ERROR_RATE, SHARE, option, whole
 from fpca_bids.config.settings import CLEANING, Settings
@@ -13,6 +14,7 @@ class RegionalSettings(Settings):
     """The shared settings, with the options and defaults of regional PCA."""
 
     default_fwhm = 0.0
+    reads_atlas: ClassVar[bool] = True
 
     # fmt: off
     p_threshold: float = option(
@@ -26,7 +28,9 @@ class RegionalSettings(Settings):
     within_slice: bool = option(
         False, "Regional PCA", "use only the voxels of one slice in each set, as the paper does")
     count_rule: str = option(
-        "scree", "Regional PCA", "how nodes are counted", choices=("scree", "surrogate"))
+        "tested", "Regional PCA", "how nodes are counted: by tests that allow for smooth noise, by "
+        "the paper's scree plot, or against independent surrogates",
+        choices=("tested", "scree", "surrogate"), earlier={1: "scree"})
     scree_drop: float = option(
         0.3, "Regional PCA", "least fall from an eigenvalue to the next that counts as large",
         SHARE, "SHARE")
@@ -41,9 +45,11 @@ class RegionalSettings(Settings):
         """The options that the others leave without effect, each with what it would need."""
         yield from super().idle()
         if self.count_rule == "scree":
-            yield "alpha", "--count-rule surrogate"
-        else:
-            yield from ((name, "--count-rule scree") for name in ("scree_drop", "scree_floor"))
+            yield "alpha", "--count-rule tested or surrogate"
+        elif self.count_rule == "surrogate":
+            yield from (
+                (name, "--count-rule scree or tested") for name in ("scree_drop", "scree_floor")
+            )
 
 
 SPEC = Spec(

@@ -24,6 +24,7 @@ from fpca_bids.reporting.wording import shortened
 MOST_CONDITIONS, MOST_NODES, MOST_REGIONS = 16, 4, 18
 _EIGENVALUES_SHOWN, _MOST_DOTS = 10, 3000
 _SHADED_CONDITIONS = 4
+_MOST_LABELS = 80
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": 9}
 
 
@@ -34,8 +35,12 @@ class SetView:
     title: str
     eigenvalues: np.ndarray
     bounds: np.ndarray
-    """What the leading eigenvalues had to exceed."""
+    """What the leading eigenvalues had to exceed; empty for the tested rule."""
     bound_name: str
+    counted: np.ndarray
+    """The ranks, from 0, of the components that count as nodes."""
+    n_scree: float
+    """The scree rule's count, where another rule decided; else NaN."""
     loadings: np.ndarray
     """(points, nodes)."""
     main_nodes: Sequence[int]
@@ -56,12 +61,21 @@ def decision(view: SetView) -> Picture:
 
 def _scree(axes: Any, view: SetView) -> None:
     """Plot the leading eigenvalues, and mark those that count as nodes."""
-    k = view.loadings.shape[1]
-    values = view.eigenvalues[: max(_EIGENVALUES_SHOWN, k + 3)]
+    values = view.eigenvalues[: max(_EIGENVALUES_SHOWN, view.counted[-1] + 4)]
     ranks, bounds = np.arange(1, len(values) + 1), view.bounds[: len(values)]
     axes.plot(ranks, values, "o-", color=GREY, markerfacecolor="white")
-    axes.plot(ranks[:k], values[:k], "o", color=BLUE, markersize=8, label="Counted as a node")
-    axes.plot(ranks[: len(bounds)], bounds, "--", color=ORANGE, lw=1, label=view.bound_name)
+    axes.plot(
+        ranks[view.counted],
+        values[view.counted],
+        "o",
+        color=BLUE,
+        markersize=8,
+        label="Counted as a node",
+    )
+    if len(bounds):
+        axes.plot(ranks[: len(bounds)], bounds, "--", color=ORANGE, lw=1, label=view.bound_name)
+    if view.n_scree < len(values):
+        axes.axvline(view.n_scree + 0.5, color=GREY, ls=":", label="Where the scree rule cuts")
     by_component(axes)
     axes.set(title="Scree plot", ylabel="Eigenvalue", ylim=(0, 1.1 * values[0]))
     axes.legend(loc="upper right", fontsize=9)
@@ -153,6 +167,21 @@ def most_paired(cells: Mapping[tuple[str, str], Any], names: Sequence[str]) -> l
     uses = Counter(name for pair in cells for name in pair)
     chosen = set(sorted(names, key=lambda name: -uses[name])[:MOST_REGIONS])
     return [name for name in names if name in chosen]
+
+
+def heat_map(names: Sequence[str], matrix: np.ndarray, unit: str, signed: bool = True) -> Picture:
+    """Draw a value for each two regions (regions, regions), from -1 or 0 up to 1."""
+    labelled = len(names) <= _MOST_LABELS
+    with chart(height=float(np.clip(2.5 + 0.2 * len(names), 3.5, 9))) as drawn:
+        look = {"cmap": "RdBu_r", "vmin": -1} if signed else {"cmap": "Blues", "vmin": 0}
+        image = drawn.axes.imshow(matrix, vmax=1, interpolation="nearest", **look)
+        drawn.figure.colorbar(image, label=unit, shrink=0.7)
+        labels = [shortened(name) for name in names] if labelled else []
+        drawn.axes.set_xticks(range(len(labels)), labels, rotation=90)
+        drawn.axes.set_yticks(range(len(labels)), labels)
+        drawn.axes.tick_params(length=0, labelsize=9 if len(names) < 30 else 6)
+        drawn.axes.spines[:].set_visible(False)
+        return drawn.picture(f"{unit} of each two regions")
 
 
 def distances(distance: np.ndarray, n_components: np.ndarray) -> Picture:

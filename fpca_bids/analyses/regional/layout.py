@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.analyses.regional.method.neighbourhoods import grid_neighbours
+from fpca_bids.analyses.regional.method.spatial_noise import Sheet, grid_sheet, mesh_sheet
 from fpca_bids.anatomy.meshes import Mesh, find_meshes
 from fpca_bids.anatomy.templates import is_adult_mni
 from fpca_bids.config.faults import NotFoundError
@@ -30,7 +31,11 @@ class Layout:
     """(pairs, 2) rows that share a voxel's face or a mesh's edge."""
     slices: np.ndarray
     """(points,) index along the slice axis; 0 on a surface."""
+    sheets: tuple[Sheet, ...]
+    """The grid and the meshes along which noise spreads. Empty for a surface without a mesh."""
     notes: tuple[str, ...]
+    is_table: bool
+    """Whether the points are whole regions, which have no place."""
 
 
 def locate_points(series: Series, mesh_files: Sequence[Path], slice_axis: int) -> Layout:
@@ -38,7 +43,7 @@ def locate_points(series: Series, mesh_files: Sequence[Path], slice_axis: int) -
     domain, geometry = series.domain, series.domain.geometry
     coordinates, sides = np.full((domain.size, 3), np.nan), np.full(domain.size, "")
     slices, neighbours = np.zeros(domain.size, dtype=int), [np.empty((0, 2), dtype=int)]
-    midline, notes = 0.0, []
+    midline, sheets, notes = 0.0, [], []
     volume = geometry.volume
     if volume is not None and domain.mask[volume.points].any():
         rows, kept = domain.rows(volume)
@@ -48,9 +53,10 @@ def locate_points(series: Series, mesh_files: Sequence[Path], slice_axis: int) -
         coordinates[rows], slices[rows] = places, indices[:, slice_axis]
         sides[rows] = np.select([places[:, 0] < midline, places[:, 0] > midline], ["L", "R"], "")
         neighbours.append(rows[grid_neighbours(indices)])
+        sheets.append(grid_sheet(rows, indices))
     meshes: Sequence[Mesh | None] = [None for _ in geometry.surfaces]
     try:
-        meshes = find_meshes(geometry, mesh_files)
+        meshes = find_meshes(geometry, mesh_files) if geometry.has_neighbours else ()
     except NotFoundError as fault:
         notes.append(f"Distances and the smoothness of the data were not measured. {fault}")
     for part, mesh in zip(geometry.surfaces, meshes, strict=True):
@@ -61,7 +67,20 @@ def locate_points(series: Series, mesh_files: Sequence[Path], slice_axis: int) -
             row_of = part.to_mesh(domain.expand(np.arange(domain.size), -1), -1)
             edges = row_of[mesh.faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)]
             neighbours.append(edges[(edges >= 0).all(axis=1)])
-    return Layout(coordinates, sides, midline, np.vstack(neighbours), slices, tuple(notes))
+            sheets.append(
+                mesh_sheet(rows, coordinates[rows], np.searchsorted(rows, neighbours[-1]))
+            )
+    placed = tuple(sheets) if all(meshes) else ()
+    return Layout(
+        coordinates,
+        sides,
+        midline,
+        np.vstack(neighbours),
+        slices,
+        placed,
+        tuple(notes),
+        not geometry.has_neighbours,
+    )
 
 
 def _middle_of_head(series: Series, volume: VolumePart) -> float:

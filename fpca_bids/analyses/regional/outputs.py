@@ -23,6 +23,7 @@ SET_COLUMNS = {
     "distance": "For two regions, the straight distance between their centres of mass, in mm.",
     "slice": "With --within-slice, the index of the slice that was used, from 0.",
     "reason": "Why the rule chose this number of nodes.",
+    "n_components_scree": "Number of nodes by the paper's scree rule, for comparison.",
 }
 
 STATISTIC = Output(
@@ -36,7 +37,9 @@ P_VALUES = Output(
     "With events: uncorrected p-values against wavelet surrogates; 1 outside the mask.",
 )
 CLUSTERS = Output(
-    "desc-clusters_dseg", "map", "The regions: activated clusters, or labels of the atlas."
+    "desc-clusters_dseg",
+    "map",
+    "The regions: activated clusters, or labels of the atlas. Not for a region table.",
 )
 CLUSTER_TABLE = Output(
     "desc-clusters_dseg",
@@ -55,7 +58,9 @@ CLUSTER_TABLE = Output(
     },
 )
 NODES = Output(
-    "desc-nodes_dseg", "map", "The nodes of all regions together: where each voxel loads most."
+    "desc-nodes_dseg",
+    "map",
+    "The nodes of all regions together: where each voxel loads most. Not for a region table.",
 )
 NODE_TABLE = Output(
     "desc-nodes_dseg",
@@ -71,6 +76,17 @@ NODE_TABLE = Output(
     },
 )
 METRICS = Output("desc-regional_metrics", "table", "A row per region set.", columns=SET_COLUMNS)
+CORRELATIONS = Output(
+    "desc-regional_correlations",
+    "table",
+    "For a region table: a row for each two regions.",
+    columns={
+        "first": "One region.",
+        "second": "The other.",
+        "correlation": "Correlation of their cleaned series.",
+        "same_node": "Whether they join the same node, among those of all regions together.",
+    },
+)
 COMPONENTS = Output(
     "desc-regional_components",
     "map",
@@ -96,7 +112,8 @@ LOADINGS = Output(
     "arrays",
     "For every region set, as in set003_points: points (flat indices in the image, first axis "
     "fastest), loadings (points, nodes), principal (the first unrotated loadings), eigenvalues "
-    "and, with --count-rule surrogate, their limits.",
+    "and, with --count-rule surrogate, their limits. Where the nodes are not the leading "
+    "components, counted has their ranks, from 0.",
 )
 RESPONSES = Output(
     "desc-regionsets_responses",

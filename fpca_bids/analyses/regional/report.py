@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.analyses.regional import outputs, report_sets
+from fpca_bids.analyses.regional import charts, outputs, report_sets
+from fpca_bids.analyses.regional.explorer import explorer
+from fpca_bids.analyses.regional.method.pooling import pair_matrix
 from fpca_bids.analyses.regional.report_sets import OPEN_ROWS, at_level
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.tables import listing
@@ -25,9 +27,13 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     sets = report_sets.read_sets(record, regions)
     if not sets:
         return Section(_TITLE, [*_nothing_found(record, maps.noun), *_activation(record, maps)])
+    linked = explorer(record, maps, sets) if maps.can_draw else None
+    if maps.domain.names:
+        return Section(_TITLE, list(_table_blocks(record, maps, regions, sets)), explorer=linked)
     labels, nodes = maps.read(outputs.CLUSTERS)[:, 0], maps.read(outputs.NODES)[:, 0]
     blocks: list[Block] = [
-        Paragraph(_finding(record, regions, sets), "finding"),
+        Paragraph(_finding(record, sets), "finding"),
+        *_details(regions, sets),
         *maps.advice(),
         *_node_table(record, maps, regions),
         *report_sets.overview(sets, regions),
@@ -45,12 +51,20 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         ),
         _region_table(record, regions, maps.noun),
     ]
-    return Section(_TITLE, blocks)
+    return Section(_TITLE, blocks, explorer=linked)
 
 
 def _nothing_found(record: Record, noun: str) -> Iterator[Paragraph]:
     """Say why there is no region, and what to try."""
     summary, settings = record.summary, record.settings
+    if summary.get("RegionTable"):
+        yield Paragraph(
+            f"None of the {summary['Points']:,} regions is left to analyse: none responds at "
+            f"p ≤ {settings['p_threshold']:g}, or only the control has data.",
+            "finding",
+        )
+        yield Paragraph("Without --conditions, every region is analysed.", "advice")
+        return
     if "ActivePoints" not in summary:
         yield Paragraph("The mask holds no region of the atlas to analyse.", "finding")
         return
@@ -69,27 +83,68 @@ def _nothing_found(record: Record, noun: str) -> Iterator[Paragraph]:
     )
 
 
-def _finding(record: Record, regions: Sequence[Row], sets: Sequence[Row]) -> str:
-    """Sum up the counts: all regions together, single regions, pairs and named sets."""
+def _table_blocks(
+    record: Record, maps: Maps, regions: Sequence[Row], sets: Sequence[Row]
+) -> Iterator[Block]:
+    """Show a region table's results: the nodes of all regions, and the regions' correlations."""
+    yield Paragraph(_finding(record, sets), "finding")
+    # A region by itself is one series, and the heat map shows every pair.
+    several = [row for row in sets if len(row["names"]) > 1]
+    yield from _details(regions, several)
+    yield from _node_table(record, maps, regions)
+    if several and record.has(outputs.CORRELATIONS):
+        by_node = sorted(
+            (row for row in regions if not row["control"]), key=lambda row: row["node"]
+        )
+        names = [row["name"] for row in by_node]
+        matrix = pair_matrix(record.table(outputs.CORRELATIONS), "correlation", names)
+        yield Figure(
+            "Region by region",
+            [charts.heat_map(names, matrix, "Correlation")],
+            "The correlation of each two regions, sorted by node: a node is a block on the "
+            "diagonal. A region that correlates with none still joins the node that it is nearest.",
+        )
+        yield report_sets.set_table(several, maps.noun)
+    featured = [row for row in sets if {"all", "named"} & set(row["levels"])]
+    labels = np.arange(max(row["index"] for row in regions)) + 1
+    yield from report_sets.set_figures(record, featured, labels)
+    yield from _activation(record, maps)
+    yield _region_table(record, regions, maps.noun)
+
+
+def _finding(record: Record, sets: Sequence[Row]) -> str:
+    """Say how many nodes all regions together form, and how many the scree rule sees."""
     kind = "activated region" if "ActivePoints" in record.summary else "atlas region"
+    if record.summary.get("RegionTable"):
+        kind = "responding region" if record.settings["conditions"] else "region"
     sentences = []
     for whole in at_level(sets, "all"):
         count, k = len(whole["names"]), whole["n_components"]
         subject = f"The one {kind} forms" if count == 1 else f"Together, the {count} {kind}s form"
         nodes = "one functional node" if k == 1 else f"{k} functional nodes"
-        sentences.append(f"{subject} {nodes}.")
+        beside = f" (by the scree rule: {whole['n_scree']:.0f})" if whole["n_scree"] > 0 else ""
+        sentences.append(f"{subject} {nodes}{beside}.")
         if "by default" in whole["reason"] and count > 1:
             sentences.append("That is the rule's default, as no component stands out.")
         elif k == 1 and any(row["split"] for row in sets):
             sentences.append("What they share outweighs differences that smaller sets do show.")
+    return " ".join(sentences)
+
+
+def _details(regions: Sequence[Row], sets: Sequence[Row]) -> Iterator[Paragraph]:
+    """Sum up the counts of single regions, pairs and named sets."""
+    sentences = []
     if len(regions) > 1 and (singles := at_level(sets, "single")):
         n_one = sum(row["n_components"] == 1 for row in singles)
         sentences.append(f"Regions that are one node by themselves: {n_one} of {len(singles)}.")
-    for level, name in (("homologues", "Left–right homologues"), ("pair", "Other pairs")):
+    others = "Other pairs" if at_level(sets, "homologues") else "Pairs"
+    for level, name in (("homologues", "Left–right homologues"), ("pair", others)):
         if rows := at_level(sets, level):
             split = sum(row["split"] for row in rows)
             sentences.append(f"{name} split into two units: {split} of {len(rows)}.")
-    if doubtful := [report_sets.title_of(row) for row in sets if report_sets.in_doubt(row)]:
+    # In a table every region is one series, so none outweighs another.
+    unequal = [row for row in sets if row["n_voxels"] > len(row["names"])]
+    if doubtful := [report_sets.title_of(row) for row in unequal if report_sets.in_doubt(row)]:
         sentences.append(
             "Counted as one node although their signals are unlike, as when one region outweighs "
             f"the other: {listing(doubtful, limit=3)}."
@@ -97,7 +152,8 @@ def _finding(record: Record, regions: Sequence[Row], sets: Sequence[Row]) -> str
     for row in at_level(sets, "named")[:5]:
         k = row["n_components"]
         sentences.append(f"{' + '.join(row['names'])}: {'one node' if k == 1 else f'{k} nodes'}.")
-    return " ".join(sentences)
+    if sentences:
+        yield Paragraph(" ".join(sentences), "finding")
 
 
 def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[Table]:
@@ -123,7 +179,7 @@ def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[
         Column("Eigenimage"),
     ]
     caption = (
-        "The nodes of all regions together. The eigenimage is each point's correlation with the "
+        "The nodes of all regions together. The eigenimage is each series' correlation with the "
         "eigen time series. Shared noise, such as pulsation or motion, forms nodes too."
     )
     if len(nodes) > _NODES_SHOWN:
@@ -164,9 +220,13 @@ def _region_table(record: Record, regions: Sequence[Row], noun: str) -> Table:
     caption = "Clusters are numbered by size in each run, so their numbers mean nothing elsewhere."
     if record.settings["atlas"]:
         caption = "Names and labels are those of the atlas."
+    if record.summary.get("RegionTable"):
+        caption = "Labels are the regions' places in the table."
+        del columns["n_voxels"]
     if control := [region["name"] for region in regions if region["control"]]:
         caption += f" {control[0]} is the control region, and keeps its inactive voxels."
     if absent := record.summary["AbsentRegions"]:
-        caption += f" Too little remains of {listing(absent)}."
+        caption += f" Not analysed, for want of points or of a response: {listing(absent)}."
     rows = [[region[key] for key in columns] for region in regions]
-    return Table("Regions", list(columns.values()), rows, caption, len(rows) > OPEN_ROWS)
+    table = Table("Regions", list(columns.values()), rows, caption, len(rows) > OPEN_ROWS)
+    return report_sets.without_empty_columns(table)

@@ -1,6 +1,7 @@
 """A run's region sets in its report: a table of all, an overview, and figures of a few."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,9 @@ def read_sets(record: Record, regions: Sequence[Row]) -> list[Row]:
         row["names"] = [names[label] for label in row["labels"]]
         row["levels"] = row["levels"].split(",")
         row["n_components"] = int(row["n_components"])
+        # The scree rule's count is shown only beside another rule's.
+        beside = record.summary.get("CountRule", "scree") != "scree"
+        row["n_scree"] = row["n_components_scree"] if beside else np.nan
     return sets
 
 
@@ -56,6 +60,7 @@ def set_table(sets: Sequence[Row], noun: str) -> Table:
         Column("Level"),
         Column(noun.capitalize(), ",.0f"),
         Column("Nodes"),
+        Column("Scree rule", ".0f", "Nodes by the paper's rule, which has no stated error rate"),
         Column("Split", help="Whether the regions lie mainly in different nodes"),
         Column("Signal r", help="Correlation of the two regions' own first components"),
         Column("First share", ".1%", "Share of the variance in the first component"),
@@ -71,6 +76,7 @@ def set_table(sets: Sequence[Row], noun: str) -> Table:
             ", ".join(row["levels"]),
             row["n_voxels"],
             Cell(row["n_components"], flag=row["reason"] if row["n_components"] > 1 else None),
+            row.get("n_components_scree"),
             row["split"] if len(row["names"]) > 1 else None,
             Cell(row["signal_correlation"], flag=_UNLIKE if in_doubt(row) else None),
             *(row[key] for key in ("variance_ratio_1", "variance_ratio_2", "drop_ratio")),
@@ -84,7 +90,20 @@ def set_table(sets: Sequence[Row], noun: str) -> Table:
         f"clear elbow. One node with a signal r below {UNLIKE} is no sign of unity: a region that "
         "is small, weak or a control earns no node of its own."
     )
-    return Table(f"Region sets ({len(sets):,})", columns, rows, caption, len(sets) > OPEN_ROWS)
+    table = Table(f"Region sets ({len(sets):,})", columns, rows, caption, len(sets) > OPEN_ROWS)
+    return without_empty_columns(table)
+
+
+def without_empty_columns(table: Table) -> Table:
+    """Drop the columns in which no row has a value, such as distances in a region table."""
+
+    def has_value(cell: Any) -> bool:
+        value = cell.value if isinstance(cell, Cell) else cell
+        return value is not None and value == value and value != ""
+
+    kept = [i for i in range(len(table.columns)) if any(has_value(row[i]) for row in table.rows)]
+    rows = [[row[i] for i in kept] for row in table.rows]
+    return replace(table, columns=[table.columns[i] for i in kept], rows=rows)
 
 
 def overview(sets: Sequence[Row], regions: Sequence[Row]) -> Iterator[Figure]:
@@ -147,9 +166,11 @@ def set_figures(record: Record, sets: Sequence[Row], labels: np.ndarray) -> Iter
     arrays = record.arrays(outputs.LOADINGS)
     responses = record.table(outputs.RESPONSES) if record.has(outputs.RESPONSES) else None
     for number, (name, (why, row)) in enumerate(featured(sets).items()):
-        pictures = [charts.decision(_view(row, arrays, labels, record.settings))]
+        pictures = [charts.decision(_view(row, arrays, labels, record))]
         caption = row["reason"]
-        if np.isfinite(row["drop_ratio"]):
+        if np.isfinite(row["n_scree"]):
+            caption += f" The scree rule counts {row['n_scree']:.0f}."
+        elif np.isfinite(row["drop_ratio"]):
             verdict = "a clear elbow" if row["clear_drop"] else "no clear elbow"
             caption += f" With a drop ratio of {row['drop_ratio']:.1f}, this is {verdict}."
         if number == 0:
@@ -178,12 +199,13 @@ def _response_caption(row: Row, conditions: Sequence[str], explain: bool) -> str
 
 
 def _view(
-    row: Row, arrays: Mapping[str, np.ndarray], labels: np.ndarray, settings: Mapping[str, Any]
+    row: Row, arrays: Mapping[str, np.ndarray], labels: np.ndarray, record: Record
 ) -> charts.SetView:
     """Gather what is drawn of one set from the saved arrays."""
     name = row["set"]
     eigenvalues, own = arrays[f"{name}_eigenvalues"], labels[arrays[f"{name}_points"]]
-    floor = np.full(len(eigenvalues), max(1, settings["scree_floor"] * eigenvalues[0]))
+    least = max(1, record.settings["scree_floor"] * eigenvalues[0])
+    floor = np.full(0 if np.isfinite(row["n_scree"]) else len(eigenvalues), least)
     members = zip(row["names"], row["labels"], strict=True)
     by_surrogates = f"{name}_limits" in arrays
     return charts.SetView(
@@ -191,6 +213,8 @@ def _view(
         eigenvalues=eigenvalues,
         bounds=arrays[f"{name}_limits"] if by_surrogates else floor,
         bound_name="Limit from surrogates" if by_surrogates else "Least that can count",
+        counted=arrays.get(f"{name}_counted", np.arange(row["n_components"])),
+        n_scree=row["n_scree"],
         loadings=arrays[f"{name}_loadings"],
         main_nodes=[int(node) for node in row["main_nodes"].split("+")],
         principal=arrays[f"{name}_principal"],

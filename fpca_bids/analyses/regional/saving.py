@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpca_bids.analyses.regional import outputs
+from fpca_bids.analyses.regional.counting import Decompositions
 from fpca_bids.analyses.regional.layout import Layout
 from fpca_bids.analyses.regional.method.activation import Activation
 from fpca_bids.analyses.regional.method.region_sets import Hierarchy, RegionSet
@@ -14,12 +15,13 @@ from fpca_bids.analyses.regional.method.region_signals import signal_correlation
 from fpca_bids.analyses.regional.method.regional import RegionalPCA
 from fpca_bids.analyses.regional.method.regions import Regions
 from fpca_bids.analyses.regional.method.summaries import SetSummary, mean_responses, summarise_set
-from fpca_bids.analyses.regional.text import data_warnings, method_sentences
+from fpca_bids.analyses.regional.text import count_sentences, data_warnings, method_sentences
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.writer import Writer, component_names
 from fpca_bids.formats.geometry import Domain
 from fpca_bids.formats.series import Series
 from fpca_bids.inputs.events import Events
+from fpca_bids.numerics.correlation import column_correlations
 
 _RANKS = (1, 2, 3)
 
@@ -40,7 +42,7 @@ def save_regional(
     activation: Activation | None,
     regions: Regions,
     hierarchy: Hierarchy,
-    fits: Sequence[RegionalPCA],
+    counted: Decompositions,
     events: Events | None,
     times: np.ndarray,
     destination: Destination,
@@ -49,18 +51,23 @@ def save_regional(
     statistic = activation.statistic if activation else None
     sets = [
         _Analysed(f"set{n:03d}", own, fit, summarise_set(own, fit, layout.coordinates, statistic))
-        for n, (own, fit) in enumerate(zip(hierarchy.sets, fits, strict=True), start=1)
+        for n, (own, fit) in enumerate(zip(hierarchy.sets, counted.fits, strict=True), start=1)
     ]
     whole = next((item for item in sets if "all" in item.members.levels), None)
     domain, settings = series.domain, destination.settings
     with Writer(destination) as writer:
         writer.series(series, "regional")
-        for part in (events, activation, layout, regions, hierarchy):
+        for part in (events, activation, layout, regions, hierarchy, counted):
             writer.notes += () if part is None else part.notes
-        writer.notes += data_warnings(series, layout, settings) if sets else ()
-        writer.history += method_sentences(activation, len(regions.found), hierarchy, settings)
+        writer.notes += data_warnings(series, layout, counted.rule, settings) if sets else ()
+        writer.history += method_sentences(
+            series, activation, len(regions.found), hierarchy, settings
+        )
+        writer.history += count_sentences(counted.rule, layout.is_table, settings) if sets else ()
         found = {region.label for region in regions.found}
         writer.summary.update(
+            CountRule=counted.rule,
+            RegionTable=layout.is_table,
             AllRegions=whole.name if whole else None,
             AbsentRegions=[name for label, name in regions.known.items() if label not in found],
         )
@@ -71,6 +78,8 @@ def save_regional(
         writer.table(outputs.METRICS, _metrics(sets))
         if whole:
             writer.table(outputs.MIXING, _mixing(series, times, {"regional": whole.fit}))
+        if whole and layout.is_table:
+            writer.table(outputs.CORRELATIONS, _correlations(series, whole))
         if sets:
             writer.table(outputs.SET_MIXING, _mixing(series, times, {s.name: s.fit for s in sets}))
             writer.arrays(outputs.LOADINGS, dict(_set_arrays(sets, domain)))
@@ -119,7 +128,9 @@ def _write_regions(
     found, nodes = regions.found, _main_nodes(whole)
     partners = {one: other.name for pair in regions.homologues for one, other in (pair, pair[::-1])}
     names = {region.label: region.name for region in found}
-    writer.maps(outputs.CLUSTERS, domain, regions.labels, label_names=names)
+    # For a table, the list of regions has the name, and the content, that the map would have.
+    if not domain.names:
+        writer.maps(outputs.CLUSTERS, domain, regions.labels, label_names=names)
     columns: dict[str, Any] = {
         "index": list(names),
         "name": list(names.values()),
@@ -149,7 +160,8 @@ def _write_nodes(writer: Writer, domain: Domain, whole: _Analysed | None) -> Non
             inside = "+".join(name for name in main if main[name] == node)
             size = np.count_nonzero(fit.nodes == node)
             rows.append((node, f"node-{node}", component, size, share, inside))
-    writer.maps(outputs.NODES, domain, labels, label_names={row[0]: row[1] for row in rows})
+    if not domain.names:
+        writer.maps(outputs.NODES, domain, labels, label_names={row[0]: row[1] for row in rows})
     writer.table(outputs.NODE_TABLE, table_of(outputs.NODE_TABLE.columns, rows))
 
 
@@ -180,6 +192,20 @@ def _metrics(sets: Sequence[_Analysed]) -> dict[str, list[Any]]:
         "signal_correlation": list(signal_correlations(members, fits)),
         "slice": [own.slice_index for own in members],
         "reason": [fit.reason for fit in fits],
+        "n_components_scree": [fit.n_components_scree for fit in fits],
+    }
+
+
+def _correlations(series: Series, whole: _Analysed) -> dict[str, Any]:
+    """Build the table with a row for each two regions of a region table."""
+    names = np.array([region.name for region in whole.members.regions])
+    columns = series.values[whole.members.rows].T.astype(np.float64)
+    first, second = np.triu_indices(len(names), 1)
+    return {
+        "first": names[first].tolist(),
+        "second": names[second].tolist(),
+        "correlation": column_correlations(columns, columns)[first, second],
+        "same_node": (whole.fit.nodes[first] == whole.fit.nodes[second]).tolist(),
     }
 
 
@@ -203,6 +229,8 @@ def _set_arrays(sets: Sequence[_Analysed], domain: Domain) -> Iterator[tuple[str
         yield f"{item.name}_loadings", item.fit.loadings.astype(np.float32)
         yield f"{item.name}_principal", item.fit.principal_loadings.astype(np.float32)
         yield f"{item.name}_eigenvalues", item.fit.eigenvalues
+        if item.fit.counted[-1] >= item.fit.n_components:
+            yield f"{item.name}_counted", item.fit.counted
         if item.fit.surrogate_limits is not None:
             yield f"{item.name}_limits", item.fit.surrogate_limits
 

@@ -1,7 +1,8 @@
 """Small studies for the regional tests, and the command that analyses them."""
 
+from fpca_bids.derivatives.records import read_record
 from fpca_bids.simulate.task_study import VISUAL_SYSTEM, TaskStudy, write_task_study
-from tests.commands import fpca_bids, table
+from tests.commands import fpca_bids, only, table
 
 QUICK = ("--mask", "brain", "--nprocs", 1)
 AREAS = [area for area in VISUAL_SYSTEM if "FEF" not in area.name]
@@ -26,3 +27,7 @@ def regional(study, output, *options, atlas=True, report=False, status=0):
 
 def metrics(folder):
     return table(folder, "*desc-regional_metrics.tsv").set_index("regions")
+
+
+def saved_record(folder):
+    return read_record(only(folder, "*_provenance.json"))

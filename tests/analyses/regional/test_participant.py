@@ -9,9 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from fpca_bids.analyses.regional.report import section
 from fpca_bids.numerics.time.design import task_regressors
 from fpca_bids.simulate.task_study import Area
-from tests.analyses.regional.studies import AREAS, QUICK, metrics, regional, write_study
+from tests.analyses.regional.studies import (
+    AREAS,
+    QUICK,
+    metrics,
+    regional,
+    saved_record,
+    write_study,
+)
 from tests.commands import fpca_bids, image, only, table
 from tests.formats.image_files import FLIP_X
 
@@ -51,10 +59,14 @@ def test_areas_and_homologues_are_one_node_and_v1_with_mt_two(output):
     assert_the_planted_nodes(metrics(output))
 
 
-def test_the_surrogate_rule_finds_the_same(study, tmp_path):
-    regional(study, tmp_path, "--count-rule", "surrogate", report=True)
-    assert_the_planted_nodes(metrics(tmp_path))
-    assert metrics(tmp_path).reason.str.contains("surrogates").all()
+@pytest.mark.parametrize(("rule", "words"), [("surrogate", "surrogates"), ("scree", "exceeds 1")])
+def test_the_other_rules_find_the_same(study, output, tmp_path, rule, words):
+    regional(study, tmp_path, *OPTIONS, "--count-rule", rule, report=rule == "surrogate")
+    found = metrics(tmp_path)
+    assert_the_planted_nodes(found)
+    assert found.reason.str.contains(words).all()
+    assert found.n_components_scree.equals(metrics(output).n_components_scree)
+    assert rule != "scree" or found.n_components.equals(found.n_components_scree)
 
 
 def test_every_level_is_analysed(output, study):
@@ -112,9 +124,21 @@ def test_the_node_image_follows_the_eigenimages_and_its_table(output):
     np.testing.assert_allclose(rows.variance_ratio, np.mean(loadings**2, axis=0), rtol=1e-5)
 
 
+def test_a_click_on_an_area_gives_its_nodes_series(output, study):
+    view = section(saved_record(output / "sub-01"), ()).explorer
+    assert view.layers[-1].name == "Activation"
+    labels = study.labels.ravel("F")[view.maps.domain.mask]
+    (line,) = view.curves[0].lines
+    fits = line.weights @ np.nan_to_num(line.basis)
+    left, right, other = (np.nanmean(fits[labels == label], axis=0) for label in (1, 2, 5))
+    assert np.corrcoef(left, right)[0, 1] > 0.99
+    assert np.corrcoef(left, other)[0, 1] < 0.9
+    assert np.isnan(fits[labels == 0]).all()
+
+
 def test_the_report_and_sidecars_say_what_was_done(output):
     page = (output / "sub-01.html").read_text()
-    for words in ("L_V1 + R_MT: 2 nodes", "Region by region", "is the last that", "Ecker C"):
+    for words in ("L_V1 + R_MT: 2 nodes", "Region by region", "(by the scree rule: 1)", "Ecker C"):
         assert words in page
     sources = json.loads(only(output, "*desc-regional_metrics.json").read_text())["Sources"]
     assert any(source.endswith("areas_dseg.tsv") for source in sources)
@@ -205,6 +229,30 @@ def test_an_atlas_alone_with_one_voxel_more_voxels_than_scans_and_odd_names(copy
     assert "<script>$" not in page
     failed = regional(copy, tmp_path / "none", atlas=False, status=65)
     assert "Without --atlas, regional PCA needs events" in failed.err
+
+
+def test_regions_that_the_mask_or_the_size_limit_removes_are_named(copy, tmp_path):
+    labels, outside = copy.labels.astype(np.int32), np.argwhere(~copy.head.brain)
+    spare = np.argwhere(copy.head.brain & (labels == 0))
+    labels[tuple(outside[:12].T)] = 11
+    labels[tuple(outside[12:20].T)] = 12
+    labels[tuple(spare[:3].T)] = 13
+    labels[tuple(outside[20:140].T)] = 1
+    labels[labels == 5] = 70_001
+    names = {1: "L_V1", 11: "Orbit", 12: "Lateral-Ventricle", 13: "Habenula", 70_001: "L_MT"}
+    names |= {2: "R_V1", 3: "L_V3A", 4: "R_V3A", 6: "R_MT", 7: "pole"}
+    copy.head.save(labels, copy.atlas)
+    rows = "".join(f"{index}\t{name}\n" for index, name in names.items())
+    copy.atlas.with_name("areas_dseg.tsv").write_text(f"index\tname\n{rows}")
+    said = " ".join(regional(copy, tmp_path / "out").out.split())
+    assert "Outside the mask, and so left out: Orbit." in said
+    assert "fewer than 10 points in the mask: Habenula." in said
+    assert "The mask keeps little of L_V1 (" in said
+    assert "Ventricle" not in said
+    regions = table(tmp_path / "out", "*desc-clusters_dseg.tsv").set_index("index")
+    assert regions.name.to_dict().items() <= names.items()
+    saved = image(tmp_path / "out", "*desc-clusters_dseg.nii.gz")
+    assert np.count_nonzero(saved == 70_001) == regions.n_voxels[70_001] > 10
 
 
 @pytest.mark.parametrize(

@@ -80,3 +80,10 @@ def test_a_cifti_atlas_works_without_a_mesh(real_data, tmp_path):
     assert regions.hemisphere.value_counts().to_dict() == {"L": 50, "R": 50}
     assert metrics(tmp_path).distance.isna().all()
     assert "Distances and the smoothness" in finished.out
+    assert "counted by the scree rule" in " ".join(finished.out.split())
+
+
+def test_awake_somatosensory_regions_share_a_node_apart_from_the_thalamus(real_data, tmp_path):
+    regional(real_data / "pain-regions", tmp_path, "--participant-label", "01")
+    nodes = table(tmp_path, "*desc-clusters_dseg.tsv").set_index("name").node
+    assert nodes["S1Contra"] == nodes["S2Contra"] != nodes["ThalamusContra"]

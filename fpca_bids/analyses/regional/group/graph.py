@@ -16,12 +16,13 @@ from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.tables import listing
 from fpca_bids.grouplevel.cohorts import find_cohorts
+from fpca_bids.grouplevel.design import tests_asked
 from fpca_bids.grouplevel.limits import shortfall
 
 
 def group_tasks(records: Sequence[Record], settings: RegionalSettings) -> Iterator[GroupTask]:
     """Make a task for each cohort of runs that can be pooled."""
-    for cohort in find_cohorts(records, "regional", settings):
+    for cohort in find_cohorts(records, "regional", settings, paired=False):
         runs = cohort.records
         sources, notes = tuple(record.path for record in runs), tuple(_notes(runs, settings))
         yield GroupTask(cohort.entities, sources, partial(_add, runs), runs[0].suffix, notes)
@@ -51,8 +52,11 @@ def _notes(runs: Sequence[Record], settings: RegionalSettings) -> Iterator[str]:
             f"The runs used different atlases ({listing(sorted(atlases), limit=4)}). Regions with "
             "the same name are taken to be the same region."
         )
-    if settings.group_by or settings.covariates:
-        yield "Regional results are pooled over everyone: --group-by and --covariates do not apply."
+    if tests_asked(settings):
+        yield (
+            "Regional results are pooled over everyone: --group-by and --covariates do not apply, "
+            "nor does --paired."
+        )
 
 
 def _shortfall(records: Sequence[Record], settings: RegionalSettings) -> str | None:

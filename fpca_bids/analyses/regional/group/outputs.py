@@ -26,6 +26,19 @@ COUNTS = Output(
         "n_split": "People in whom the regions lie mainly in different nodes.",
         "signal_correlation": "For a pair, the median correlation of their own first components.",
         "distance": "For a pair, the median distance between its centres of mass, in mm.",
+        "n_one_scree": "People with one node by the scree rule, for comparison.",
+    },
+)
+CORRELATIONS = Output(
+    "desc-regional_correlations",
+    "table",
+    "For region tables: a row for each two regions. A person's runs are averaged first.",
+    columns={
+        "first": "One region.",
+        "second": "The other.",
+        "n_subjects": "People who have both.",
+        "correlation": "Their mean correlation, averaged as Fisher's z.",
+        "share_same_node": "Share of the people in whom they join the same node.",
     },
 )
 LEVELS = Output(
@@ -40,6 +53,7 @@ LEVELS = Output(
         "share_two": "Share with two nodes.",
         "share_more": "Share with three or more.",
         "share_split": "Share whose regions lie mainly in different nodes.",
+        "share_one_scree": "Share of sets with one node by the scree rule, for comparison.",
     },
 )
 PAIRS = Output(

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.colors import to_rgb
+from scipy.cluster import hierarchy
 
 from fpca_bids.analyses.regional import charts
 from fpca_bids.analyses.regional.group import outputs
-from fpca_bids.analyses.regional.report_sets import ONE, OPEN_ROWS, SPLIT
+from fpca_bids.analyses.regional.group.explorer import explorer
+from fpca_bids.analyses.regional.method.pooling import pair_matrix
+from fpca_bids.analyses.regional.report_sets import ONE, OPEN_ROWS, SPLIT, without_empty_columns
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.tables import listing
 from fpca_bids.reporting.blocks import Block, Column, Figure, Paragraph, Section, Table
@@ -34,6 +37,9 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         text = f"None of the {count} subjects has a region, so nothing is pooled."
         return Section("Regional PCA", [Paragraph(text, "finding")])
     counts = rows_of(record, outputs.COUNTS) if record.summary["Named"] else []
+    if record.summary.get("RegionTable"):
+        shown = list(_table_blocks(record, levels, counts))
+        return Section("Regional PCA", shown, explorer=explorer(record))
     blocks: list[Block] = [
         Paragraph(_finding(record, levels, counts), "finding"),
         Paragraph(_pooling(record)),
@@ -42,17 +48,62 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         *_count_table(counts),
         *_distances(record),
     ]
-    return Section("Regional PCA", blocks)
+    return Section("Regional PCA", blocks, explorer=explorer(record))
+
+
+def _table_blocks(record: Record, levels: Sequence[Row], counts: Sequence[Row]) -> Iterator[Block]:
+    """Show pooled region tables: the counts of nodes, and which regions usually share one."""
+    pairs, text = record.table(outputs.CORRELATIONS), f"Of {record.summary['Subjects']} subjects"
+    for whole in (row for row in levels if row["level"] == "all"):
+        text += (
+            f", {whole['share_one']:.0%} have one node among all their regions, "
+            f"{whole['share_two']:.0%} two and {whole['share_more']:.0%} more"
+            f"{_beside(record, whole)}"
+        )
+    yield Paragraph(f"{text}.", "finding")
+    yield Paragraph(_pooling(record))
+    yield _level_table([row for row in levels if row["level"] != "single"] or levels)
+    names = list(dict.fromkeys([*pairs["first"], *pairs["second"]]))
+    if not names:
+        return
+    matrices = [pair_matrix(pairs, column, names) for column in ("correlation", "share_same_node")]
+    unlike = 1 - np.nan_to_num(matrices[0])[np.triu_indices(len(names), 1)]
+    order = hierarchy.leaves_list(hierarchy.linkage(unlike, "average"))
+    ordered = [names[index] for index in order]
+    correlations, shares = (matrix[np.ix_(order, order)] for matrix in matrices)
+    yield Figure(
+        "Region by region",
+        [
+            charts.heat_map(ordered, correlations, "Mean correlation"),
+            charts.heat_map(ordered, shares, "Share of subjects", signed=False),
+        ],
+        "First each two regions' mean correlation. Then the share of subjects in whom they join "
+        "the same node. Similar regions are drawn next to each other.",
+    )
+    yield from _count_table([row for row in counts if row["n_regions"] > 1])
+
+
+def _beside(record: Record, level: Row) -> str:
+    """Give the scree rule's share of sets with one node, in brackets, if another rule decided."""
+    if record.summary.get("CountRules", ["scree"]) == ["scree"] or np.isnan(
+        level["share_one_scree"]
+    ):
+        return ""
+    return f" (one node by the scree rule: {level['share_one_scree']:.0%})"
 
 
 def _finding(record: Record, levels: Sequence[Row], counts: Sequence[Row]) -> str:
     """Say how often regions and pairs are split, and name the pairs split in most subjects."""
     phrases = {
-        "single": "{share_one:.0%} of single regions are one node",
+        "single": "{share_one:.0%} of single regions are one node{beside}",
         "homologues": "{share_split:.0%} of left–right homologues split into two units",
         "pair": "{share_split:.0%} of other pairs split",
     }
-    parts = [phrases[row["level"]].format(**row) for row in levels if row["level"] in phrases]
+    parts = [
+        phrases[row["level"]].format(**row, beside=_beside(record, row))
+        for row in levels
+        if row["level"] in phrases
+    ]
     text = f"Over {record.summary['Subjects']} subjects, {'; '.join(parts)}."
     pairs = [row for row in counts if row["n_regions"] == 2]
     if usual := [row for row in pairs if 2 * row["n_split"] > record.summary["Subjects"]]:
@@ -69,7 +120,7 @@ def _finding(record: Record, levels: Sequence[Row], counts: Sequence[Row]) -> st
 
 def _pooling(record: Record) -> str:
     """Explain how regions were matched between subjects, and how repeated runs count."""
-    text = "Regions are matched between subjects by their names in the atlas."
+    text = "Regions are matched between subjects by their names."
     stands = "the median of their counts; a tie goes to fewer nodes"
     if not record.summary["Named"]:
         text = (
@@ -89,20 +140,22 @@ def _level_table(levels: Sequence[Row]) -> Table:
         "n_subjects": Column("Subjects", ".0f"),
         "n_sets": Column("Sets", ",.0f"),
         "share_one": Column("One node", ".0%"),
+        "share_one_scree": Column("One by scree", ".0%", "One node by the paper's scree rule"),
         "share_two": Column("Two nodes", ".0%"),
         "share_more": Column("More", ".0%"),
     }
     rows = []
     for row in levels:
         split = None if row["level"] == "single" else row["share_split"]
-        rows.append([_LEVEL_NAMES[row["level"]], *(row[key] for key in columns), split])
-    return Table(
+        rows.append([_LEVEL_NAMES[row["level"]], *(row.get(key) for key in columns), split])
+    table = Table(
         "Nodes at each level",
         [Column("Level"), *columns.values(), Column("Split", ".0%")],
         rows,
         "Shares are taken within each subject and then averaged, so everyone weighs the same. A "
         "set is split if its regions lie mainly in different nodes.",
     )
+    return without_empty_columns(table)
 
 
 def _overview(counts: Sequence[Row]) -> Iterator[Figure]:
@@ -138,6 +191,7 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
     columns = {
         "n_subjects": Column("Subjects", ".0f", "Those in whom the set was analysed"),
         "n_one": Column("One node", ".0f"),
+        "n_one_scree": Column("One by scree", ".0f", "One node by the paper's scree rule"),
         "n_two": Column("Two nodes", ".0f"),
         "n_more": Column("More", ".0f"),
         "n_split": Column("Split", ".0f", "The regions lie mainly in different nodes"),
@@ -148,7 +202,7 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
     rows = []
     for row in commonest:
         title = row["regions"] if row["n_regions"] <= 4 else f"{row['n_regions']:.0f} regions"
-        rows.append([title, row["levels"].replace(",", ", "), *(row[key] for key in columns)])
+        rows.append([title, row["levels"].replace(",", ", "), *(row.get(key) for key in columns)])
     caption = (
         "Numbers of subjects. A region that a subject did not activate is not counted for them. "
         "One node with a low signal r means that one region outweighs the other, not that they "
@@ -157,7 +211,9 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
     if len(rows) < len(counts):
         caption += f" These are the commonest of {len(counts):,} sets; the saved table has all."
     headings = [Column("Regions"), Column("Level"), *columns.values()]
-    yield Table("Nodes in each region set", headings, rows, caption, len(rows) > OPEN_ROWS)
+    yield without_empty_columns(
+        Table("Nodes in each region set", headings, rows, caption, len(rows) > OPEN_ROWS)
+    )
 
 
 def _distances(record: Record) -> Iterator[Block]:

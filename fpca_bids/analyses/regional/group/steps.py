@@ -13,6 +13,8 @@ from fpca_bids.analyses.regional.group import outputs
 from fpca_bids.analyses.regional.method.pooling import (
     Verdict,
     combine_verdicts,
+    one_by_scree,
+    pair_matrix,
     subject_distance_test,
     tally,
 )
@@ -25,6 +27,8 @@ from fpca_bids.derivatives.writer import Writer
 from fpca_bids.formats.tables import listing
 
 _LEVELS = ("single", "homologues", "pair", "control", "named", "all")
+
+_LARGEST_R = 1 - 1e-7
 
 _Table = Mapping[str, np.ndarray]
 
@@ -42,8 +46,9 @@ def pool_region_sets(
     records: Sequence[Record], tables: Sequence[Path], destination: Destination
 ) -> None:
     """Pool the runs' counts of nodes and save them. `tables` only renew the cache."""
-    named = bool(records[0].settings["atlas"])
-    metrics = {record.name: record.table(run_outputs.METRICS) for record in records}
+    of_tables = bool(records[0].summary.get("RegionTable"))
+    named = of_tables or bool(records[0].settings["atlas"])
+    metrics = {record.name: _metrics(record) for record in records}
     people = {
         f"sub-{subject}": _person([list(_findings(r, metrics[r.name])) for r in runs], named)
         for subject, runs in by_person(records).items()
@@ -52,8 +57,19 @@ def pool_region_sets(
     with Writer(destination) as writer:
         if empty := [name for name, table in metrics.items() if not len(table["set"])]:
             writer.notes.append(f"These runs have no region and add nothing: {listing(empty)}.")
-        writer.history += _sentences(len(people), named, len(records) > len(people))
+        writer.history += _sentences(len(people), named, of_tables, len(records) > len(people))
         writer.summary.update(Subjects=len(people), Runs=len(records), Named=named)
+        rules = {
+            record.summary.get("CountRule", record.settings["count_rule"]) for record in records
+        }
+        writer.summary.update(RegionTable=of_tables, CountRules=sorted(rules))
+        if len(rules) > 1:
+            writer.notes.append(
+                "Some runs had no mesh, and their nodes were counted by the scree rule instead of "
+                "the tested one. Run them again with --mesh."
+            )
+        if of_tables:
+            writer.table(outputs.CORRELATIONS, _mean_correlations(records))
         writer.table(outputs.METRICS, _stacked(records, metrics))
         writer.table(outputs.LEVELS, table_of(outputs.LEVELS.columns, _level_rows(people)))
         if named:
@@ -62,16 +78,53 @@ def pool_region_sets(
         writer.table(outputs.DISTANCE_TEST, _distance_tests(pairs))
 
 
+def _metrics(record: Record) -> _Table:
+    """Read a run's metrics. In older ones, the scree rule's count is known only if it decided."""
+    table = record.table(run_outputs.METRICS)
+    by_scree = record.settings["count_rule"] == "scree"
+    table.setdefault("n_components_scree", table["n_components"] * (1 if by_scree else np.nan))
+    return table
+
+
+def _mean_correlations(records: Sequence[Record]) -> dict[str, Any]:
+    """Average each pair's correlation, and how often it shares a node, within and over people."""
+    saved = {
+        r.name: r.table(run_outputs.CORRELATIONS)
+        for r in records
+        if r.has(run_outputs.CORRELATIONS)
+    }
+    ends = (name for table in saved.values() for end in ("first", "second") for name in table[end])
+    names = list(dict.fromkeys(ends))
+    totals, n_people = np.zeros((2, len(names), len(names))), np.zeros((len(names), len(names)))
+    for runs in by_person(records).values():
+        sums, n_runs = np.zeros_like(totals), np.zeros_like(n_people)
+        for table in (saved[run.name] for run in runs if run.name in saved):
+            r, same = (pair_matrix(table, column, names) for column in ("correlation", "same_node"))
+            sums += np.nan_to_num([np.arctanh(np.clip(r, -_LARGEST_R, _LARGEST_R)), same])
+            n_runs += np.isfinite(r)
+        totals += sums / np.maximum(n_runs, 1)
+        n_people += n_runs > 0
+    first, second = np.nonzero(np.triu(n_people, 1))
+    z, shares = totals[:, first, second] / n_people[first, second]
+    cells = (
+        [names[i] for i in first],
+        [names[i] for i in second],
+        n_people[first, second].astype(int),
+    )
+    return dict(zip(outputs.CORRELATIONS.columns, (*cells, np.tanh(z), shares), strict=True))
+
+
 def _findings(record: Record, metrics: _Table) -> Iterator[_Finding]:
     """Read a run's region sets from its saved tables."""
     regions = record.table(run_outputs.CLUSTER_TABLE)
     names = dict(zip(regions["index"], regions["name"], strict=True))
     for row, labels in enumerate(metrics["labels"]):
         count, split = int(metrics["n_components"][row]), bool(metrics["split"][row])
+        figures = ("distance", "signal_correlation", "n_components_scree")
         yield _Finding(
             tuple(names[int(label)] for label in labels.split("+")),
             frozenset(metrics["levels"][row].split(",")),
-            Verdict(count, split, metrics["distance"][row], metrics["signal_correlation"][row]),
+            Verdict(count, split, *(metrics[name][row] for name in figures)),
         )
 
 
@@ -117,7 +170,16 @@ def _count_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
         counts = len(names), len(alike), *tally(verdicts)
         correlation = _median([verdict.signal_correlation for verdict in verdicts])
         distance = _median([verdict.distance for verdict in verdicts])
-        yield "+".join(names), first, second, levels, *counts, correlation, distance
+        yield (
+            "+".join(names),
+            first,
+            second,
+            levels,
+            *counts,
+            correlation,
+            distance,
+            one_by_scree(verdicts),
+        )
 
 
 def _median(values: Sequence[float]) -> float:
@@ -131,7 +193,8 @@ def _level_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
         each = ([f.verdict for f in own if level in f.levels] for own in people.values())
         if present := [verdicts for verdicts in each if verdicts]:
             shares = np.mean([tally(verdicts) / len(verdicts) for verdicts in present], axis=0)
-            yield level, len(present), sum(map(len, present)), *shares
+            scree = np.mean([one_by_scree(verdicts) / len(verdicts) for verdicts in present])
+            yield level, len(present), sum(map(len, present)), *shares, scree
 
 
 def _pair_rows(people: Mapping[str, Sequence[_Finding]]) -> Iterator[tuple]:
@@ -151,14 +214,17 @@ def _distance_tests(pairs: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
     return {name: [value] for name, value in (asdict(pooled) | asdict(within)).items()}
 
 
-def _sentences(n_people: int, named: bool, repeated: bool) -> Iterator[str]:
+def _sentences(n_people: int, named: bool, of_tables: bool, repeated: bool) -> Iterator[str]:
     """Write the methods paragraph."""
-    by = "by the atlas' names" if named else "by level, as clusters do not correspond"
+    by = "by the regions' names" if named else "by level, as clusters do not correspond"
     yield f"The counts of nodes of {n_people} people were pooled {by}."
     if repeated and named:
         yield "A person's count was the median over their runs, a tie going to fewer nodes."
     elif repeated:
         yield "A person's first run with any cluster stood for them."
+    if of_tables:
+        yield "Correlations between regions were averaged as Fisher's z, first within people."
+        return
     yield (
         "Distances between the centres of pairs with one and with two nodes were compared by a "
         "Mann–Whitney test, and each person's difference in medians by a signed-rank test."

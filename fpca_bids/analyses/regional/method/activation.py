@@ -46,6 +46,7 @@ def map_activation(
     conditions: Sequence[str] | np.ndarray,
     *,
     chosen: Sequence[str] | None = None,
+    amplitudes: np.ndarray | None = None,
     nuisance: np.ndarray | None = None,
     offsets: np.ndarray | None = None,
     p_threshold: float = 0.01,
@@ -54,9 +55,9 @@ def map_activation(
 ) -> Activation:
     """Test each row of `Y` (points, times) for a response to the `chosen` conditions (all).
 
-    `onsets`, `durations` (seconds) and `conditions` have an entry per event. The model also holds
-    the other conditions, a constant and `nuisance` (times, regressors), which must include
-    whatever has been projected out of `Y`. `offsets` (points,) are seconds to add to `times`.
+    `onsets`, `durations` (seconds), `conditions` and `amplitudes` have an entry per event. The
+    model also holds the other conditions, a constant and `nuisance` (times, regressors), which must
+    include whatever has been projected out of `Y`. `offsets` (points,) add seconds to `times`.
     """
     times = np.asarray(times, float)
     _check(Y, times, p_threshold, n_surrogates)
@@ -65,7 +66,10 @@ def map_activation(
 
     def design(shift: float, events: np.ndarray | slice) -> Design:
         events_of = onsets[events], durations[events], labels[events]
-        return build_design(times + shift, *events_of, hrf="two-gamma", high_pass_period=0)
+        sizes = None if amplitudes is None else amplitudes[events]
+        return build_design(
+            times + shift, *events_of, amplitudes=sizes, hrf="two-gamma", high_pass_period=0
+        )
 
     offsets = np.zeros(len(Y)) if offsets is None else offsets
     shifts, slices = np.unique(offsets, return_inverse=True)

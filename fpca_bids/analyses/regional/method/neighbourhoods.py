@@ -56,5 +56,6 @@ def smoothness_warning(correlation: float) -> str | None:
     return (
         f"The data are spatially smooth: neighbours correlate at {correlation:.2f}, as after "
         f"smoothing by {fwhm:.1f} times their spacing (FWHM). Smoothness creates components by "
-        "itself, so regions may be split into too many nodes, above all by the surrogate rule."
+        "itself, so regions may be split into too many nodes, above all by the surrogate rule. "
+        "--count-rule tested allows for it."
     )

@@ -8,7 +8,7 @@ import numpy as np
 from fpca_bids.analyses.regional.method.wavelet_surrogates import wavelet_basis
 from fpca_bids.config.faults import UsageError
 
-COUNT_RULES = ("scree", "surrogate")
+COUNT_RULES = ("scree", "surrogate", "tested")
 MIN_DROP = 0.3
 MIN_SHARE = 0.25
 CLEAR_DROP_RATIO = 3.0
@@ -27,6 +27,8 @@ class NodeCount:
     """The decision in a sentence or two."""
     limits: np.ndarray | None = None
     """Surrogate rule only: the value that each eigenvalue has to exceed."""
+    signals: np.ndarray | None = None
+    """Tested rule only: (n_nodes, times) orthonormal series that span the nodes' signals."""
 
 
 def within_rank(eigenvalues: np.ndarray) -> np.ndarray:
@@ -68,7 +70,7 @@ def scree_count(
     last = int(np.flatnonzero(large)[-1])
     return NodeCount(
         last + 1,
-        f"{_nodes(last + 1)}: eigenvalue {last + 1} ({values[last]:.2f}) is the last that "
+        f"{in_words(last + 1)}: eigenvalue {last + 1} ({values[last]:.2f}) is the last that "
         f"{demands} to the next (it falls by {falls[last]:.0%}).",
     )
 
@@ -92,6 +94,8 @@ def surrogate_count(
             f"The surrogate rule cannot test at an error rate of {alpha}.",
             "Give a rate between 0.001 and 0.5.",
         )
+    if len(series) == 1:
+        return NodeCount(1, "One node: there is a single series.", np.ones(1))
     basis = wavelet_basis(np.arange(series.shape[1]), nuisance)
     coefficients = (series @ basis.vectors).astype(np.float32)
     rng = np.random.default_rng(seed)
@@ -110,7 +114,7 @@ def surrogate_count(
         return NodeCount(1, f"One node, by default: no eigenvalue exceeds what {source}.", limits)
     return NodeCount(
         n_above,
-        f"{_nodes(n_above)}: eigenvalue {n_above} ({values[n_above - 1]:.2f}) is the last of "
+        f"{in_words(n_above)}: eigenvalue {n_above} ({values[n_above - 1]:.2f}) is the last of "
         f"those in a row that exceed what {source} ({limits[n_above - 1]:.2f}).",
         limits,
     )
@@ -121,6 +125,6 @@ def smaller_gram(matrix: np.ndarray) -> np.ndarray:
     return matrix @ matrix.T if matrix.shape[0] <= matrix.shape[1] else matrix.T @ matrix
 
 
-def _nodes(count: int) -> str:
+def in_words(count: int) -> str:
     """Put a count in words, to start a sentence."""
     return "One node" if count == 1 else f"{count} nodes"

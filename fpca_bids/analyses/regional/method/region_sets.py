@@ -49,11 +49,13 @@ def build_hierarchy(
     named: Sequence[str] = (),
     slices: np.ndarray | None = None,
     max_pairs: int = MAX_PAIRS,
+    by_size: bool = True,
 ) -> Hierarchy:
     """The sets of every level, from single regions to all of them (without the control).
 
     `named` are sets such as "V1+MT". With `slices` (points,), each point's slice number, a set
-    keeps only the slice in which its smallest part is largest.
+    keeps only the slice in which its smallest part is largest. Beyond `max_pairs`, pairs are
+    chosen `by_size`, or else none is formed.
     """
     studied = tuple(region for region in regions.found if region is not regions.control)
     if not studied and not regions.known:
@@ -61,7 +63,7 @@ def build_hierarchy(
     notes = [] if studied else ["No region was found, so there are no nodes."]
     wanted: list[tuple[str, _Members]] = [("single", (region,)) for region in studied]
     wanted += [("homologues", pair) for pair in regions.homologues]
-    wanted += [("pair", pair) for pair in _pairs(studied, max_pairs, notes)]
+    wanted += [("pair", pair) for pair in _pairs(studied, max_pairs, by_size, notes)]
     if regions.control is not None:
         wanted += [("control", (region, regions.control)) for region in studied]
     wanted += [("named", members) for members in _named_sets(named, regions, notes)]
@@ -86,7 +88,7 @@ def build_hierarchy(
     return Hierarchy(tuple(sets), tuple(notes))
 
 
-def _pairs(regions: _Members, max_pairs: int, notes: list[str]) -> list[_Members]:
+def _pairs(regions: _Members, max_pairs: int, by_size: bool, notes: list[str]) -> list[_Members]:
     """Pairs within a hemisphere. A region on both sides pairs with every other."""
     pairs = [
         (first, second)
@@ -95,6 +97,8 @@ def _pairs(regions: _Members, max_pairs: int, notes: list[str]) -> list[_Members
     ]
     if len(pairs) <= max_pairs:
         return list(pairs)
+    if not by_size:
+        return []
     notes.append(
         f"Of {len(pairs):,} pairs of regions within a hemisphere, only the {max_pairs} among the "
         "largest regions were analysed. Raise --max-pairs, or name others in --region-sets."

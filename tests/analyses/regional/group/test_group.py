@@ -37,6 +37,7 @@ def test_each_person_counts_once(output):
     columns = ["n_subjects", "n_one", "n_two", "n_split"]
     assert counts.loc["L_V1+L_MT", columns].tolist() == [3, 0, 3, 3]
     assert counts.loc["L_V1+R_V1", columns].tolist() == [3, 3, 0, 0]
+    assert counts.n_one_scree["L_V1+R_V1"] == 3
     levels = table(output / "group", "*_levels.tsv").set_index("level")
     assert levels.loc["homologues", ["n_subjects", "n_sets", "share_one"]].tolist() == [3, 9, 1]
     assert "L_V1 + L_MT (3 of 3)" in (output / "group.html").read_text()

@@ -94,3 +94,12 @@ def test_faults_are_named():
         map_activation(Y * 0, TIMES, *EVENTS)
     with pytest.raises(UsageError, match="between 0 and 1"):
         map_activation(Y, TIMES, *EVENTS, p_threshold=5)
+
+
+@pytest.mark.parametrize("band", ["Butterworth 2, padded", "Ideal, FFT"])
+def test_the_null_holds_on_input_that_was_band_passed(band):
+    rng = np.random.default_rng(0)
+    rates = [
+        false_positive_rate(200, design, "AR 0.4", True, rng, 1000, band) for design in DESIGNS
+    ]
+    assert 0.03 < np.mean(rates) < 0.07

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.validate_regional import two_regions
-from fpca_bids.analyses.regional.method.node_count import COUNT_RULES
+from benchmarks.validate_regional import COUNT_RULES, two_regions
 from fpca_bids.analyses.regional.method.regional import regional_pca
 from fpca_bids.config.faults import DataError, UsageError
 
