@@ -1,7 +1,7 @@
 """Family-wise error and power of the group tests, on simulated maps and scores."""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -9,12 +9,13 @@ import numpy as np
 from scipy import ndimage, stats
 
 from benchmarks.harness import print_table
+from fpca_bids.grouplevel.comparisons import Comparison, GroupDesign
+from fpca_bids.grouplevel.fragility import check_fragility
 from fpca_bids.grouplevel.method.model import build_model
-from fpca_bids.grouplevel.method.noise import dominant_subjects, is_lopsided
 from fpca_bids.grouplevel.method.permutation import GroupTest, permutation_test
 from fpca_bids.numerics.space.clusters import Enhancement, adjacency_matrix, grid_edges
 
-SHAPE, N_SCORES, ALPHA = (8, 8, 8), 10, 0.05
+SHAPE, N_SCORES, N_PERMUTATIONS, ALPHA = (8, 8, 8), 10, 99, 0.05
 PLANTED = np.pad(np.ones((3, 3, 3), dtype=bool), (2, 3)).ravel()
 
 
@@ -135,15 +136,20 @@ def enhancement() -> Enhancement:
     return Enhancement(adjacency_matrix(grid_edges(points), points.size), 0.5)
 
 
+def nth_study(study: Study, seed: int, effect: bool) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """One simulation, which is the same for every method."""
+    return simulate(study, np.random.default_rng([seed, *study.sizes]), effect)
+
+
 def outcomes(
-    study: Study, method: str, effect: bool, n_studies: int, n_permutations: int = 199
+    study: Study, method: str, effect: bool, n_studies: int, n_permutations: int = N_PERMUTATIONS
 ) -> Iterator[tuple[bool, GroupTest | None]]:
     """For each study, whether it finds anything or, with an `effect`, finds that; and its test.
 
-    `method` is max-t, tfce or shuffle. All three meet the same studies.
+    `method` is max-t, tfce or shuffle.
     """
     for seed in range(n_studies):
-        values, columns = simulate(study, np.random.default_rng([seed, *study.sizes]), effect)
+        values, columns = nth_study(study, seed, effect)
         if method == "shuffle":
             p, test = shuffled_p(values, columns, study.tested, n_permutations, seed), None
         else:
@@ -160,49 +166,91 @@ def rate(study: Study, method: str, effect: bool, n_studies: int, **options: int
 
 
 def _cell(study: Study, method: str, n_studies: int) -> str:
-    """Error, then power. TFCE is slow, so it gets fewer flips, and its power fewer studies."""
+    """Error, then power from a fifth as many studies."""
     if method == "shuffle" and not study.tested:
         return ""
-    slow = method == "tfce"
-    options = {"n_permutations": 99} if slow else {}
-    error = rate(study, method, False, n_studies, **options)
-    return f"{error:.1%} ({rate(study, method, True, 100 if slow else n_studies, **options):.0%})"
+    power = rate(study, method, True, n_studies // 5)
+    return f"{rate(study, method, False, n_studies):.1%} ({power:.0%})"
 
 
-def _warned(study: Study, warns: Callable[[GroupTest], bool], n_studies: int) -> list[str]:
-    """The share of null studies that get a warning, and that of the false findings."""
-    found, warned = np.array(
-        [(hit, warns(test)) for hit, test in outcomes(study, "max-t", False, n_studies)]
-    ).T
-    return [f"{warned.mean():.1%}", f"{warned[found].sum()} of {found.sum()}"]
+def _warned(study: Study, words: str, n_studies: int) -> list[str]:
+    """The share of null studies with a warning that holds `words`, and that of false findings."""
+    people, found, warned = tuple(f"{row:02d}" for row in range(sum(study.sizes))), [], []
+    for seed in range(n_studies):
+        values, columns = nth_study(study, seed, effect=False)
+        design = GroupDesign(people, people, N_PERMUTATIONS, ALPHA, seed)
+        comparison = Comparison("test", "test", study.tested, columns)
+        test = design.test(values, comparison)
+        notes = check_fragility(values, design, comparison, test, [np.abs(test.t).argmax()]).notes
+        found.append(test.p_fwe.min() <= ALPHA)
+        warned.append(any(words in note for note in notes))
+    return [f"{np.mean(warned):.1%}", f"{np.compress(found, warned).sum()} of {sum(found)}"]
+
+
+def error_table(n: int) -> None:
+    """Each kind of study under each correction, and for scores."""
+
+    def row(study: Study) -> list[str]:
+        maps = [_cell(study, method, n) for method in ("shuffle", "max-t", "tfce")]
+        return [*maps, _cell(replace(study, scores=True), "max-t", n)]
+
+    header = ["Study", "Shuffling, max-t", "max-t", "TFCE", "Scores"]
+    print_table(header, ([name, *row(study)] for name, study in CASES.items()))
+
+
+def power_table(n: int) -> None:
+    """What the sign flips cost where shuffling is exact."""
+
+    def row(study: Study) -> Iterator[str]:
+        for own in (study, replace(study, scores=True)):
+            yield from (f"{rate(own, method, True, n):.1%}" for method in ("shuffle", "max-t"))
+
+    header = [f"{kind}, {how}" for kind in ("Maps", "Scores") for how in ("shuffling", "flips")]
+    names = ("10 against 20", "8 against 22", "15 against 15")
+    print_table(["Equal SD", *header], ([name, *row(CASES[name])] for name in names))
+
+
+def extreme_table(n: int) -> None:
+    """A slope with one noisy person far out, with and without ranks."""
+
+    def row(study: Study) -> list[str]:
+        tests = (study, "shuffle"), (study, "max-t"), (replace(study, ranks=True), "max-t")
+        warned = _warned(study, "sub-00" if study.extreme else "sub-", n)
+        return [*(_cell(*test, n) for test in tests), *warned]
+
+    first, study = next(iter(EXTREMES.items()))
+    cases = EXTREMES | {f"{first}; scores": replace(study, scores=True)}
+    header = ["Study", "Shuffling", "Sign flips", "With ranks", *WARNINGS]
+    print_table(header, ([name, *row(study)] for name, study in cases.items()))
+
+
+def skewed_table(n: int) -> None:
+    """Skewed noise, which sign flips do not mimic."""
+
+    def row(study: Study) -> list[str]:
+        return [_cell(study, "shuffle", n), _cell(study, "max-t", n), *_warned(study, "skewed", n)]
+
+    header = ["Study", "Shuffling", "Sign flips", *WARNINGS]
+    print_table(header, ([name, *row(study)] for name, study in SKEWED.items()))
+
+
+WARNINGS = ("Studies warned", "False findings warned")
+TABLES = {
+    "errors": error_table,
+    "power": power_table,
+    "extremes": extreme_table,
+    "skewed": skewed_table,
+}
 
 
 def main() -> None:
     """Print the tables of the manual."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=1000)
-    n = parser.parse_args().studies
-
-    def cells(study: Study) -> list[str]:
-        maps = [_cell(study, method, n) for method in ("shuffle", "max-t", "tfce")]
-        return [*maps, _cell(replace(study, scores=True), "max-t", n)]
-
-    def extreme(study: Study) -> list[str]:
-        tests = (study, "shuffle"), (study, "max-t"), (replace(study, ranks=True), "max-t")
-        warned = _warned(study, lambda test: len(dominant_subjects(test.noise, test.model)) > 0, n)
-        return [*(_cell(*test, n) for test in tests), *warned]
-
-    def skewed(study: Study) -> list[str]:
-        warned = _warned(study, lambda test: is_lopsided(test.noise, test.model, test.groups), n)
-        return [_cell(study, "shuffle", n), _cell(study, "max-t", n), *warned]
-
-    warnings = ["Studies warned", "False findings warned"]
-    for header, cases, row in (
-        (["Shuffling", "Sign flips", "With ranks", *warnings], EXTREMES, extreme),
-        (["Shuffling", "Sign flips", *warnings], SKEWED, skewed),
-        (["Shuffling, max-t", "max-t", "TFCE", "Scores"], CASES, cells),
-    ):
-        print_table(["Study", *header], ([name, *row(study)] for name, study in cases.items()))
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    options = parser.parse_args()
+    for name in options.tables:
+        TABLES[name](options.studies)
         print()
 
 
