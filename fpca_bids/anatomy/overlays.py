@@ -1,12 +1,13 @@
 """Masks, seeds and atlases laid over the data: which points they mark, and whether they fit."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from fpca_bids.anatomy.aligned import read_onto
-from fpca_bids.anatomy.resampling import matched_by_index
+from fpca_bids.anatomy.resampling import matched_by_index, same_points
 from fpca_bids.anatomy.templates import is_adult_mni
 from fpca_bids.formats.geometry import Geometry
 from fpca_bids.formats.images import read_header
@@ -14,7 +15,11 @@ from fpca_bids.formats.names import parse_name
 
 _RESIDUE = 1e-4
 """Of the largest value. Interpolation and scale factors leave this much where 0 was meant."""
-_OWN_SPACES = {None, "T1w", "T2w", "anat", "func", "boldref", "scanner", "individual", "orig"}
+OWN_SPACES = {None, "T1w", "T2w", "anat", "func", "boldref", "scanner", "individual", "orig"}
+"""The labels of a volume that has not been warped to a template."""
+_MNI_CODE = 4
+"""NIfTI's code for an sform or qform that leads to MNI152."""
+_MNI_IN_NAME = re.compile(r"MNI|(?<![A-Za-z])mni")
 
 
 def read_marks(paths: Sequence[Path], geometry: Geometry) -> tuple[np.ndarray, list[str]]:
@@ -60,8 +65,7 @@ def placement_notes(paths: Sequence[Path], geometry: Geometry) -> list[str]:
         # An image without orientation has its own warning.
         return [note] if geometry.volume.oriented else []
     notes = [f"{name}: {note}" for note in header.notes]
-    entities, _, _ = parse_name(paths[0])
-    stated = entities.get("space") or entities.get("tpl")
+    stated = _stated_space(paths[0], header.geometry, geometry)
     if stated and geometry.form == "volume" and not _same_space(stated, geometry.space):
         notes.append(
             f"{name} is in the space {stated}, but the data are in "
@@ -71,8 +75,20 @@ def placement_notes(paths: Sequence[Path], geometry: Geometry) -> list[str]:
     return notes
 
 
+def _stated_space(path: Path, own: Geometry, data: Geometry) -> str | None:
+    """Name the space that a volume's file claims. Published atlases rarely have BIDS names."""
+    entities = parse_name(path)[0]
+    if stated := entities.get("space") or entities.get("tpl"):
+        return stated
+    assert own.volume and data.volume
+    unwarped = data.space in OWN_SPACES and data.volume.xform_code != _MNI_CODE
+    claims_mni = own.volume.xform_code == _MNI_CODE or _MNI_IN_NAME.search(path.name)
+    # A file on the data's very grid was made for them, whatever it was made from.
+    return "MNI" if unwarped and claims_mni and not same_points(own, data) else None
+
+
 def _same_space(stated: str, space: str | None) -> bool:
     """Whether two space labels name one space, or two within a few millimetres."""
     names = [label and label.partition("+")[0] for label in (stated, space)]
     adult = [is_adult_mni(name) or name == "MNI" for name in names]
-    return names[0] == names[1] or all(adult) or _OWN_SPACES.issuperset(names)
+    return names[0] == names[1] or all(adult) or OWN_SPACES.issuperset(names)

@@ -1,7 +1,8 @@
 """The names of an atlas's regions, from the label file itself or from its table."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,10 @@ def read_names(path: Path) -> RegionNames:
                 beside,
             )
         names[int(key)] = name
-    return _matched(names, stored_labels(path), beside)
+    matched = _matched(names, stored_labels(path), beside)
+    # One table can serve both hemispheres' files.
+    absent = () if gifti.is_gifti(path) else _absent(matched.names, stored_labels(path), beside)
+    return replace(matched, notes=(*matched.notes, *absent))
 
 
 def _matched(names: dict[int, str], labels: frozenset[int], table: Path) -> RegionNames:
@@ -80,6 +84,23 @@ def _matched(names: dict[int, str], labels: frozenset[int], table: Path) -> Regi
             "this atlas's table, and add them."
         )
     return RegionNames(names, table, tuple(notes))
+
+
+def _absent(names: dict[int, str], labels: frozenset[int], table: Path) -> Iterator[str]:
+    """Warn of rows without a region, in a table that was numbered for one atlas.
+
+    A general table, such as FreeSurfer's, has gaps in its numbers and rows to spare.
+    """
+    listed = sorted(key for key in names if key > 0)
+    absent = [key for key in listed if key not in labels]
+    if not absent or listed != list(range(1, len(listed) + 1)) or not labels.issubset(listed):
+        return
+    shift = " If the image counts its regions from 0, add 1 to its labels."
+    yield (
+        f"{table.name} lists {len(listed)} regions, but the image lacks "
+        f"{listing(f'{names[key]} ({key})' for key in absent)}. Check that it is this atlas's "
+        f"table and, if so, delete those rows.{shift if absent == listed[-1:] else ''}"
+    )
 
 
 def _names(table: Table) -> list[str]:

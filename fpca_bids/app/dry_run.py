@@ -10,8 +10,9 @@ from fpca_bids.app.planning import Planned
 from fpca_bids.cleaning.graph import dummy_count, mask_files
 from fpca_bids.cleaning.masking import describe_mask, mask_notes
 from fpca_bids.cleaning.regions import masked_image
-from fpca_bids.config.faults import Fault
+from fpca_bids.config.faults import Fault, Problems
 from fpca_bids.config.settings import Settings
+from fpca_bids.derivatives.cohorts import foreseen_splits
 from fpca_bids.engine.resources import estimate_memory, share_cores
 from fpca_bids.formats.tables import listing
 from fpca_bids.inputs.confounds import read_confounds, usable_volumes
@@ -26,7 +27,7 @@ def describe_plan(planned: Sequence[Planned], settings: Settings) -> None:
     by_image = defaultdict(list)
     for item in planned:
         by_image[item.image].append(item)
-    memory = []
+    memory, problems = [], Problems()
     for image, items in by_image.items():
         ready = [item for item in items if not item.faults]
         rows = [
@@ -37,15 +38,24 @@ def describe_plan(planned: Sequence[Planned], settings: Settings) -> None:
         ]
         if ready and (run := items[0].run):
             memory.append(estimate_memory(run))
-            rows += _facts(run, ready)
+            with problems:  # A grey-matter map is first read here.
+                rows += _facts(run, ready)
             rows.append(("memory", f"about {memory[-1] / 2**30:.1f} GB"))
         logger.info("\n".join([f"\n{image}", *(f"  {key:<10} {text}" for key, text in rows)]))
+    for name in dict.fromkeys(item.spec.name for item in planned):
+        own = (item.run for item in planned if item.spec.name == name and not item.faults)
+        for warning in foreseen_splits(filter(None, own)):
+            logger.warning(warning)
     if memory:
         workers, threads = share_cores(settings, len(memory), max(memory))
         logger.info(
             f"\nRuns ready: {len(memory)}. Workers: {workers}, with {threads} thread(s) each, "
             f"in about {workers * max(memory) / 2**30:.1f} GB. Nothing was written."
         )
+    if problems:
+        for fault in problems[1:]:
+            logger.warning(str(fault))
+        raise problems[0]
 
 
 def _facts(run: Run, ready: Sequence[Planned]) -> list[tuple[str, str]]:

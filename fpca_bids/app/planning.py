@@ -69,6 +69,8 @@ def _log_notes(studies: dict[bool, Study]) -> None:
     usual = studies[min(studies)].notes
     for note in usual:
         logger.info(note)
+    for warning in studies[min(studies)].warnings:
+        logger.warning(warning)
     for note in studies[max(studies)].notes:
         if note not in usual:
             logger.info(f"For surface analyses: {note}")

@@ -1,4 +1,6 @@
-"""Finding the BOLD volumes that hold no usable signal, from each volume's mean."""
+"""Finding the volumes that hold no usable signal: blank ones, and dark or bright ends."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +13,22 @@ _BRIGHT_FIRST, _BRIGHT_NEXT = 0.05, 0.01
 _LONGEST_SETTLING = 10
 _UNSTEADY = 0.1
 """A mean that varies by more than this share of itself is no baseline to judge by."""
+
+
+def is_blank(volume: np.ndarray) -> bool:
+    """Tell whether a volume (n_points,) holds nothing but zeros and NaN."""
+    # A sample settles it for nearly every volume, at no cost.
+    return not any((np.abs(values) > 0).any() for values in (volume[::101], volume))
+
+
+def filled_volumes(volumes: np.ndarray, blank: Sequence[int]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return `volumes` (indices) without the `blank` ones, unless those are most, and a warning."""
+    if not 0 < 2 * len(blank) < len(volumes):
+        return volumes, ()
+    return np.setdiff1d(volumes, blank), (
+        "Blank volumes, such as padding or censored ones, are left out: "
+        f"{listing(index + 1 for index in blank)}, counting from 1. The others keep their times.",
+    )
 
 
 def signal_volumes(
@@ -43,7 +61,8 @@ def signal_volumes(
     if len(odd := volumes[inner][np.abs(levels[inner] / usual - 1) > _DARK]):
         notes.append(
             "Volumes that are far darker or brighter than the rest will dominate the results: "
-            f"{listing(odd + 1)}, counting from 1. Mend the image, or censor them."
+            f"{listing(odd + 1)}, counting from 1. Mend the image, or fill them with NaN or n/a "
+            "to leave them out."
         )
     return volumes[inner if settle else slice(first, stop)], tuple(notes)
 

@@ -9,12 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.anatomy.meshes import read_mesh
+from fpca_bids.anatomy.overlays import OWN_SPACES
 from fpca_bids.config.faults import Fault
 from fpca_bids.config.settings import Settings
-from fpca_bids.formats.images import read_header
+from fpca_bids.formats.geometry import Geometry
+from fpca_bids.formats.names import parse_name
 from fpca_bids.formats.spelling import look_alikes, whole_number_spellings
 from fpca_bids.inputs.confounds import read_confounds
 from fpca_bids.inputs.events import read_events, spelling_note
+from fpca_bids.inputs.participants import loose_label
 from fpca_bids.inputs.run import Run
 
 _WIDEST_IN_VOXELS = 4
@@ -26,16 +29,16 @@ _HEMISPHERE_MM = (1.0, 2500.0)
 def with_spellings(runs: Sequence[Run]) -> list[Run]:
     """Unite conditions that a task's runs write as 1 and 1.0, and warn of other look-alikes."""
     names: list[set[str]] = [set() for _ in runs]
-    by_task: dict[str | None, set[str]] = defaultdict(set)
+    by_task: dict[str, set[str]] = defaultdict(set)
     for own, run in zip(names, runs, strict=True):
         with suppress(Fault):  # An analysis that needs the events reports it.
             own.update(read_events(run.events, run.timing).names if run.events else ())
-        by_task[run.entities.get("task")] |= own
+        by_task[_task(run)] |= own
     united = {task: whole_number_spellings(found) for task, found in by_task.items()}
     alike = {task: look_alikes(found - united[task].keys()) for task, found in by_task.items()}
     checked = []
     for own, run in zip(names, runs, strict=True):
-        task = run.entities.get("task")
+        task = _task(run)
         respelled = {name: united[task][name] for name in sorted(own & united[task].keys())}
         notes = [
             f"The condition {old!r} is read as {new!r}, the same number as other runs spell it."
@@ -51,11 +54,18 @@ def with_spellings(runs: Sequence[Run]) -> list[Run]:
     return checked
 
 
+def _task(run: Run) -> str:
+    """Give the run's task in the form in which to compare it."""
+    return loose_label(run.entities.get("task", ""))
+
+
 def with_findings(run: Run, settings: Settings) -> Run:
     """Add to a run's notes what does not suit it among an analysis's cleaning options."""
     notes = list(run.notes)
     with suppress(Fault):  # The analysis's own checks report it.
-        notes += _smoothing_doubts(run, settings)
+        if run.form == "volume":
+            notes += smoothing_doubts(run.geometry(), settings.fwhm)
+        notes += _foreign_files(run, settings)
         notes += _mesh_doubts(settings.mesh if run.needs_meshes else ())
         if run.confounds and (settings.confounds or settings.fd_threshold is not None):
             confounds = read_confounds(run.confounds, len(run.timing.times))
@@ -63,12 +73,12 @@ def with_findings(run: Run, settings: Settings) -> Run:
     return replace(run, notes=tuple(notes))
 
 
-def _smoothing_doubts(run: Run, settings: Settings) -> Iterator[str]:
-    """Warn of a kernel that is made for a larger brain than this one."""
-    part = read_header(run.images).geometry.volume if run.form == "volume" else None
+def smoothing_doubts(geometry: Geometry, fwhm: Sequence[float]) -> Iterator[str]:
+    """Warn of a kernel, `fwhm` mm along each axis, that is made for a larger brain than this."""
+    part = geometry.volume if geometry.form == "volume" else None
     if part is None:
         return
-    width, voxel = max(settings.fwhm), float(np.median(part.voxel_sizes))
+    width, voxel = max(fwhm), float(np.median(part.voxel_sizes))
     extent = float((part.voxel_sizes * part.shape).max())
     if width > _WIDEST_IN_VOXELS * voxel and width > _WIDEST_SHARE * extent:
         yield (
@@ -76,6 +86,19 @@ def _smoothing_doubts(run: Run, settings: Settings) -> Iterator[str]:
             f"{extent:.3g} mm across, and blurs its structures together. About two voxels is "
             f"usual: pass --smoothing-fwhm {2 * voxel:.2g}."
         )
+
+
+def _foreign_files(run: Run, settings: Settings) -> Iterator[str]:
+    """Warn of another person's mask or atlas, on data that are in no shared space."""
+    if run.entities.get("space") not in OWN_SPACES or (run.regions and not run.atlas):
+        return
+    for path in (given for given in (settings.mask, settings.atlas) if isinstance(given, Path)):
+        owner = parse_name(path)[0].get("sub", run.subject)
+        if owner != run.subject:
+            yield (
+                f"{path.name} is sub-{owner}'s, but this run is in sub-{run.subject}'s own space. "
+                "Run each subject with their own file, using --participant-label."
+            )
 
 
 def _mesh_doubts(paths: Sequence[Path]) -> Iterator[str]:

@@ -167,6 +167,8 @@ def check_cleaning(run: Run, settings: Settings, problems: Problems, filtered: b
 
 def required_events(run: Run, purpose: str) -> Events:
     """A run's events, or a fault that says what needed them."""
+    if run.why_no_events:
+        raise DataError(f"{purpose} needs events.", run.why_no_events)
     if run.events is None:
         raise DataError(
             f"{purpose} needs events, and no events.tsv was found for this run.",

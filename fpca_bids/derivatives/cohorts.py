@@ -1,7 +1,7 @@
 """Which saved results belong together, for a person or for a group."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.geometry import Geometry
 from fpca_bids.formats.images import read_header
 from fpca_bids.formats.names import natural_order, parse_name
+from fpca_bids.formats.tables import listing
 from fpca_bids.inputs.participants import loose_label
+from fpca_bids.inputs.run import Run
 
 # Runs that differ in these are repeats of one measurement.
 REPEATS = ("sub", "ses", "run", "acq", "dir")
@@ -29,7 +31,7 @@ def cohorts(records: Iterable[Record], pooled: Collection[str] = REPEATS) -> lis
     """
     families: dict[Any, dict[Any, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
-        own = sorted(identity(record, pooled).items())
+        own = sorted(_comparable(record.entities, pooled).items())
         kind = record.suffix, *(item for item in own if item[0] not in INCIDENTAL)
         families[kind][tuple(own)].append(record)
     sets = []
@@ -41,12 +43,56 @@ def cohorts(records: Iterable[Record], pooled: Collection[str] = REPEATS) -> lis
 
 def identity(record: Record, pooled: Collection[str] = REPEATS) -> dict[str, str]:
     """The entities that say what a record measures, in the form in which to compare them."""
+    return _loosely(record.entities, pooled)
+
+
+def _loosely(entities: Mapping[str, str], pooled: Collection[str]) -> dict[str, str]:
+    """Drop the `pooled` entities, and the letter case and zero padding of the others."""
     # XCP-D has called a parcellation both seg and atlas.
     return {
         "seg" if key == "atlas" else key: loose_label(value)
-        for key, value in record.entities.items()
+        for key, value in entities.items()
         if key not in pooled
     }
+
+
+def _comparable(entities: Mapping[str, str], pooled: Collection[str] = ()) -> dict[str, str]:
+    """Spell entities one way. fMRIPrep writes space-X_cohort-2 or, in later versions, space-X+2."""
+    space, _, cohort = entities.get("space", "").partition("+")
+    entities = {**entities, "space": space, "cohort": cohort} if cohort else entities
+    return _loosely(entities, pooled)
+
+
+def foreseen_splits(runs: Iterable[Run]) -> Iterator[str]:
+    """Warn where the names of a task's runs will part the people into several groups."""
+    tasks: dict[Any, dict[Any, list[Run]]] = defaultdict(lambda: defaultdict(list))
+    for run in runs:
+        own = _comparable(run.entities, (*REPEATS, "hash"))
+        tasks[run.suffix, own.get("task")][tuple(sorted(own.items()))].append(run)
+    for variants in tasks.values():
+        values = {key: {dict(own).get(key) for own in variants} for key, _ in chain(*variants)}
+        keys = [
+            key
+            for key, found in values.items()
+            if len(found - {None} if key in INCIDENTAL else found) > 1
+        ]
+        people = [sorted({run.subject for run in own}) for own in variants.values()]
+        if keys and any(own != people[0] for own in people):
+            parts = (
+                f"{_spelled(own[0], keys)} for {listing((f'sub-{x}' for x in labels), limit=3)}"
+                for own, labels in zip(variants.values(), people, strict=True)
+            )
+            yield (
+                f"The group level will not pool runs whose names differ: {'; '.join(parts)}. If "
+                "they are one measurement, name them alike, or choose one version with --space or "
+                "--bids-filter-file."
+            )
+
+
+def _spelled(run: Run, keys: Sequence[str]) -> str:
+    """Quote the entities of a run's name that `keys` list, as in `res-2 and no rec`."""
+    named = {"seg": run.entities.get("atlas"), **run.entities}
+    return " and ".join(f"{key}-{named[key]}" if named.get(key) else f"no {key}" for key in keys)
 
 
 def _are_one(variants: Sequence[Sequence[Record]]) -> bool:
@@ -120,14 +166,15 @@ def shared_entities(members: Sequence[Mapping[str, str]]) -> dict[str, str]:
     """The entities that all members have alike. Runs are repeats even when all are run-1."""
     first, *others = members
 
-    def agree(key: str, value: str, other: Mapping[str, str]) -> bool:
-        theirs = other.get(key) or other.get({"seg": "atlas", "atlas": "seg"}.get(key, key), "")
-        return theirs == value if key == "sub" else loose_label(theirs) == loose_label(value)
+    def agree(key: str, other: Mapping[str, str]) -> bool:
+        if key == "sub":
+            return other.get(key) == first[key]
+        return _comparable({key: first[key]}).items() <= _comparable(other).items()
 
     return {
         key: value
         for key, value in first.items()
-        if key != "run" and all(agree(key, value, other) for other in others)
+        if key != "run" and all(agree(key, other) for other in others)
     }
 
 

@@ -41,10 +41,11 @@ def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header
     if geometry.n_points != n_points:
         raise _damaged(storage.path, f"{geometry.n_points:,} grayordinates for {n_points:,} rows")
     columns = matrix.get_index_map(0)
-    step = None
-    if columns.series_unit == "SECOND" and (columns.series_step or 0) > 0:
-        step = float(f"{columns.series_step * 10.0 ** (columns.series_exponent or 0):.7g}")
-    return Header(geometry, n_volumes, step)
+    if columns.series_unit != "SECOND" or (columns.series_step or 0) <= 0:
+        return Header(geometry, n_volumes)
+    unit = 10.0 ** (columns.series_exponent or 0)
+    step = float(f"{columns.series_step * unit:.7g}")
+    return Header(geometry, n_volumes, step, start_time=(columns.series_start or 0) * unit)
 
 
 def stream_volumes(path: Path) -> Iterator[np.ndarray]:

@@ -128,7 +128,15 @@ def read_header(paths: Sequence[Path], space: str | None) -> Header:
             files["R"],
         )
     # TimeStep is left alone: it has no unit, and programs fill it with seconds or milliseconds.
-    return Header(Geometry("gifti", n_points, None, tuple(parts), space), lengths[0])
+    geometry = Geometry("gifti", n_points, None, tuple(parts), space)
+    notes = tuple(
+        f"{path.name} is named as the {SIDES[side]} hemisphere, and is used so, but its metadata "
+        f"say {stated}. Rename it, or mend AnatomicalStructurePrimary."
+        for side, path in files.items()
+        if (stated := contents[path].metadata.get("AnatomicalStructurePrimary"))
+        in set(STRUCTURES.values()) - {STRUCTURES[side]}
+    )
+    return Header(geometry, lengths[0], notes=notes)
 
 
 def stream_volumes(paths: Sequence[Path]) -> Iterator[np.ndarray]:

@@ -31,6 +31,8 @@ class Header:
     """The axis along which the slices were acquired, if `dim_info` names one."""
     notes: tuple[str, ...] = ()
     """Doubts about where the voxels lie, as whole sentences."""
+    start_time: float = 0.0
+    """Of the first volume in seconds, by NIfTI's `toffset` or CIFTI's `SeriesStart`."""
 
 
 @contextmanager

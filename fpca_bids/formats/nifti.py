@@ -96,7 +96,8 @@ def read_header(stream: BinaryIO, storage: Storage, space: str | None) -> Header
     )
     geometry = Geometry("volume", points.size, part, space=space)
     slice_axis = storage.fields.get_dim_info()[2]
-    return Header(geometry, n_volumes, _repetition_time(storage), slice_axis, (*notes, *unit_notes))
+    step, start = _repetition_time(storage), _seconds(storage, storage.fields["toffset"]) or 0.0
+    return Header(geometry, n_volumes, step, slice_axis, (*notes, *unit_notes), start)
 
 
 def stream_volumes(path: Path) -> Iterator[np.ndarray]:
@@ -199,8 +200,13 @@ def _millimetres_per_unit(
 def _repetition_time(storage: Storage) -> float | None:
     """Return the header's time step in seconds, or None if it has none."""
     step = storage.fields["pixdim"][4]
+    return _seconds(storage, step) if step > 0 else None
+
+
+def _seconds(storage: Storage, time: float) -> float | None:
+    """Convert one of the header's times to seconds; None if the image has no time axis."""
     unit = _SECONDS_PER_UNIT.get(int(storage.fields["xyzt_units"]) & 0x38)
-    if len(storage.numbers.shape) < 4 or unit is None or not 0 < step < np.inf:
+    if len(storage.numbers.shape) < 4 or unit is None or not np.isfinite(time):
         return None
     # Seven digits undo float32 storage: 0.4 rather than 0.4000000059.
-    return float(f"{float(step) * unit:.7g}")
+    return float(f"{float(time) * unit:.7g}")

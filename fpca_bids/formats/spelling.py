@@ -1,6 +1,7 @@
 """Recognising one label that was spelled in two ways."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -8,10 +9,11 @@ from fpca_bids.formats.tables import is_number
 
 
 def spelling_key(text: str) -> str:
-    """Reduce a label to what is left without number format, letter case and word separators."""
+    """Reduce a label to what is left without number format, case, separators and a full stop."""
     if is_number(text):
         return repr(float(text.replace(",", ".").replace("−", "-")))
-    return re.sub(r"(?<=\w)[\s_-]+(?=\w)", " ", text.casefold())
+    plain = unicodedata.normalize("NFKC", text).casefold()
+    return re.sub(r"(?<=\w)[\s_-]+(?=\w)", " ", re.sub(r"(?<=\w)\.$", "", plain))
 
 
 def look_alikes(texts: Iterable[str]) -> list[list[str]]:

@@ -11,13 +11,17 @@ from fpca_bids.formats.geometry import region_geometry
 from fpca_bids.formats.images import Header, read_header
 from fpca_bids.formats.region_tables import read_region_table
 from fpca_bids.formats.tables import listing
-from fpca_bids.inputs import companions, sidecars, timing
-from fpca_bids.inputs.clocks import on_events_clock
+from fpca_bids.inputs import companions, sidecars
+from fpca_bids.inputs.clocks import header_start_doubts, on_events_clock
 from fpca_bids.inputs.denoised import denoised_timing, find_censoring
 from fpca_bids.inputs.index import File, Index
+from fpca_bids.inputs.pet_timing import pet_timing
 from fpca_bids.inputs.region_runs import with_frames, with_regions
 from fpca_bids.inputs.roots import has_preprocessed, maker
 from fpca_bids.inputs.run import Run, Timing
+from fpca_bids.inputs.stray_events import stray_event_notes
+from fpca_bids.inputs.timing import bold_timing
+from fpca_bids.inputs.timing_keys import sidecar_number
 
 _BEST_ECHO_TIME = 0.030  # Grey matter's BOLD contrast peaks near here at 3 T.
 _BIDS_NAME = re.compile(r"sub-[a-zA-Z0-9+]+(_[a-z]+-[a-zA-Z0-9+]+)*(_[a-z]+)?[.a-z]+")
@@ -84,8 +88,11 @@ def assemble(files: list[File], sources: Sources) -> Run:
         times, timing_notes = _timing(image, metadata, header, preprocessed)
     events, event_notes = _events(image, sources, start_unknown=denoised and n_acquired is None)
     if image.modality == "bold":
-        times, clock_notes = on_events_clock(times, metadata, image, index, sources.raw, events)
+        times, clock_notes = on_events_clock(
+            times, metadata, image, index, sources.raw, events, denoised
+        )
         timing_notes += clock_notes
+        timing_notes += header_start_doubts(times, metadata, header.start_time) if events else []
     notes += [*event_notes, *hemisphere_notes, *header.notes, *timing_notes]
     assert image.form is not None
     run = Run(
@@ -97,6 +104,7 @@ def assemble(files: list[File], sources: Sources) -> Run:
         preprocessed=preprocessed,
         metadata=metadata,
         events=events,
+        why_no_events="" if events else " ".join(event_notes),
         confounds=companions.find_confounds(image, index),
         brain_mask=companions.find_brain_mask(image, index),
         grey_matter=companions.find_grey_matter(image, index),
@@ -122,7 +130,8 @@ def _events(image: File, sources: Sources, start_unknown: bool) -> tuple[Path | 
     own = companions.find_events(image, sources.images)
     raw = companions.find_events(image, sources.raw) if sources.raw and not own else None
     if not (start_unknown and (own or raw)):
-        return own or raw, []
+        indexes = [index for index in (sources.images, sources.raw) if index]
+        return own or raw, stray_event_notes(image, own or raw, indexes)
     cause = "without the raw image, the number of dummy volumes that denoising removed is unknown"
     if own:
         return own, [f"Onsets are counted from the first volume after any dummies: {cause}."]
@@ -138,7 +147,7 @@ def _one_echo(files: list[File], index: Index) -> tuple[list[File], list[str]]:
     if len(echoes) < 2:
         return files, []
     times = {
-        echo: timing.sidecar_number(companions.read_metadata(file, index), "EchoTime")
+        echo: sidecar_number(companions.read_metadata(file, index), "EchoTime")
         for echo, file in echoes.items()
     }
     if all(times.values()):
@@ -207,12 +216,10 @@ def _timing(
 ) -> tuple[Timing, list[str]]:
     """Work out each volume's time, for PET or for BOLD that has all its volumes."""
     if image.modality == "pet":
-        return timing.pet_timing(metadata, header.n_volumes)
+        return pet_timing(metadata, header.n_volumes)
     volume = header.geometry.volume
     shape = volume.shape if volume and image.form == "volume" and not preprocessed else None
-    return timing.bold_timing(
-        metadata, header.n_volumes, header.repetition_time, shape, header.slice_axis
-    )
+    return bold_timing(metadata, header.n_volumes, header.repetition_time, shape, header.slice_axis)
 
 
 def _origin(image: File, sources: Sources, preprocessed: bool) -> list[str]:

@@ -14,15 +14,18 @@ import numpy as np
 from fpca_bids.config.faults import Fault
 from fpca_bids.formats.images import read_header
 from fpca_bids.formats.limits import MAX_JSON_BYTES
+from fpca_bids.formats.tables import read_table
 from fpca_bids.formats.text import read_text
 from fpca_bids.inputs import companions
 from fpca_bids.inputs.index import File, Index
 from fpca_bids.inputs.roots import read_description
 from fpca_bids.inputs.run import Timing
-from fpca_bids.inputs.timing import Metadata, Notes, sidecar_number, sidecar_numbers
+from fpca_bids.inputs.timing_keys import Metadata, Notes, sidecar_number, sidecar_numbers
 
 _FIRST_TO_STATE_SLICE_TIME = (20, 2, 4)
 _DISCARDED = "NumberOfVolumesDiscardedByUser"
+_CONFIRMED = "StartsWithRawRun"
+"""Our own key. BIDS has none to say that volumes were cut only at the end."""
 
 
 def on_events_clock(
@@ -32,10 +35,12 @@ def on_events_clock(
     index: Index,
     raw: Index | None,
     events: Path | None,
+    denoised: bool,
 ) -> tuple[Timing, Notes]:
     """Shift a derivative's times by what its raw run reveals, and warn of what stays in doubt.
 
     `image` lies in `index` and has the sidecars `metadata`. Without events no clock matters.
+    A `denoised` run's cuts are accounted for by XCP-D's own table.
     """
     if raw is None or events is None:
         return timing, []
@@ -48,13 +53,33 @@ def on_events_clock(
         shift = _unstated_slice_time(metadata, acquired, index.root, notes)
         timing = replace(timing, times=timing.times + shift)
         _compare_repetition_times(timing, acquired, notes)
-        # Events beside the derivative were written for it. XCP-D's cuts have their own table.
-        denoised = image.suffix != "bold" or image.tags.get("desc", "").startswith("denoised")
-        if source is not image and not denoised and not events.is_relative_to(index.root):
+        if source is not image and not denoised:
             n_acquired = read_header([source.path]).n_volumes
-            shift = _unstated_cut(timing, metadata, acquired, n_acquired, notes)
-            timing = replace(timing, times=timing.times + shift)
+            if n_acquired != len(timing.times) and _has_raw_onsets(events, image, raw):
+                shift = _unstated_cut(timing, metadata, acquired, n_acquired, notes)
+                timing = replace(timing, times=timing.times + shift)
     return timing, notes
+
+
+def header_start_doubts(timing: Timing, metadata: Metadata, header_start: float) -> Notes:
+    """Warn of a start, in seconds, that only the header gives, as AFNI's 3dTshift leaves it."""
+    step = timing.repetition_time or np.inf
+    if "StartTime" in metadata or not 0.01 < header_start - timing.times[0] < 100 * step:
+        return []
+    return [
+        f"The header has the first volume at {header_start:g} s, but no sidecar does, so it is "
+        f'taken to be at {timing.times[0]:g} s. Write "StartTime": {header_start:g} in the sidecar '
+        f'if the header is right, and otherwise "StartTime": 0.'
+    ]
+
+
+def _has_raw_onsets(events: Path, image: File, raw: Index) -> bool:
+    """Tell whether `events` are the raw run's, or a copy. Others were written for the image."""
+    original = companions.find_events(image, raw)
+    if original is None or original == events:
+        return original == events
+    ours, theirs = (read_table(path, ["onset"]).numbers("onset") for path in (events, original))
+    return np.array_equal(ours, theirs, equal_nan=True)
 
 
 def _unstated_slice_time(metadata: Metadata, acquired: Metadata, root: Path, notes: Notes) -> float:
@@ -107,16 +132,16 @@ def _unstated_cut(
     """Return the seconds cut from the run's start if a sidecar tells, else warn of the cut."""
     n_volumes, step = len(timing.times), timing.repetition_time
     # Slice-time correction moves the first volume by less than a step, and a stated cut by more.
-    if n_acquired == n_volumes or step is None or abs(timing.times[0]) >= step:
+    if metadata.get(_CONFIRMED) is True or step is None or abs(timing.times[0]) >= step:
         return 0.0
     cut = n_acquired - n_volumes
     before, after = (sidecar_number(keys, _DISCARDED) or 0 for keys in (acquired, metadata))
     if cut > 0 and after != before and cut in (after, after - before):
         return cut * step
     notes.append(
-        f"The image has {n_volumes} volumes and the raw run, whose events are used, has "
+        f"The image has {n_volumes} volumes and the raw run, whose onsets are used, has "
         f"{n_acquired}. Both are taken to start with the same volume. If they differ at the start, "
         f'write "StartTime": {timing.times[0] + cut * step:g} in the image\'s sidecar; if at the '
-        "end, put a copy of the events beside the image."
+        f'end, write "{_CONFIRMED}": true.'
     )
     return 0.0

@@ -12,7 +12,7 @@ from typing import Any
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.text import read_json
 from fpca_bids.inputs.index import File, Index
-from fpca_bids.inputs.timing import TIMING_KEYS
+from fpca_bids.inputs.timing_keys import TIMING_KEYS
 
 Acquisition = frozenset[tuple[str, str]]
 

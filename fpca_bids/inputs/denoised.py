@@ -11,6 +11,7 @@ from fpca_bids.inputs.companions import find_outliers, read_metadata, same_scan
 from fpca_bids.inputs.index import File, Index
 from fpca_bids.inputs.run import Timing
 from fpca_bids.inputs.timing import bold_timing
+from fpca_bids.inputs.timing_keys import sidecar_numbers
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,9 @@ def denoised_timing(
     n_acquired: int | None,
 ) -> tuple[Timing, list[str]]:
     """Give each stored volume its time in the raw run, of `n_acquired` volumes if known."""
+    listed = sidecar_numbers(metadata, "VolumeTiming")
+    if censoring is None and listed is not None and len(listed) == n_volumes:
+        return bold_timing(metadata, n_volumes, header_tr)
     notes = []
     stored = censoring.stored if censoring else np.arange(n_volumes)
     n_rows = len(censoring.flagged) if censoring else n_volumes
@@ -76,13 +80,24 @@ def denoised_timing(
     if censoring is None and n_acquired is None:
         notes.append("No outliers table was found, so no volume is taken to have been deleted.")
     n_dummy = 0 if n_acquired is None else n_acquired - n_rows
+    whole, more = bold_timing(metadata, max(n_dummy, 0) + n_rows, header_tr)
+    step, start = whole.repetition_time, whole.times[0]
+    if step and n_dummy > 0 and listed is None:
+        # A StartTime beyond the first volume already counts volumes that were cut.
+        n_dummy -= min(n_dummy, max(0, int(start / step + 1e-6)))
     if n_dummy < 0 or (n_dummy and censoring is None):
+        remedy = (
+            "Put XCP-D's _outliers.tsv beside it. After another program, list each volume's time "
+            "in the sidecar's VolumeTiming, in place of RepetitionTime"
+        )
+        if step and n_dummy > 0:
+            first = whole.times[n_dummy]
+            remedy += f', or if only the first were cut, write "StartTime": {first:g}'
         raise DataError(
             f"The denoised run covers {n_rows} volumes and the raw one {n_acquired}, and no "
             "table says which were deleted.",
-            "Put the run's _outliers.tsv beside it.",
+            f"{remedy}.",
         )
-    whole, more = bold_timing(metadata, n_dummy + n_rows, header_tr)
     even = (np.diff(stored) == 1).all()
     times = whole.times[n_dummy + stored]
     return Timing(times, whole.repetition_time if even else None), notes + more

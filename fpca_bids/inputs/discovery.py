@@ -1,6 +1,6 @@
 """Finding a study's runs, with every problem that names, sidecars and headers reveal."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,11 +24,10 @@ from fpca_bids.inputs.selection import (
     Selection,
     apply_selection,
     choose_subjects,
-    preference,
-    space_name,
+    look_alike_labels,
 )
+from fpca_bids.inputs.versions import best_version, describe_choice
 
-_FORM_NAMES = {"volume": "NIfTI", "cifti": "CIFTI", "gifti": "GIFTI", "regions": "table"}
 _ScanKey = tuple[tuple[str, ...], str, Acquisition]
 _Scans = dict[_ScanKey, list[File]]
 
@@ -52,6 +51,8 @@ class Study:
     notes: tuple[str, ...]
     roots: dict[str, Path]
     """The "raw" data set, the "preprocessed" one, or both."""
+    warnings: tuple[str, ...] = ()
+    """On runs that were perhaps left out by mistake. `notes` only inform."""
 
 
 def find_runs(bids_dir: Path, selection: Selection) -> Study:
@@ -69,13 +70,14 @@ def find_runs(bids_dir: Path, selection: Selection) -> Study:
         names = listing((scans[key][0].path.name for key in joined), limit=3)
         notes.append(f"Concatenations of other denoised runs are left out: {names}.")
         scans = {key: files for key, files in scans.items() if key not in joined}
-    chosen = [_best_version(files, selection.prefer_surface) for files in scans.values()]
-    notes += _describe_choice(chosen, images)
+    chosen = [best_version(files, selection.prefer_surface) for files in scans.values()]
+    notes += describe_choice(chosen, list(scans.values()))
     runs, failures = _assemble_all(chosen, sources, selection)
     found = {"preprocessed" if sources.derivative else "raw": root}
     if sources.raw:
         found["raw"] = sources.raw.root
-    return Study(tuple(runs), tuple(failures), tuple(notes), found)
+    warnings = tuple(look_alike_labels(present, selection))
+    return Study(tuple(runs), tuple(failures), tuple(notes), found, warnings)
 
 
 def _open(bids_dir: Path, selection: Selection) -> tuple[Sources, list[str], list[str]]:
@@ -181,33 +183,6 @@ def _lacking_space(
     lacking = [own[0].path.name for key, own in _by_scan(in_any_space).items() if key not in scans]
     note = f"Runs with no image in {selection.space} are left out: {listing(lacking, limit=3)}."
     return [note] if lacking else []
-
-
-def _best_version(files: list[File], prefer_surface: bool) -> list[File]:
-    """Keep a scan's preferred version: one image, or its hemispheres or echoes."""
-    best = min(preference(file, prefer_surface) for file in files)
-    return [file for file in files if preference(file, prefer_surface) == best]
-
-
-def _version_name(image: File) -> str:
-    """Name an image's space and form for a message, such as `fsLR:den-91k (CIFTI)`."""
-    details = [f"{key}-{image.tags[key]}" for key in ("pvc", "stat", "desc") if key in image.tags]
-    return f"{space_name(image)} ({', '.join([_FORM_NAMES[image.form or ''], *details])})"
-
-
-def _describe_choice(chosen: list[list[File]], images: list[File]) -> list[str]:
-    """Note which versions of the scans are used, and which others exist."""
-    used = Counter(_version_name(files[0]) for files in chosen)
-    notes = []
-    if others := sorted(set(map(_version_name, images)) - used.keys()):
-        notes.append(
-            f"Using {listing(used)}, the first by the order of preference; there is also "
-            f"{listing(others)}. Choose with --space or --bids-filter-file."
-        )
-    if len(used) > 1:
-        counts = listing(f"{count} in {name}" for name, count in used.items())
-        notes.append(f"The runs are not all in one space: {counts}.")
-    return notes
 
 
 def _assemble_all(

@@ -134,7 +134,7 @@ def doubts_on_durations(onsets: np.ndarray, durations: np.ndarray, span: Span) -
         if (durations[:-1] > np.diff(onsets)).any():
             yield "look like the events' end times. If so, subtract each onset from its duration."
     elif typical >= 50 and typical > min(
-        5 * np.median(gaps) if len(gaps) else np.inf, 3 * np.ptp(span)
+        1.5 * np.median(gaps) if len(gaps) else np.inf, 3 * np.ptp(span)
     ):
         yield (
             f"are about {typical:g}, which outlasts the following events or the run. If they are "

@@ -17,6 +17,7 @@ UNNAMED = "event"
 """The condition of every event in a table without trial types."""
 
 _AMPLITUDE_LOOK_ALIKES = ("amplitude", "weight", "modulator", "parametric_modulation", "pmod")
+_TYPE_LOOK_ALIKES = ("condition", "trial_types", "event_type", "stim_type", "type", "value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +193,9 @@ def _conditions(table: Table, notes: list[str]) -> np.ndarray:
     cells = table.text("trial_type") if "trial_type" in table else ()
     names = ["" if cell.lower() == "n/a" else cell for cell in cells]
     if len(table) and not any(names):
-        notes.append(f"{table.path.name} gives no trial_type, so every event is called {UNNAMED}.")
+        note = f"{table.path.name} gives no trial_type, so every event is called {UNNAMED}."
+        if alike := [table.spelling(name) for name in _TYPE_LOOK_ALIKES if name in table]:
+            note += f" If the column {alike[0]!r} holds the conditions, call it trial_type."
+        notes.append(note)
         names = [UNNAMED] * len(table)
     return _renamed(names, whole_number_spellings(names))

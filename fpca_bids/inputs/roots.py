@@ -110,9 +110,13 @@ def _sources(root: Path) -> Iterator[Path]:
 def _held(root: Path) -> Iterator[Path]:
     """Yield the places where a study or a derivative may keep its raw data set."""
     yield from (root / name for name in ("rawbids", "sourcedata/raw", "rawdata", "sourcedata"))
+    # XCP-D keeps its atlases there as a data set too, which has no subjects.
     held = [path.parent for path in root.glob("sourcedata/*/dataset_description.json")]
-    if len(held) == 1:
+    if len(held := list(filter(_has_data, held))) == 1:
         yield held[0]
+    for folder in (root / name for name in ("bids", "BIDS", "raw")):
+        if os.path.exists(folder / "dataset_description.json"):  # noqa: PTH110 (never raises)
+            yield folder
 
 
 def nested_data_sets(root: Path) -> list[Path]:

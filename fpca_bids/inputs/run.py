@@ -43,6 +43,8 @@ class Run:
     metadata: dict[str, Any] = field(default_factory=dict)
     """The image's sidecars, merged by inheritance."""
     events: Path | None = None
+    why_no_events: str = ""
+    """The cause and the remedy, where there is an events file that cannot be used."""
     confounds: Path | None = None
     brain_mask: Path | None = None
     grey_matter: Path | None = None

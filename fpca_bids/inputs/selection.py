@@ -1,16 +1,17 @@
-"""Which images to analyse: labels, the filter file, and one version of each scan."""
+"""Which images to analyse: by labels, the filter file and the space."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fpca_bids.config.faults import DataError, NotFoundError, UsageError
-from fpca_bids.formats.names import comparable, natural_order
+from fpca_bids.formats.names import comparable
 from fpca_bids.formats.tables import listing
 from fpca_bids.formats.text import read_json
 from fpca_bids.inputs.index import File
+from fpca_bids.inputs.participants import loose_label
 
 _SHORT_NAMES = {
     "subject": "sub",
@@ -32,8 +33,6 @@ _FILTER_KEYS = {
     *("datatype", "suffix", "extension"),
 }
 _OTHER_SECTIONS = {"t1w", "t2w", "flair", "fmap", "sbref", "roi", "dwi", "asl", "anat"}
-_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "fsaverage5", "fsLR")
-_OWN_SPACES = ("T1w", "anat", "fsnative", None)
 
 
 @dataclass(frozen=True)
@@ -83,6 +82,23 @@ def apply_selection(
     if selection.space:
         images = _in_space(images, selection.space, root)
     return images, notes
+
+
+def look_alike_labels(images: Sequence[File], selection: Selection) -> Iterator[str]:
+    """Warn of sessions and tasks that are left out only for their spelling, such as 01 for 1."""
+    for key, asked, flag in (
+        ("ses", selection.sessions, "--session-label"),
+        ("task", selection.tasks, "--task-id"),
+    ):
+        wanted = {label.removeprefix(f"{key}-") for label in asked}
+        loose = {loose_label(label): label for label in sorted(wanted)}
+        for label in sorted({image.tags[key] for image in images if key in image.tags} - wanted):
+            if twin := loose.get(loose_label(label)):
+                yield (
+                    f"The runs of {key}-{label} are left out, although it differs from "
+                    f"{key}-{twin} only in spelling. If they are the same, pass {flag} {twin} "
+                    f"{label} at both levels."
+                )
 
 
 def _with_labels(
@@ -205,30 +221,3 @@ def _in_space(images: list[File], space: str, root: Path) -> list[File]:
             root,
         )
     return kept
-
-
-def preference(image: File, prefer_surface: bool) -> tuple[Any, ...]:
-    """Make a sort key that puts the best version of a scan first. Hemispheres and echoes tie."""
-    tags = image.tags
-    space, desc = tags.get("space"), tags.get("desc")
-    forms = ["cifti", "gifti", "volume"] if prefer_surface else ["volume", "cifti", "gifti"]
-    # The mesh of fsaverage5 needs no download.
-    form = (
-        -1
-        if prefer_surface and space == "fsaverage5"
-        else [*forms, "regions"].index(image.form or "")
-    )
-    return (
-        0 if desc in ("preproc", None) else 1 if desc == "denoised" else 2,
-        form,
-        _OWN_SPACES.index(space) if space in _OWN_SPACES else -1,
-        _TEMPLATES.index(space) if space in _TEMPLATES else len(_TEMPLATES),
-        desc != "preproc",
-        "echo" in tags,
-        "pvc" in tags,
-        tags.get("stat", "mean") != "mean",
-        image.suffix != "tacs",
-        tags.get("res") != "2",
-        natural_order(space_name(image)),
-        (desc or "", tags.get("pvc", ""), tags.get("part", ""), tags.get("stat", "")),
-    )

@@ -1,6 +1,5 @@
 """One value per subject, from participants.tsv, the sessions tables or phenotype/."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 from fpca_bids.config.faults import DataError, Fault, NotFoundError
 from fpca_bids.formats.spelling import spelling_key
 from fpca_bids.formats.tables import Table, is_missing, is_number, listing, read_table
-from fpca_bids.formats.text import read_json
+from fpca_bids.inputs.categories import as_categories, doubts_on_numbers, read_levels
 from fpca_bids.inputs.participants import loose_label, read_participants
 from fpca_bids.inputs.roots import find_raw_root
 
@@ -57,7 +56,7 @@ class SubjectTables:
             cells, notes = _at_baseline(cells, name, baseline)
         texts = {who: [own.text(name)[row] for own, row in found] for who, found in cells.items()}
         everything = [text for own in texts.values() for text in own]
-        levels, sidecar = _levels(table, name, notes)
+        levels, sidecar = read_levels(table, name, self._roots, notes)
         listed = [text for text in everything if spelling_key(text) in map(spelling_key, levels)]
         numeric = not as_groups and 2 * sum(map(is_number, everything)) > len(everything)
         if numeric and len(listed) < len(everything):
@@ -70,8 +69,10 @@ class SubjectTables:
                     f"{name!r}, but not the other values, so all count as measurements. If they "
                     "are codes, list every one; if one means a missing value, write n/a."
                 )
+            else:
+                notes += doubts_on_numbers(np.array(values), table.spelling(name), sidecar)
         else:
-            values = _categories(texts, name, levels, table.path, notes)
+            values = as_categories(texts, name, levels, table.path, notes)
         sources = {own.path: own.notes for found in cells.values() for own, _ in found}
         notes += [note for own in sources.values() for note in own]
         present = {spelling_key(value) for value in values if isinstance(value, str)}
@@ -111,6 +112,9 @@ class SubjectTables:
             yield [participants.table]
         own = [f"sub-{label}/sub-{label}_sessions.tsv" for label in self._sessions]
         for root in self._roots:
+            # A derivative's table may hold fewer columns than its raw set's.
+            if participants and (path := root / "participants.tsv") != participants.path:
+                yield self._read([path], _PERSON)
             shared = self._read([root / "sessions.tsv"], _PERSON)
             yield shared + self._read([root / name for name in own], _SESSION)
             for path in sorted(root.glob("phenotype/[!.]*.tsv")):
@@ -155,8 +159,10 @@ class SubjectTables:
                 tables[0].path,
             )
         if blank := [label for label in self._sessions if not rows[label]]:
+            asked = self._sessions[blank[0]] if _SESSION in tables[0] else ()
+            when = f" in the sessions analysed, such as {asked[0]}" if asked else ""
             raise DataError(
-                f"The column {name!r} has no value for the subjects {listing(blank)}.",
+                f"The column {name!r} has no value for the subjects {listing(blank)}{when}.",
                 "Fill it in, or leave them out with --participant-label.",
                 next(
                     (t for t in tables if t.path.parent.name == f"sub-{blank[0]}"), tables[0]
@@ -187,57 +193,3 @@ def _at_baseline(
         "is used. To test its change, add that as a column of participants.tsv."
     )
     return kept, [note] if differs else []
-
-
-def _levels(table: Table, name: str, notes: list[str]) -> tuple[dict[str, str], Path]:
-    """The meaning of each code that the table's sidecar lists for a column, and that sidecar."""
-    sidecar = table.path.with_suffix(".json")
-    if not sidecar.is_file() and sidecar.name.endswith("_sessions.json"):
-        sidecar = table.path.parents[1] / "sessions.json"
-    try:
-        described = read_json(sidecar) if sidecar.is_file() else {}
-    except Fault as fault:
-        notes.append(f"No Levels were read, so codes in a covariate count as numbers. {fault}")
-        return {}, sidecar
-    for column, entry in described.items():
-        levels = entry.get("Levels") if isinstance(entry, dict) else None
-        if column in table and table.spelling(column) == table.spelling(name) and levels:
-            pairs = levels.items() if isinstance(levels, dict) else []
-            return {
-                code: str(text.get("Description", "") if isinstance(text, dict) else text)
-                for code, text in pairs
-            }, sidecar
-    return {}, sidecar
-
-
-def _categories(
-    texts: Mapping[str, Sequence[str]],
-    name: str,
-    levels: Mapping[str, str],
-    path: Path,
-    notes: list[str],
-) -> list[str]:
-    """Each subject's category, in its usual spelling. Warnings are added to `notes`."""
-    counts = Counter(text for own in texts.values() for text in own)
-    usual: dict[str, str] = {}
-    # The commonest spelling wins, and in a tie the one in lower case.
-    for text in sorted(counts, key=lambda text: (counts[text], text)):
-        key = spelling_key(text)
-        usual[key] = f"{float(key):z.12g}" if is_number(text) else text
-    # Levels may tell apart what differs only in case, such as the genotypes Aa and aa.
-    apart = [code for code in levels if [*map(spelling_key, levels)].count(spelling_key(code)) > 1]
-    spelling = {text: text if text in apart else usual[spelling_key(text)] for text in counts}
-    notes += [
-        f"In the column {name!r}, {text!r} is taken for {chosen!r}. If they are different groups, "
-        f"rename one, or list both under Levels in {path.with_suffix('.json').name}."
-        for text, chosen in spelling.items()
-        if text != chosen and not is_number(text)
-    ]
-    found = {label: {spelling[text] for text in own} for label, own in texts.items()}
-    if mixed := [label for label, own in found.items() if len(own) > 1]:
-        raise DataError(
-            f"The column {name!r} differs between the sessions of the subjects {listing(mixed)}.",
-            "Choose a session with --session-label, or compare two with --paired A B.",
-            path,
-        )
-    return [own.pop() for own in found.values()]

@@ -56,8 +56,10 @@ def of_tasks_with_events(
     for task in sorted(others):
         lack = "none of the conditions asked for" if conditions[task] else "no events"
         label = f"task-{task[0]}" if task[0] else "no task"
+        why = max(run.why_no_events for run in runs if _task(run) == task)
         logger.warning(
-            f"{title} passes over the {task[1].upper()} runs of {label}, which have {lack}."
+            f"{title} passes over the {task[1].upper()} runs of {label}, which have {lack}. "
+            f"{why}".rstrip()
         )
     return [run for run in runs if _task(run) not in others]
 

@@ -12,7 +12,7 @@ from fpca_bids.anatomy.overlays import read_marks
 from fpca_bids.anatomy.resampling import describe_geometry, same_geometry, same_points
 from fpca_bids.config.faults import NotFoundError
 from fpca_bids.formats.images import read_header
-from tests.formats.image_files import AFFINE, FLIP_X, SHAPE, flat, save_nifti
+from tests.formats.image_files import AFFINE, FLIP_X, SHAPE, flat, save_gifti, save_nifti
 
 LEFT = np.zeros(SHAPE, np.float32)
 LEFT[:3, 1:6, 1:4] = 1
@@ -114,7 +114,8 @@ SIDES = 1 + (np.indices(SHAPE)[0] > 2)
 @pytest.mark.parametrize(
     ("rows", "note"),
     [
-        ("0\tClear Label\n1\tLeft-Putamen\n2\tRight-Putamen\n3\tCropped", ""),
+        ("0\tClear Label\n1\tLeft-Putamen\n2\tRight-Putamen\n9\tOf another atlas", ""),
+        ("1\tA\n2\tB\n3\tC", "lacks C (3). Check that it is this atlas's table"),
         ("1\tctx-rh-cuneus\n2\tctx-lh-cuneus", "named left lie on the right"),
         ("0\tCaudate\n1\tPutamen\n2\tPons", "off by one"),
         ("1\tCaudate\n3\tPons", "no row for the image's labels 2"),
@@ -149,3 +150,31 @@ def test_a_download_is_advised_only_where_it_helps(grid):
         with pytest.raises(NotFoundError, match=message) as caught:
             read_atlas(spec, grid)
         assert "fpca-bids-templates" not in str(caught.value)
+
+
+def test_a_region_between_the_voxel_centres_is_named(tmp_path, grid):
+    fine = SIDES.repeat(3, axis=0)
+    fine[2] = 3
+    affine = AFFINE @ nib.affines.from_matvec(np.diag([1 / 3, 1, 1]), [-1 / 3, 0, 0])
+    atlas = atlas_of(tmp_path, grid, fine, "1\tA\n2\tB\n3\tHabenula", affine)
+    assert_array_equal(atlas.labels, flat(SIDES))
+    assert ["Habenula" in note for note in atlas.notes] == [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "warned"),
+    [("Schaefer_FSLMNI152_2mm", 2, True), ("aal", 4, True), ("insomnia", 2, False)],
+)
+def test_a_published_atlas_on_data_that_were_never_warped(tmp_path, grid, name, code, warned):
+    image = nib.Nifti1Image(LEFT[:5], None)
+    image.set_sform(AFFINE, code)
+    image.to_filename(path := tmp_path / f"{name}.nii")
+    native = read_header([tmp_path / "grid.nii"], "T1w").geometry
+    assert ["no warp" in note for note in read_marks([path], native)[1]] == [True] * warned
+    assert not read_marks([path], grid)[1]
+
+
+def test_a_hemisphere_whose_name_and_metadata_disagree(tmp_path):
+    path = save_gifti(tmp_path / "hemi-L_bold.func.gii", [np.ones(5)], "CortexRight")
+    assert "named as the left hemisphere" in read_header([path]).notes[0]
+    assert not read_header([path.rename(tmp_path / "hemi-R_bold.func.gii")]).notes

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fpca_bids.derivatives.files import table_text
+from fpca_bids.formats.text import read_json
 from tests.analyses.glm.studies import TIMES, add_events, add_run, events_of, run_glm, series
 from tests.commands import fpca_bids, image, only, table
 from tests.formats.image_files import SHAPE, save_nifti
@@ -198,22 +199,35 @@ def test_too_many_confounds_are_refused_before_any_work(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_blank_volume_is_pointed_out(tmp_path):
+def test_volumes_without_signal_leave_the_effects_and_head_the_report(tmp_path):
     values = series(EVENTS, EFFECTS)
     values[..., 30] = 0
-    finished = run_glm(add_run(tmp_path / "in", EVENTS, values), tmp_path / "out")
-    assert "dominate the results: 31, counting from 1" in said(finished)
+    values[..., -3:] = np.random.default_rng(1).rayleigh(10, (*SHAPE, 3))
+    mask = save_nifti(tmp_path / "elsewhere/whole.nii", np.ones(SHAPE))
+    root, output = add_run(tmp_path / "in", EVENTS, values), tmp_path / "out"
+    finished = run_glm(root, output, "--mask", mask, report=True)
+    effect = image(output, "*contrast-go_stat-effect_statmap.nii.gz")
+    assert effect.mean() == pytest.approx(EFFECTS["go"], abs=0.3)
+    page = (output / "sub-01.html").read_text(encoding="utf-8")
+    for warning in ("are left out: 31, counting from 1", "noise scans or padding"):
+        assert warning in said(finished) and warning in page
+    # A mask from outside the data sets is named by a BIDS URI too.
+    links = read_json(output / "dataset_description.json")["DatasetLinks"]
+    sources = read_json(only(output, "*contrast-go_stat-effect_statmap.json"))["Sources"]
+    (name,) = [source.split(":")[1] for source in sources if source.endswith(":whole.nii")]
+    assert links[name].endswith("elsewhere")
 
 
-def test_a_mask_of_one_voxel_is_blamed(tmp_path):
+def test_a_mask_of_one_voxel_is_pointed_out(tmp_path):
     root = add_run(tmp_path / "in", EVENTS, series(EVENTS, EFFECTS))
     inside = np.zeros(SHAPE)
     inside[1, 1, 1] = 1
     mask = save_nifti(tmp_path / "one.nii", inside)
-    assert "larger --mask" in participant(root, tmp_path / "out", "--mask", mask, status=65).err
+    assert "a single series" in said(participant(root, tmp_path / "out", "--mask", mask))
 
 
 def test_a_run_too_long_for_the_spline_model_is_sent_to_ar(tmp_path):
     root = add_run(tmp_path / "in", EVENTS, np.ones((2, 2, 1, 5001)))
-    assert "--noise-model ar" in run_glm(root, tmp_path / "out", status=65).err
+    finished = run_glm(root, tmp_path / "out", "--noise-model", "gcv-spline", status=65)
+    assert "--noise-model ar" in finished.err
     run_glm(root, tmp_path / "out", "--noise-model", "ar", "--dry-run")

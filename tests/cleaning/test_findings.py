@@ -10,7 +10,7 @@ from fpca_bids.inputs.discovery import Selection, find_runs
 from fpca_bids.inputs.events import run_events
 from tests.commands import fpca_bids, table
 from tests.formats.image_files import save_mesh, save_nifti
-from tests.inputs.studies import DERIVED, data_set, place, write
+from tests.inputs.studies import DERIVED, data_set, place, write, write_image
 
 GLM = ("participant", "--analysis", "glm", "--nprocs", 1, "--no-report")
 
@@ -65,3 +65,18 @@ def test_a_mesh_in_metres(tmp_path):
     mesh.darrays[0].data = mesh.darrays[0].data / 1000
     mesh.to_filename(path)
     assert "0.011 mm across" in dry_run(root, "--mesh", path)
+
+
+def test_another_persons_mask(tmp_path):
+    root, affine = study(tmp_path / "in", ["go"]), np.diag([3, 3, 3, 1])
+    for owner, warned in (("1", False), ("2", True)):
+        mask = save_nifti(tmp_path / f"sub-{owner}_mask.nii", np.ones((8, 8, 8)), affine)
+        assert ("own space" in dry_run(root, "--mask", mask)) == warned
+
+
+def test_an_empty_grey_matter_map_does_not_hide_the_other_runs(tmp_path):
+    names = [f"sub-{label}_task-a_space-T1w_desc-preproc_bold.nii" for label in "12"]
+    root = data_set(tmp_path / "in", names, DERIVED)
+    write_image(place(root, "sub-1_label-GM_probseg.nii", "anat"), 0, n_volumes=1)
+    done = fpca_bids(root, tmp_path / "out", "participant", "--dry-run", status=65)
+    assert names[1] in done.out and "sub-1_label-GM_probseg.nii" in done.err

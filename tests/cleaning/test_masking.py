@@ -196,9 +196,11 @@ def test_real_surfaces(real_data, load):
     ("volumes", "gains", "kept", "note"),
     [
         ([27, 28, 29], 0.02, slice(27), "end, such as noise scans or padding, are left out (3)"),
-        ([0], 0, slice(1, None), "Dark volumes at the run's start"),
+        ([0], 0.1, slice(1, None), "Dark volumes at the run's start"),
         ([0, 1], [1.2, 1.04], slice(2, None), "bright volumes (2)"),
-        ([9], 0, slice(None), "dominate the results: 10"),
+        ([9], 0.1, slice(None), "dominate the results: 10"),
+        ([9], np.nan, np.arange(30) != 9, "are left out: 10, counting from 1"),
+        ([28, 29], 0, slice(28), "Blank volumes"),
     ],
 )
 def test_volumes_without_signal(tmp_path, load, mask, volumes, gains, kept, note):
@@ -254,3 +256,28 @@ def test_other_tissues_do_not_pass_for_grey_matter(tmp_path):
 def test_no_download_is_advised_for_a_map_that_does_not_exist(run):
     with pytest.raises(NotFoundError, match="TemplateFlow has no grey-matter map"):
         check_mask(replace(run, entities={"sub": "01", "space": "MNIInfant"}), "gm")
+
+
+def test_zeros_in_place_of_censored_volumes_or_lost_frames(tmp_path, load):
+    residuals = NOISE * (np.arange(30) != 4)
+    series = load(make_run(save_nifti(tmp_path / "a.nii", residuals)))
+    assert series.mean_free and series.volumes.tolist() == [0, 1, 2, 3, *range(5, 30)]
+    aborted = save_nifti(tmp_path / "b.nii", SCANS * np.isin(np.arange(30), range(2, 27)))
+    assert load(make_run(aborted, suffix="pet")).volumes.tolist() == list(range(27))
+
+
+def test_a_brain_that_is_not_where_its_template_is(tmp_path, load):
+    shape = (20, 24, 20)
+    affine = nib.affines.from_matvec(12 * np.eye(3), [-114, -150, -100])
+    places = nib.affines.apply_affine(affine, np.moveaxis(np.indices(shape), 0, -1))
+
+    def notes(centre, with_mask):
+        head = np.linalg.norm((places - centre) / [70, 88, 66], axis=-1) < 1
+        scans = np.random.default_rng(0).normal(20 + 980 * head[..., None], 3, (*shape, 10))
+        mask = save_nifti(tmp_path / "m.nii", head, affine) if with_mask else None
+        path = save_nifti(tmp_path / "a.nii", scans, affine)
+        return " ".join(load(make_run(path, space="MNI152Lin", brain_mask=mask)).notes)
+
+    assert notes([0, -18, 10], False) == notes([0, -18, 10], True) == ""
+    assert "lies where the image is dark" in notes([60, 60, 60], False)
+    assert "By the template of MNI152Lin" in notes([60, 60, 60], True)

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 
 from fpca_bids.inputs.discovery import Selection, find_runs
 from fpca_bids.inputs.events import read_events
+from fpca_bids.inputs.pet_timing import pet_timing
 from fpca_bids.inputs.run import Timing
-from fpca_bids.inputs.timing import bold_timing, pet_timing
+from fpca_bids.inputs.timing import bold_timing
 from tests.inputs.studies import DERIVED, data_set, place, write, write_events, write_image
+from tests.region_studies import add_table, bold_series, derivative, the_run
 
 SLICES = {"RepetitionTime": 2, "SliceTiming": [0, 0.5, 1, 1.5]}
 NAME = "sub-1_task-a"
@@ -32,12 +34,53 @@ def test_a_tidy_derivative_has_no_warning(tmp_path):
     assert derived_run(tmp_path) == (0, "")
 
 
-def test_a_cut_is_reported_and_both_remedies_work(tmp_path):
+def test_a_cut_is_reported_and_each_remedy_works(tmp_path):
     start, notes = derived_run(tmp_path, {"StartTime": 0.75}, 8)
     assert start == 0.75 and "has 8 volumes" in notes and '"StartTime": 4.75' in notes
     assert derived_run(tmp_path, {"StartTime": 4.75}, 8) == (4.75, "")
-    write_events(place(tmp_path / "derivatives/prep", f"{NAME}_events.tsv"), 4)
+    assert '"StartsWithRawRun": true' in notes
+    assert derived_run(tmp_path, {"StartsWithRawRun": True}, 8) == (0, "")
+
+
+def test_copied_events_keep_the_raw_clock_and_rewritten_ones_do_not(tmp_path):
+    beside = place(tmp_path / "derivatives/prep", f"{NAME}_events.tsv")
+    write_events(beside, 4.0)
+    assert "has 8 volumes" in derived_run(tmp_path, {}, 8)[1]
+    write_events(beside, 0)
     assert derived_run(tmp_path, {}, 8) == (0, "")
+
+
+def test_a_cut_is_seen_when_the_raw_set_lies_inside_the_derivative(tmp_path):
+    raw = data_set(tmp_path / "sourcedata/raw", [f"{NAME}_bold.nii"])
+    write_events(raw / "task-a_events.tsv", 4)
+    data_set(tmp_path, description=DERIVED)
+    write_image(place(tmp_path, f"{NAME}_desc-preproc_bold.nii"), n_volumes=8)
+    assert '"StartTime": 4' in the_run(tmp_path).notes[0]
+
+
+def test_a_table_that_is_shorter_than_its_raw_run(tmp_path):
+    write_image(place(data_set(tmp_path), f"{NAME}_bold.nii"), n_volumes=43)
+    write_events(tmp_path / "task-a_events.tsv", 4)
+    root = derivative(tmp_path / "derivatives/means")
+    add_table(root, bold_series(40))
+    assert '"StartTime": 6' in the_run(root).notes[0]
+
+
+@pytest.mark.parametrize("ending", ["nii", "dtseries.nii"])
+def test_a_start_that_only_the_header_gives(tmp_path, ending):
+    path = write_image(place(data_set(tmp_path, (), DERIVED), f"{NAME}_bold.{ending}"))
+    image = nib.load(path, mmap=False)
+    if ending == "nii":
+        image.header["toffset"] = 0.75
+    else:
+        image.header.matrix.get_index_map(0).series_start = 0.75
+    image.to_filename(path)
+    assert the_run(tmp_path).notes == ()
+    write_events(tmp_path / "task-a_events.tsv", 4)
+    assert '"StartTime": 0.75' in the_run(tmp_path).notes[0]
+    for start in (0, 0.75):
+        write(tmp_path / "bold.json", {"RepetitionTime": 2, "StartTime": start})
+        assert (the_run(tmp_path).timing.times[0], the_run(tmp_path).notes) == (start, ())
 
 
 def test_volumes_that_the_derivative_says_it_discarded_shift_it(tmp_path):
@@ -137,6 +180,7 @@ ONSETS = np.arange(20, 580, 40)
         (ONSETS / 2, 10, 2, 0, "volumes, not seconds. If so, multiply onsets and durations by 2"),
         (ONSETS * 2, 40, 0.5, 0, "by 0.5"),
         (ONSETS, 500, 2, 0, "milliseconds"),
+        (ONSETS, 100, 2, 0, "milliseconds"),
         ([20, 300], 20_000, 2, 0, "milliseconds"),
         (ONSETS, ONSETS + 20, 2, 0, "end times"),
         (ONSETS, 20, 2, 875, "StartTime"),
@@ -145,3 +189,10 @@ ONSETS = np.arange(20, 580, 40)
 def test_times_that_fit_another_unit_better(tmp_path, onsets, durations, step, start, note):
     _, notes = events_of(tmp_path, onsets, durations, Timing(start + np.arange(0, 600, step), step))
     assert note in notes if note else not notes
+
+
+def test_an_injection_given_as_a_time_of_day():
+    timing, notes = frames(STARTS, LENGTHS, TimeZero="10:00:00", InjectionStart="10:00:30")
+    assert (timing.times[0], notes) == (-15, [])
+    timing, (note,) = frames(STARTS, LENGTHS, InjectionStart="10:00:30")
+    assert timing.times[0] == 15 and "count from TimeZero" in note

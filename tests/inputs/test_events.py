@@ -126,3 +126,9 @@ def test_amplitudes_follow_their_events(tmp_path, column, cells, amplitudes, not
     assert events.amplitudes.tolist() == amplitudes
     assert events.select(["a"]).amplitudes.tolist() == amplitudes[1:]
     assert note in events.notes[0] if note else not events.notes
+
+
+def test_a_column_that_may_hold_the_conditions_is_named(tmp_path):
+    path = tmp_path / "events.tsv"
+    path.write_text("onset\tduration\tCondition\n1\t2\tgo\n5\t2\tstop\n")
+    assert "'Condition' holds the conditions, call it trial_type" in read_events(path).notes[0]

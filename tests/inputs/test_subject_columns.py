@@ -9,12 +9,12 @@ from tests.inputs.studies import DERIVED, data_set, write
 TABLE = "Participant_ID;Age;group\nsub-060;21,5;a\ns060;30;b\nsub-60;n/a;a\nsub-7;forty;b\n"
 
 
-def column(root, cells, levels=None, **options):
+def column(root, cells, levels=None, name="x", **options):
     rows = "".join(f"sub-{index}\t{cell}\n" for index, cell in enumerate(cells))
-    write(root / "participants.tsv", f"participant_id\tx\n{rows}")
+    write(root / "participants.tsv", f"participant_id\t{name}\n{rows}")
     if levels:
-        (root / "participants.json").write_text(json.dumps({"X": {"Levels": levels}}))
-    return SubjectTables(root, {str(i): () for i in range(len(cells))}).column("x", **options)
+        (root / "participants.json").write_text(json.dumps({name.upper(): {"Levels": levels}}))
+    return SubjectTables(root, {str(i): () for i in range(len(cells))}).column(name, **options)
 
 
 def test_values_follow_the_subjects(tmp_path):
@@ -42,6 +42,7 @@ def test_what_is_missing_is_named(tmp_path, name, subject, message):
     ("cells", "expected", "n_warnings"),
     [
         (["ill", "Ill", "well", "ill"], ["ill", "ill", "well", "ill"], 1),
+        (["well.", "well", "well", "ill"], ["well", "well", "well", "ill"], 1),
         (["F", "f", "F", "M"], ["F", "F", "F", "M"], 1),
         (["low  dose", "low dose", "x", "x"], ["low dose", "low dose", "x", "x"], 1),
         (["1", "1.0", "01", "2"], ["1", "1", "1", "2"], 0),
@@ -98,3 +99,37 @@ def test_values_of_the_analysed_sessions(tmp_path, layout):
     assert "its value in ses-01" in baseline.notes[0]
     with pytest.raises(DataError, match="differs between the sessions of the subjects a"):
         both.column("drug")
+
+
+def test_sex_may_be_abbreviated_as_in_bids(tmp_path):
+    cells = ["M", "male", "F", "Female", "M", "F"]
+    assert column(tmp_path, cells, name="sex").values.tolist() == list("MMFFMF")
+    assert column(tmp_path, cells, name="strain").values.tolist() == cells
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "note"),
+    [
+        ("site", [1, 2, 3, 3], "If these are codes"),
+        ("site", [1, 2, 2, 1], ""),
+        ("dose", [1, 2, 3, 3], ""),
+        ("age", [21, 35, 999, 60], "the value 999"),
+        ("iq", [95, 120, -99, 101], "the value -99"),
+        ("latency", [640, 820, 999, 1100], ""),
+    ],
+)
+def test_numbers_that_look_like_codes(tmp_path, name, cells, note):
+    found = column(tmp_path, cells, name=name)
+    assert found.values.tolist() == cells
+    assert [note in text for text in found.notes] == [True] * bool(note)
+
+
+def test_a_derivatives_copy_borrows_columns_and_levels_from_the_raw_set(tmp_path):
+    raw = data_set(tmp_path, ["sub-1_task-a_bold.nii"])
+    write(raw / "participants.tsv", "participant_id\tage\nsub-1\t20\nsub-2\t30\n")
+    write(raw / "participants.json", {"site": {"Levels": {"1": "north", "3": "south"}}})
+    root = data_set(raw / "derivatives/prep", description=DERIVED)
+    write(root / "participants.tsv", "participant_id\tsite\nsub-1\t1\nsub-2\t3\n")
+    tables = SubjectTables(root, {"1": (), "2": ()})
+    assert tables.column("age").values.tolist() == [20, 30]
+    assert tables.column("site").values.tolist() == ["1", "3"]

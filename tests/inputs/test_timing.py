@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fpca_bids.config.faults import DataError
-from fpca_bids.inputs.timing import bold_timing, pet_timing
+from fpca_bids.inputs.pet_timing import pet_timing
+from fpca_bids.inputs.timing import bold_timing
 
 SHAPE = (2, 3, 4)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fpca_bids.formats.geometry import VolumePart
+from fpca_bids.formats.geometry import Geometry, VolumePart
 
 _LEAST_GREY = 0.2
 """The mean probability over the brain: 0.53 for ICBM 2009a's grey matter, 0.12 for its fluid."""
@@ -41,6 +41,21 @@ def grey_matter_doubts(
             yield f"{name} marks the inside of the brain, like white matter, not grey. {remedy}"
 
 
+def template_doubts(
+    probability: np.ndarray, brain: np.ndarray, geometry: Geometry
+) -> Iterator[str]:
+    """Warn if a whole `brain` (bool) is not where its template's grey matter (n_points,) is."""
+    part = geometry.volume
+    if part is None or brain.sum() * part.voxel_sizes.prod() <= _WHOLE_BRAIN_MM3:
+        return
+    if (share := probability[brain].mean()) < _LEAST_GREY:
+        yield (
+            f"By the template of {geometry.space}, only {share:.0%} of the run's brain mask is "
+            "grey matter, where about half is usual. Check that the image is in that space, or "
+            "pass --mask brain."
+        )
+
+
 def coverage_doubts(
     mask: np.ndarray, mean: np.ndarray, head: np.ndarray, phrase: str, whole_brain: bool
 ) -> Iterator[str]:
@@ -48,11 +63,11 @@ def coverage_doubts(
 
     A user's mask may be small; one that claims the `whole_brain` may not.
     """
-    if not head.any():
+    if not (head.any() and mask.any()):
         return
     covered = mask[head].mean()
     dark = np.mean(mean[mask] < _DARK * mean[head].mean())
-    remedy = "Check that it is this run's and is not inverted, or pass --mask intensity."
+    remedy = "Check that it is in this run's space and is not inverted, or pass --mask intensity."
     if dark > 1 / 3 and covered < (0.8 if whole_brain else 0.5):
         yield f"{dark:.0%} of the mask ({phrase}) lies where the image is dark. {remedy}"
     elif whole_brain and covered < _LEAST_COVERED:
