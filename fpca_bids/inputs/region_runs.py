@@ -105,6 +105,14 @@ def _check_clock(clock: Clock, run: Run) -> list[str]:
 def averaged(run: Run, spec: str | Path) -> Run:
     """Turn an image's run into one over the regions of the atlas that --atlas gives."""
     atlas = read_atlas(spec, run.geometry())
+    notes = [*run.notes, *atlas.notes]
+    if run.timing.slice_offsets is not None:
+        middle = run.timing.times[0] + run.timing.slice_offsets.mean()
+        notes.append(
+            "Regions span slices that were taken at different times, and get the time of the "
+            f"volume's start. For its middle, replace SliceTiming by a StartTime of {middle:.3g} "
+            "in the sidecar, or correct slice timing first."
+        )
     return replace(
         run,
         form="regions",
@@ -113,7 +121,7 @@ def averaged(run: Run, spec: str | Path) -> Run:
         regions=region_names(atlas),
         atlas=spec,
         atlas_files=atlas.sources,
-        notes=(*run.notes, *atlas.notes),
+        notes=tuple(notes),
     )
 
 

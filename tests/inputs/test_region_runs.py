@@ -16,7 +16,9 @@ from tests.region_studies import (
     add_table,
     bold_series,
     derivative,
+    image_and_atlas,
     pet_curves,
+    save_image,
     the_run,
     with_frames,
 )
@@ -164,6 +166,17 @@ def test_a_time_column_that_agrees_is_silent(tmp_path):
     assert the_run(tmp_path).notes == ()
     add_table(tmp_path, bold_series().assign(time=np.arange(40) * 2.0 + 10))
     assert "StartTime" in the_run(tmp_path).notes[0]
+
+
+def test_averaging_a_raw_image_warns_that_slice_times_are_lost(tmp_path):
+    values, atlas = image_and_atlas(tmp_path, bold_series())
+    image = save_image(place(data_set(tmp_path / "raw"), "sub-1_task-a_bold.nii"), values)
+    write(image.with_suffix(".json"), {"SliceTiming": [0, 1]})
+    run = the_run(tmp_path / "raw", average_within=atlas)
+    assert (run.regions, run.entities["seg"], run.timing.slice_offsets) == (REGIONS, "four", None)
+    assert "StartTime of 0.5" in run.notes[-1]
+    write(image.with_suffix(".json"), {"StartTime": 0.5})
+    assert the_run(tmp_path / "raw", average_within=atlas).timing.times[0] == 0.5
 
 
 def test_a_sampling_frequency_gives_the_times(tmp_path):
