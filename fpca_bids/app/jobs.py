@@ -4,10 +4,11 @@ import logging
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from fpca_bids.app.outcome import Outcome
-from fpca_bids.app.report_step import build_report
+from fpca_bids.app.report_step import build_report, import_reporting
 from fpca_bids.config.faults import Fault
 from fpca_bids.config.settings import Settings
 from fpca_bids.derivatives.destination import Destination
@@ -51,7 +52,9 @@ class Runner:
         """Run jobs side by side, each within `bytes_each` of memory, and note how each ended."""
         goals = [job.goal for job in jobs if job.goal]
         self._draw(jobs)
-        stops = iter(execute(goals, label, self.settings, self._work_dir, bytes_each))
+        reported = [job.destination for job in jobs]
+        preload = None if self.settings.no_report else partial(import_reporting, reported)
+        stops = iter(execute(goals, label, self.settings, self._work_dir, bytes_each, preload))
         for job in jobs:
             stop = next(stops) if job.goal else None
             if faults := ((stop,) if stop else job.faults):

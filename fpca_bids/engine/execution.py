@@ -3,7 +3,7 @@
 import logging
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,27 +61,40 @@ def claimed(settings: Settings, name: str) -> Iterator[None]:
 
 
 def execute(
-    goals: Sequence[Goal], label: str, settings: Settings, work_dir: Path, bytes_each: int = 0
+    goals: Sequence[Goal],
+    label: str,
+    settings: Settings,
+    work_dir: Path,
+    bytes_each: int = 0,
+    preload: Callable[[], None] | None = None,
 ) -> list[Fault | None]:
-    """Run the goals' graphs side by side. Returns, for each goal, what stopped it."""
+    """Run the goals' graphs side by side. Returns, for each goal, what stopped it.
+
+    `preload` may be called meanwhile, to import what later graphs need.
+    """
     if not goals:
         return []
     graphs = list(dict.fromkeys(goal.graph for goal in goals))
     n_workers, threads = share_cores(settings, len(graphs), bytes_each)
     workflow = _parent_workflow(work_dir)
+    cache = bool(settings.work_dir)
     for graph in graphs:
         graph.use_threads(threads)
-        workflow.add_nodes([graph.workflow])
+        if cache:
+            graph.tie_to_code()
+    workflow.add_nodes([graph.workflow for graph in graphs])
     for goal in goals:
         shutil.rmtree(_folder(work_dir, goal, goal.result.name), ignore_errors=True)
-    tracker = _Tracker(label, graphs, keep_arrays=bool(settings.work_dir))
+    tracker = _Tracker(label, graphs, keep_arrays=cache)
     stopped = "no reason was given"
     try:
         with isolated_nipype():
             if settings.use_plugin:
                 stopped = _run_with_plugin_file(workflow, settings.use_plugin, tracker) or stopped
             else:
-                workflow.run(WorkersPlugin(n_workers, tracker.start, tracker.finish))
+                workflow.run(
+                    WorkersPlugin(n_workers, tracker.start, tracker.finish, cache, preload)
+                )
     finally:
         tracker.close()
     return [_outcome(goal, settings, work_dir, stopped) for goal in goals]

@@ -42,7 +42,7 @@ class Graph:
         upstream = _upstream_ports(arguments)
         linked = {port.partition("__")[0] for port in upstream}
         parameters = {name: value for name, value in arguments.items() if name not in linked}
-        fingerprint = _digest([function.__module__, function.__name__, parameters, _code_digest()])
+        fingerprint = _digest([function.__module__, function.__name__, parameters])
         key = (fingerprint, *(f"{port}={result.name}" for port, result in upstream.items()))
         if key not in self._results:
             step = Step(function, parameters, list(upstream), fingerprint)
@@ -65,6 +65,11 @@ class Graph:
         """Let each step use this many BLAS threads."""
         for node in self._nodes.values():
             node.interface.threads = threads
+
+    def tie_to_code(self) -> None:
+        """Make the steps' cached results hold only for as long as the package stays the same."""
+        for node in self._nodes.values():
+            node.inputs.code = _code_digest()
 
 
 def _upstream_ports(arguments: Mapping[str, Any]) -> dict[str, Result]:

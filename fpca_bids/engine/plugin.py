@@ -8,6 +8,7 @@ import gc
 import logging
 import multiprocessing
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -26,7 +27,10 @@ import networkx as nx
 from nipype.pipeline.plugins.base import PluginBase
 
 from fpca_bids.config.faults import Fault, explain
-from fpca_bids.engine.step import failure_in, record_failure_in
+from fpca_bids.engine.step import RESULT, failure_in, record_failure_in
+
+# A fork inherits the imports, which take longer than most steps. macOS cannot fork safely.
+_FORKS = sys.platform == "linux"
 
 
 @dataclass
@@ -44,15 +48,24 @@ class WorkersPlugin(PluginBase):
     """Runs a graph's connected parts in parallel. A failed node leaves its fault in its folder.
 
     `on_start` is called with each node, and `on_finish` with the nodes of each finished part.
+    `cache` says whether a later command may reuse the nodes' results. `preload` is called while
+    the first nodes run, to import what later workers will then inherit.
     """
 
     def __init__(
-        self, n_workers: int, on_start: Callable[[Any], None], on_finish: Callable[[Any], None]
+        self,
+        n_workers: int,
+        on_start: Callable[[Any], None],
+        on_finish: Callable[[Any], None],
+        cache: bool,
+        preload: Callable[[], None] | None = None,
     ) -> None:
         super().__init__(plugin_args={})
         self._n_workers = n_workers
         self._on_start = on_start
         self._on_finish = on_finish
+        self._cache = cache
+        self._preload = preload
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
         """Hand out the connected parts of the graph until all are done."""
@@ -60,6 +73,9 @@ class WorkersPlugin(PluginBase):
         waiting = deque(sorted(units, key=lambda unit: min(node.fullname for node in unit)))
         workers: list[_Worker] = []
         try:
+            self._assign(waiting, workers)
+            if self._preload and _FORKS:
+                self._preload()
             while waiting or any(worker.unit for worker in workers):
                 self._assign(waiting, workers)
                 ready = wait([worker.pipe for worker in workers if worker.unit])
@@ -78,7 +94,7 @@ class WorkersPlugin(PluginBase):
             if worker is None and len(workers) == self._n_workers:
                 return
             if worker is None:
-                workers.append(worker := _start_worker())
+                workers.append(worker := _start_worker(self._cache))
             worker.unit = waiting.popleft()
             worker.node = next(nx.topological_sort(worker.unit))
             try:
@@ -117,12 +133,11 @@ def _killed(step: str, exit_code: int) -> Fault:
     )
 
 
-def _start_worker() -> _Worker:
+def _start_worker(cache: bool) -> _Worker:
     """Start a worker process."""
-    # A fork inherits the imports, which take longer than most steps. macOS cannot fork safely.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context("fork" if _FORKS else "spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs,), daemon=True)
+    process = context.Process(target=_serve, args=(theirs, cache), daemon=True)
     with _signals_held():
         process.start()
     theirs.close()
@@ -145,7 +160,7 @@ def _signals_held() -> Iterator[None]:
             signal.raise_signal(caught)
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, cache: bool) -> None:
     """Run the parts that arrive. Sends each node's name as it starts, and None after each part."""
     # Collecting among the inherited objects would copy the pages that we share with the parent.
     gc.freeze()
@@ -163,25 +178,38 @@ def _serve(pipe: Connection) -> None:
         for node in nx.topological_sort(unit):
             if node not in skipped:
                 pipe.send(node.name)
-                if not _run_node(node):
+                if not _run_node(node, cache):
                     skipped |= nx.descendants(unit, node)
         pipe.send(None)
 
 
-def _run_node(node: Any) -> bool:
+def _run_node(node: Any, cache: bool) -> bool:
     """Run a node and say whether it succeeded. A failure is left in its folder."""
     folder = Path(node.output_dir())
     try:
-        if failure_in(folder):
-            # A kill may have come just as the node finished, so that Nipype thinks it cached.
-            for file in folder.glob("*.*"):
-                file.unlink()
-        node.run()
+        # A kill may have come just as the node finished, so that Nipype thinks it cached.
+        if folder.exists() and (not cache or failure_in(folder)):
+            shutil.rmtree(folder)
+        if cache:
+            node.run()
+        else:
+            _run_uncached(node, folder)
     except Exception as error:
         if not failure_in(folder):
             record_failure_in(folder, explain(error) or traceback.format_exc())
         return False
     return True
+
+
+def _run_uncached(node: Any, folder: Path) -> None:
+    """Run a node without the hashes and pickles by which Nipype would recognise it later.
+
+    They take longer than most steps do on a region table.
+    """
+    upstream = {port: Path(file).with_name(RESULT) for port, (file, _) in node.input_source.items()}
+    folder.mkdir(parents=True)
+    os.chdir(folder)
+    node.interface.call(folder, upstream)
 
 
 def _exit_with_parent() -> None:

@@ -1,9 +1,13 @@
 """The one Nipype interface: load the earlier steps' results, call a function, save its own."""
 
+import copy
 import pickle
+import sys
 import traceback
+from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from nipype.interfaces.base import (
     BaseInterfaceInputSpec,
@@ -14,7 +18,7 @@ from nipype.interfaces.base import (
     traits,
 )
 from nipype.interfaces.io import add_traits
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from fpca_bids.config.faults import Fault, explain
 from fpca_bids.engine import isolated_nipype
@@ -27,7 +31,8 @@ _FAILURE = "failure.pickle"
 class _Inputs(DynamicTraitedSpec, BaseInterfaceInputSpec):
     """A step's inputs. Those that take other steps' results are added as needed."""
 
-    fingerprint = traits.Str(desc="digest of the parameters, their files and our own code")
+    fingerprint = traits.Str(desc="digest of the parameters and their files")
+    code = traits.Str(desc="digest of our own code, where results are kept for a later command")
 
 
 class _Outputs(TraitedSpec):
@@ -58,27 +63,51 @@ class Step(SimpleInterface):
         self.ports = ports
         self.threads = 1
 
-    def _run_interface(self, runtime: Any) -> Any:
-        """Call the function, and save its result or its failure."""
-        folder = Path(runtime.cwd)
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Share the parameters, which no step changes. Nipype copies every node twice."""
+        twin = copy.copy(self)
+        twin.inputs, twin._results = copy.deepcopy(self.inputs, memo), {}
+        return twin
+
+    def call(self, folder: Path, upstream: Mapping[str, Path]) -> None:
+        """Call the function on the results that `upstream` names by port.
+
+        Its own result, or its failure, is saved in `folder`.
+        """
         try:
-            with threadpool_limits(self.threads):
-                save_result(self.function(**self.parameters, **self._upstream()), folder / RESULT)
+            with _thread_pools(len(sys.modules)).limit(limits=self.threads):
+                save_result(
+                    self.function(**self.parameters, **self._load(upstream)), folder / RESULT
+                )
         except Exception as error:
             # Nipype reduces an exception to text, so the fault travels in a file of its own.
             record_failure_in(folder, explain(error) or traceback.format_exc())
             raise
+
+    def _run_interface(self, runtime: Any) -> Any:
+        """Call the function on the inputs that Nipype has set."""
+        folder = Path(runtime.cwd)
+        self.call(folder, {port: Path(getattr(self.inputs, port)) for port in self.ports})
         self._results["result"] = str(folder / RESULT)
         return runtime
 
-    def _upstream(self) -> dict[str, Any]:
+    def _load(self, upstream: Mapping[str, Path]) -> dict[str, Any]:
         """Load the earlier steps' results, as keyword arguments."""
         arguments: dict[str, Any] = {}
         for port in self.ports:
-            value = load_result(Path(getattr(self.inputs, port)))
+            value = load_result(upstream[port])
             name, is_item, _ = port.partition("__")
             arguments[name] = [*arguments.get(name, []), value] if is_item else value
         return arguments
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Find the loaded libraries that start threads.
+
+    That takes longer than a small step, so it is repeated only after an import.
+    """
+    return ThreadpoolController()
 
 
 def record_failure_in(folder: Path, failure: Fault | str) -> None:

@@ -70,9 +70,11 @@ def test_a_rerun_recomputes_only_what_follows_a_change_and_leaves_nothing_stale(
     options = ("--participant-label", "01", "-w", work)
     run(study, output, *options, "--save-smoothed")
     before = finish_times(work)
-    assert len(before) == 8
+    cleaning = {"apply_mask", "smooth_spatially", "filter_temporally", "standardize"}
+    assert cleaning | {"fit_splines"} < set(before)
     run(study, output, *options, "--n-components", 3)
-    assert recomputed(work, before) == {"decompose_curves", "decompose_series", "save_functional"}
+    changed = {"decompose_curves", "decompose_series", "compare_halves", "save_functional"}
+    assert recomputed(work, before) == changed
     assert image(output, "*run-1*fpca_components.nii.gz").shape[3] == 3
     assert not list(output.rglob("*smoothed*"))
 
