@@ -14,7 +14,7 @@ from fpca_bids.config.settings import FORMAT_VERSION
 from fpca_bids.derivatives.comparison import file_digests
 from fpca_bids.derivatives.dataset import source_uris
 from fpca_bids.derivatives.destination import Destination
-from fpca_bids.derivatives.files import json_text, table_text, write_atomically
+from fpca_bids.derivatives.files import is_numeric, json_text, table_text, write_atomically
 from fpca_bids.derivatives.outputs import BACKGROUND, MASK, PROVENANCE, Output
 from fpca_bids.derivatives.region_outputs import REGION_CURVES, REGION_SERIES
 from fpca_bids.formats.encoding import encode_maps
@@ -148,7 +148,9 @@ class Writer:
         path = self._stage(output, labels, ".tsv", {**described, **(metadata or {})})
         path.write_text(table_text(columns), encoding="utf-8")
         self._files[path.name]["TextColumns"] = [
-            name for name, cells in columns.items() if any(isinstance(c, str) for c in cells)
+            name
+            for name, cells in columns.items()
+            if not is_numeric(cells) and any(isinstance(c, str) for c in cells)
         ]
 
     def arrays(self, output: Output, arrays: Mapping[str, Any], **labels: str) -> None:

@@ -51,7 +51,8 @@ def memory_budget(settings: Settings) -> int:
 
 def estimate_memory(run: Run) -> int:
     """Bytes that a worker needs at its peak, from the header alone."""
-    points = read_header(run.images).geometry.n_points
+    is_table = run.regions and not run.atlas
+    points = len(run.regions) if is_table else read_header(run.images).geometry.n_points
     masked = points * (_MASKED_SHARE if run.form == "volume" else 1)
     n_volumes = len(run.timing.times)
     return int(_BASE_BYTES + _COPIES * 4 * masked * n_volumes + _SQUARES * 8 * n_volumes**2)

@@ -1,15 +1,43 @@
-"""Undoing what spreadsheets and editors do to a table that holds nothing but numbers."""
+"""Tables that hold nothing but numbers: tidy ones, and what spreadsheets and editors do to them."""
 
 import re
 import unicodedata
+from pathlib import Path
 
+import numpy as np
+
+from fpca_bids.formats.limits import MAX_TABLE_BYTES
 from fpca_bids.formats.tables import Table, is_missing, is_number
+from fpca_bids.formats.text import read_text
 
 _UNTIDY = re.compile(r"[^-+.\deE\0n/a]|-(?![\d.])", re.ASCII)
 _NO_VALUE = re.compile(r"[+-]?inf(inity)?|#(div/0|value|num|ref)!", re.IGNORECASE)
 _VALUE = re.compile(rf"\d[.,]\d|^({_NO_VALUE.pattern})$", re.IGNORECASE)
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _UNIT = re.compile(r"[\[(].*[\])]|-|s|secs?|seconds|ms|mins?|minutes|%|a\.?u\.?|\w+/\w+", re.I)
+_WORDS = re.compile(r"(?!.*_hash-)[\w.+()/:-]+( [\w.+()/:-]+)*")
+
+
+def read_tidy(path: Path) -> tuple[list[str], np.ndarray, tuple[str, ...]] | None:
+    """Read distinct names over tab-separated numbers or n/a, far faster than `read_table` does.
+
+    Gives the names, the values (columns, rows) and notes, or None for any other table.
+    """
+    text, notes = read_text(path, MAX_TABLE_BYTES)
+    first, *lines = text.removesuffix("\n").split("\n")
+    names = first.split("\t")
+    if not (lines and all(lines) and 1 < len(names) == len(set(names))):
+        return None
+    if any(is_number(name) or is_missing(name) or not _WORDS.fullmatch(name) for name in names):
+        return None
+    try:
+        rows = [line.replace("n/a", "nan") for line in lines]
+        values = np.loadtxt(rows, delimiter="\t", comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if values.shape != (len(lines), len(names)) or np.isinf(values).any():
+        return None
+    return names, values.T, notes
 
 
 def tidied(table: Table) -> tuple[Table, tuple[str, ...]]:

@@ -2,15 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from fpca_bids.config.faults import DataError
-from fpca_bids.formats.number_tables import is_numeral, tidied
+from fpca_bids.formats.number_tables import is_numeral, read_tidy, tidied
 from fpca_bids.formats.region_maps import unguarded
+from fpca_bids.formats.remembered import remembered
 from fpca_bids.formats.tables import Table, is_missing, is_number, listing, read_table
 
 Role = Literal["start", "end", "duration", "time", "index"]
@@ -56,23 +59,30 @@ class RegionTable:
         return next((clock.values for clock in self.clocks if clock.role == role), None)
 
 
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """A table's columns of numbers, before clocks are told from regions."""
+
+    headers: Sequence[str]
+    """Empty for a column that has none."""
+    names: Sequence[str]
+    """What messages call them."""
+    units: Sequence[str]
+    values: np.ndarray
+    """(columns, rows)."""
+    notes: Sequence[str]
+
+
+@remembered(max_bytes=32_000_000)
 def read_region_table(path: Path) -> RegionTable:
     """Read region series, setting aside the columns that hold times, row numbers or a label."""
-    table, units = tidied(_upright(read_table(path, keep_unnamed=True)))
-    _check_header(table)
-    headers = table.columns
-    table = replace(table, columns=tuple(h or f"number {n}" for n, h in enumerate(headers, 1)))
-    has_commas = any("," in column for column in table.packed)
-    regions, clocks, notes = {}, [], [*table.notes, *_layout_notes(table)]
-    for header, name, unit in zip(headers, table.columns, units, strict=True):
-        cells = table.text(name)
-        if not header and all(map(is_missing, cells)):
-            continue
-        if len(set(cells)) == 1 and not (is_number(cells[0]) or is_missing(cells[0])):
-            notes.append(f"The column {name!r} holds a label and is not taken for a region.")
-            continue
-        values = table.numbers(name) if has_commas else _numbers(table, name, cells)
-        if clock := _as_clock(header, unit, values, path):
+    columns = _tidy_columns(path) or _any_columns(path)
+    rising = (np.diff(columns.values) > 0).all(axis=1)
+    regions, clocks, notes = {}, [], [*columns.notes]
+    for header, name, unit, values, rises in zip(
+        columns.headers, columns.names, columns.units, columns.values, rising, strict=True
+    ):
+        if clock := _as_clock(header, unit, values, rises, path):
             clocks.append(clock)
             if not _role(header) and _plain(header) not in ("", "t"):
                 notes.append(
@@ -83,9 +93,44 @@ def read_region_table(path: Path) -> RegionTable:
         else:
             raise DataError(f"Column {name} has values but no header.", _ONE_PER_COLUMN, path)
     if not regions:
-        cause = f"None of the columns ({listing(table.columns)}) holds a region's series."
+        cause = f"None of the columns ({listing(columns.names)}) holds a region's series."
         raise DataError(cause, _ONE_PER_COLUMN, path)
-    return RegionTable(tuple(regions), np.array([*regions.values()]), tuple(clocks), tuple(notes))
+    series = np.array([*regions.values()])
+    series.flags.writeable = False
+    return RegionTable(tuple(regions), series, tuple(clocks), tuple(notes))
+
+
+def _tidy_columns(path: Path) -> _Columns | None:
+    """Read a table as programs write it, or give None if it needs `_any_columns`."""
+    if (tidy := read_tidy(path)) is None:
+        return None
+    headers, values, notes = tidy
+    if _REGION_HEADERS.fullmatch(_plain(headers[0])):  # It may have a row per region.
+        return None
+    return _Columns(headers, headers, [""] * len(headers), values, notes)
+
+
+def _any_columns(path: Path) -> _Columns:
+    """Read a table in any layout and notation, without its empty columns and those of labels."""
+    table, units = tidied(_upright(read_table(path, keep_unnamed=True)))
+    _check_header(table)
+    headers = table.columns
+    names = tuple(header or f"number {n}" for n, header in enumerate(headers, 1))
+    table = replace(table, columns=names)
+    has_commas = any("," in column for column in table.packed)
+    kept, notes = {}, [*table.notes, *_layout_notes(table)]
+    for n, name in enumerate(names):
+        cells = table.text(name)
+        if len(set(cells)) == 1 and not (is_number(cells[0]) or is_missing(cells[0])):
+            notes.append(f"The column {name!r} holds a label and is not taken for a region.")
+        elif headers[n] or not all(map(is_missing, cells)):
+            kept[n] = table.numbers(name) if has_commas else _numbers(table, name, cells)
+    if not kept:
+        raise DataError(
+            f"None of the columns ({listing(names)}) holds numbers.", _ONE_PER_COLUMN, path
+        )
+    headers, names, units = (tuple(each[n] for n in kept) for each in (headers, names, units))
+    return _Columns(headers, names, units, np.array([*kept.values()]), notes)
 
 
 def _upright(table: Table) -> Table:
@@ -180,6 +225,7 @@ def _plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
+@lru_cache(maxsize=4096)
 def _role(header: str) -> tuple[Role, float] | None:
     """Tell what a column's header says that it holds, and the seconds in its unit."""
     for role, pattern in _ROLES.items():
@@ -189,10 +235,8 @@ def _role(header: str) -> tuple[Role, float] | None:
     return None
 
 
-def _as_clock(header: str, unit: str, values: np.ndarray, path: Path) -> Clock | None:
+def _as_clock(header: str, unit: str, values: np.ndarray, rises: bool, path: Path) -> Clock | None:
     """Recognise a column of times or row numbers, by its header or else by its even steps."""
-    steps = np.diff(values)
-    rises = bool((steps > 0).all())
     if named := _role(f"{header} {unit}") or _role(header):
         role, seconds = named
         if not (rises or role == "duration") or np.isnan(values).any():
@@ -203,9 +247,12 @@ def _as_clock(header: str, unit: str, values: np.ndarray, path: Path) -> Clock |
                 path,
             )
         return Clock(header, role, values * seconds)
+    if not rises:
+        return None
+    steps = np.diff(values)
     even = len(steps) > 2 and np.ptp(steps) <= 2 * _ROUNDED_STEP * steps.mean()
     # A tracer can accumulate throughout a scan, but hardly ever in steps that repeat exactly.
     regular = len(steps) >= _LONGEST_RISE and np.isclose(steps, steps.min()).mean() > 0.5
-    if rises and (even or regular or _plain(header) in ("", "t")):
+    if even or regular or _plain(header) in ("", "t"):
         return Clock(header, "index", values)
     return None

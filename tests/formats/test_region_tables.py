@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from fpca_bids.config.faults import DataError
+from fpca_bids.formats.number_tables import read_tidy
 from fpca_bids.formats.region_tables import read_region_table
 from tests.inputs.studies import write
 from tests.region_studies import REGIONS, add_table, bold_series, pet_curves, with_frames
@@ -133,3 +134,16 @@ def test_titles_units_and_error_cells(tmp_path):
         read_region_table(write(path, "MT\nabout 2.5\n1.5\n0.5\n"))
     timed = read_region_table(write(path, "start\tA\nmin\tBq/mL\n0\t5\n2\t3\n"))
     assert timed.clock("start").tolist() == [0, 120]
+
+
+def test_the_quick_reader_agrees_with_the_tolerant_one(tmp_path):
+    frame = with_frames(pet_curves()).assign(Absent=np.nan)
+    path = add_table(tmp_path, frame)
+    assert read_tidy(path) is not None
+    quick = read_region_table(path)
+    write(path, "A title\n" + path.read_text())
+    assert read_tidy(path) is None
+    tolerant = read_region_table(path)
+    assert quick.names == tolerant.names == (*REGIONS, "Absent")
+    np.testing.assert_array_equal(quick.values, tolerant.values)
+    np.testing.assert_array_equal(quick.clock("end"), tolerant.clock("end"))
