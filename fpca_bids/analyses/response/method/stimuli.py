@@ -35,15 +35,19 @@ class Stimuli:
         self, times: np.ndarray, basis: ResponseBasis, conditions: Sequence[str]
     ) -> np.ndarray:
         """Convolve each function with each condition's events: (times, conditions × functions)."""
-        since = times[:, None] - self.onsets
         columns = np.array([_position(conditions, name) for name in self.labels.tolist()], int)
-        scans, events = np.nonzero(
-            (since > 0) & (since < basis.length + self.durations) & (columns >= 0)
-        )
-        lags, durations = since[scans, events], self.durations[events]
+        # Each event reaches one stretch of the sorted times. List its scans, event after event.
+        order = np.argsort(times, kind="stable")
+        firsts = np.searchsorted(times[order], self.onsets, side="right")
+        ends = np.searchsorted(times[order], self.onsets + self.durations + basis.length)
+        counts = np.where(columns >= 0, np.maximum(ends - firsts, 0), 0)
+        events = np.repeat(np.arange(len(counts)), counts)
+        scans = order[np.arange(len(events)) + (firsts - np.cumsum(counts) + counts)[events]]
+        lags, durations = times[scans] - self.onsets[events], self.durations[events]
         # A boxcar's response is a difference of integrals, so no grid rounds the onsets.
-        boxcars = basis.integral(lags) - basis.integral(lags - durations)
-        values = np.where(durations[:, None] > 0, boxcars, basis(lags))
+        values, long = np.empty((len(lags), basis.size)), durations > 0
+        values[long] = basis.integral(lags[long]) - basis.integral(lags[long] - durations[long])
+        values[~long] = basis(lags[~long])
         matrix = np.zeros((len(times), len(conditions), basis.size))
         np.add.at(matrix, (scans, columns[events]), values * self.amplitudes[events, None])
         return matrix.reshape(len(times), -1)
