@@ -30,7 +30,7 @@ def learn_prior(unshrunk: Unshrunk, basis: ResponseBasis) -> Prior:
     shapes, conditions = start_shapes, start_conditions
     rows = np.flatnonzero(unshrunk.variance > 0)
     singles = basis.single_shapes()
-    start_weights = np.r_[1, np.full(len(singles), 1 / len(singles))] / 2
+    start_weights = np.r_[0.5, 0.5, np.full(len(singles), 1 / len(singles))] / 2
     if not len(rows):
         return Prior(shapes, conditions, singles, start_weights)
     count = max(_FEWEST_LEARNERS, round(_CLEAREST_SHARE * len(rows)))

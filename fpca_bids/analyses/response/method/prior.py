@@ -1,8 +1,9 @@
 """The prior on a series' curves, and the posterior means that it gives.
 
 The prior is a mixture. In its first part the coefficients are N(0, τ s² C ⊗ Σ), with C over
-conditions and Σ over the basis. In each other part, all conditions share one double gamma. The
-signal-to-noise ratio τ, which is 1 / λ, takes the values of a grid, all equally likely.
+conditions and Σ over the basis. The second is the same for series that hardly tell the conditions
+apart. In each other part, all conditions share one double gamma. The signal-to-noise ratio τ,
+which is 1 / λ, takes the values of a grid, all equally likely.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ STRENGTHS = np.r_[0.1, np.logspace(1, 4, 7), 1e5, 1e6, 1e8, 1e11]
 The first stands for no response. Values between it and 10 could not be told from it.
 """
 BLOCK_ROWS = 512
+# The share of the differences between conditions that the second part of the prior allows.
+_ALIKE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +33,19 @@ class Prior:
     conditions: np.ndarray
     """(conditions, conditions) C"""
     singles: np.ndarray
-    """(parts − 1, functions) the double gammas."""
+    """(parts − 2, functions) the double gammas."""
     weights: np.ndarray
     """(parts,) the probability of each part."""
 
     def parts(self, unshrunk: Unshrunk) -> tuple["Parts", "Parts"]:
-        """Diagonalise the first part, and the single shapes."""
-        singles = np.kron(np.linalg.cholesky(self.conditions), self.singles[:, :, None])
-        return Parts.separable(self.conditions, self.shapes, unshrunk), Parts(singles, unshrunk)
+        """Diagonalise the two parts with learned shapes, and the single shapes."""
+        sizes = np.outer(unshrunk.sizes, unshrunk.sizes)
+        values, vectors = np.linalg.eigh(self.conditions * sizes)
+        common = values[-1] * np.outer(vectors[:, -1], vectors[:, -1]) / sizes
+        roots = np.linalg.cholesky([self.conditions, common + _ALIKE * (self.conditions - common)])
+        learned = np.kron(roots, np.linalg.cholesky(self.shapes))
+        singles = np.kron(roots[0], self.singles[:, :, None])
+        return Parts(learned, unshrunk), Parts(singles, unshrunk)
 
 
 class Parts:
@@ -107,7 +115,7 @@ def posterior(unshrunk: Unshrunk, prior: Prior) -> tuple[np.ndarray, np.ndarray]
         weights *= prior.weights[:, None, None].astype(np.float32)
         marginal = weights.sum(axis=0)
         total = marginal.sum(axis=0)
-        mean = learned.mean(q, weights[:1]) + singles.mean(single_q, weights[1:])
+        mean = learned.mean(q, weights[: len(q)]) + singles.mean(single_q, weights[len(q) :])
         means[rows] = mean * (np.sqrt(unshrunk.variance[rows]) / total)[:, None]
         strengths[rows] = (marginal / total).T
 
