@@ -32,7 +32,7 @@ RUNS = {
     "`motion-region`": ("motion-region", "sub-01/func/*_timeseries.tsv", 0.0),
 }
 LAGS = np.linspace(0, 32, 321)
-N_MADE_UP = 12
+N_MADE_UP = 48
 
 
 def read_runs(label: str, fwhm: float) -> tuple[list[held_out.Part], np.ndarray]:
@@ -129,10 +129,13 @@ def made_up_events(rng: np.random.Generator, end: float, blocks: bool) -> dict[s
 
 
 def false_positives(parts: list[held_out.Part], voxels: np.ndarray) -> Iterator[str]:
-    """Yield the shares of voxels past p = 0.05 and 0.001, for our z and for the `ar` GLM's."""
+    """Yield the shares of voxels past p = 0.05 and 0.001, for our z and for the `ar` GLM's.
+
+    Each pair is followed by its difference at 0.05, with the standard error over designs.
+    """
     rng = np.random.default_rng(0)
     # A slab from the middle of the brain keeps this quick, and leaves `ar` its neighbours.
-    slab = np.argsort(np.abs(voxels[:, 2] - np.median(voxels[:, 2])), kind="stable")[:4000]
+    slab = np.argsort(np.abs(voxels[:, 2] - np.median(voxels[:, 2])), kind="stable")[:2000]
     for blocks in (False, True):
         p: list[list[np.ndarray]] = [[], []]
         for index in range(N_MADE_UP):
@@ -148,8 +151,11 @@ def false_positives(parts: list[held_out.Part], voxels: np.ndarray) -> Iterator[
             first = np.eye(matrix.shape[1])[0]
             fit = smoothed_glm(Y[slab], matrix, times, first, "ar", neighbours=voxels[slab])
             p[1].append(2 * stats.norm.sf(np.abs(fit.z)))
-        for own in map(np.array, p):
+        ours, theirs = (np.reshape(own, (N_MADE_UP, -1)) for own in p)
+        for own in (ours, theirs):
             yield f"{np.mean(own < 0.05):.1%} / {np.mean(own < 0.001):.2%}"
+        excess = 100 * (np.mean(ours < 0.05, axis=1) - np.mean(theirs < 0.05, axis=1))
+        yield f"{excess.mean():+.1f} ± {stats.sem(excess):.1f}"
 
 
 def main() -> None:
@@ -168,7 +174,8 @@ def main() -> None:
     print("Held-out R² in percent: the median of each model's best 2% (and the mean of all)\n")
     print_table(["Data", "Smoothing (mm)", *r2], scores)
     print("\nFalse positives at p < 0.05 / p < 0.001, with made-up designs\n")
-    print_table(["Data", "Events: ours", "Events: `ar`", "Blocks: ours", "Blocks: `ar`"], rates)
+    columns = ["ours", "`ar`", "difference"]
+    print_table(["Data", *(f"{k}: {c}" for k in ("Events", "Blocks") for c in columns)], rates)
 
 
 if __name__ == "__main__":

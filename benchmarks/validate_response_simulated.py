@@ -1,11 +1,17 @@
-"""Deconvolution on simulated data: the error rate and power of z, and of the group tests."""
+"""Deconvolution on simulated data: the error rate and power of z, and of the group tests.
 
+Name any of `z`, `filters` and `groups` to run only those parts.
+"""
+
+import sys
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import stats
 from scipy.signal import lfilter
 
+from benchmarks.filtered_noise import FILTERS, kept_scans
 from benchmarks.harness import print_table
 from fpca_bids import estimate_responses, smoothed_glm
 from fpca_bids.analyses.response.method import common
@@ -16,7 +22,7 @@ from fpca_bids.analyses.response.method.differences import compare_means
 from fpca_bids.analyses.response.method.learning import learn_prior
 from fpca_bids.analyses.response.method.stimuli import as_stimuli
 from fpca_bids.grouplevel.method.permutation import permutation_test
-from fpca_bids.numerics.time.design import build_design, task_regressors
+from fpca_bids.numerics.time.design import build_design, response_function, task_regressors
 
 BASIS = response_basis(24)
 TIMES = 2.0 * np.arange(200)
@@ -101,6 +107,36 @@ def print_error_rates() -> None:
     )
 
 
+def print_filtered() -> None:
+    """Print z's error rates and the bias of the curves, for series that were filtered before."""
+    rng, rows = np.random.default_rng(0), []
+    lags, response = response_function("spm")
+    filters = {"None": lambda values, _: values, **FILTERS}
+    for name, filtered in filters.items():
+        cells = []
+        for make_events, censored in ((jittered, 0), (blocks, 0), (jittered, 0.15)):
+            kept, p = kept_scans(rng, len(TIMES), censored), []
+            for kind in ("White", "AR(1) 0.3", "AR(1) 0.6"):
+                Y = filtered(noise(rng, kind, 2000), 2.0)[:, kept]
+                p.append(stats.norm.sf(estimate_responses(Y, TIMES[kept], make_events(rng)).z))
+            cells.append(f"{np.mean(np.less(p, 0.05)):.1%} / {np.mean(np.less(p, 0.001)):.2%}")
+        measures = []
+        for _ in range(5):
+            events, Y = jittered(rng), noise(rng, "AR(1) 0.3", 300)
+            Y[:30] += 3 * signal(events) / response.max()
+            fit = estimate_responses(filtered(Y, 2.0), TIMES, events)
+            measures.append([fit.height[:30] / 3, fit.latency[:30], fit.width[:30]])
+        height, latency, width = np.median(measures, axis=(0, 2, 3))
+        rows.append([name, *cells, f"{height:.2f}", f"{latency:.1f}", f"{width:.1f}"])
+    true_width = np.ptp(lags[response > response.max() / 2])
+    truth = [
+        "Height (1)",
+        f"Latency ({lags[response.argmax()]:.1f} s)",
+        f"Width ({true_width:.1f} s)",
+    ]
+    print_table(["Filter", "Events", "Blocks", "Events, 15% censored", *truth], rows)
+
+
 Group = tuple[Callable[[np.random.Generator], Events], float, float]
 """A group's design, its noise's SD, and its delay in the first quarter of the points."""
 
@@ -179,7 +215,10 @@ def print_group_studies() -> None:
     print_table(["The groups differ in", "Studies", "With a false point", *header], rows)
 
 
+PARTS = {"z": print_error_rates, "filters": print_filtered, "groups": print_group_studies}
+
 if __name__ == "__main__":
-    print_error_rates()
-    print()
-    print_group_studies()
+    warnings.filterwarnings("ignore", "The series were")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
+        print()

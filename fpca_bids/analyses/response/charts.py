@@ -1,22 +1,25 @@
 """Charts of response curves."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from fpca_bids.numerics.time.design import response_function
 from fpca_bids.reporting.blocks import Picture
-from fpca_bids.reporting.charts import GREY, Chart, chart, panels
+from fpca_bids.reporting.charts import BLUE, GREY, Chart, chart, panels
 from fpca_bids.reporting.palettes import COLOURS
 from fpca_bids.reporting.saved_tables import Columns
 from fpca_bids.reporting.wording import shortened
 
 TIME_LABEL = "Seconds after the event"
-_ACROSS = 3
-_MOST_BANDS = 4
+MOST_BANDS = 4
+"""More bands than this in one panel would hide the curves."""
+_MOST_ACROSS = 5
 
 
 @dataclass(frozen=True)
@@ -45,21 +48,24 @@ def curve_chart(sets: Sets, units: str, canonical: bool) -> Iterator[Chart]:
     """Draw a panel for each titled set of curves, with one legend for all."""
     labels = list(dict.fromkeys(curve.label for _, curves in sets for curve in curves))
     colours = {label: COLOURS[index % len(COLOURS)] for index, label in enumerate(labels)}
-    lines = {}
-    with panels(len(sets), min(max(len(sets), 2), _ACROSS), 3.0) as drawn:
+    lines, down = {}, math.ceil(len(sets) / _MOST_ACROSS)
+    across = max(2, math.ceil(len(sets) / down))
+    with panels(len(sets), across, 3.0 if down == 1 else 2.3) as drawn:
         for axes, (title, curves) in zip(drawn.axes, sets, strict=True):
             axes.axhline(0, color=GREY, lw=0.6, zorder=0)
             for curve in curves:
                 colour = colours[curve.label]
-                if curve.lower is not None and len(curves) <= _MOST_BANDS:
+                if curve.lower is not None and len(curves) <= MOST_BANDS:
                     band = curve.times, curve.lower, curve.upper
                     axes.fill_between(*band, color=colour, alpha=0.2, lw=0)
                 (lines[curve.label],) = axes.plot(curve.times, curve.values, color=colour, lw=1.6)
             if canonical:
                 lines["canonical response"] = _draw_canonical(axes, curves[0])
-            axes.set(title=title, xlabel=TIME_LABEL)
+            axes.set_title(title)
             axes.margins(x=0)
-        for axes in drawn.axes[::_ACROSS]:
+        for axes in drawn.axes[-across:]:
+            axes.set_xlabel(TIME_LABEL)
+        for axes in drawn.axes[::across]:
             axes.set_ylabel(units)
         # Labels are passed apart from the lines, or one that starts with _ would be left out.
         names = [shortened(label, 30) for label in lines]
@@ -70,7 +76,7 @@ def curve_chart(sets: Sets, units: str, canonical: bool) -> Iterator[Chart]:
 def eigenfunctions(table: Columns, ratios: Sequence[float]) -> Picture:
     """Draw the eigenfunctions, and what adding or subtracting the next two does to the first."""
     times, first, *others = table.values()
-    with chart(1, 3, 2.9) as drawn:
+    with chart(1, 3, 2.5) as drawn:
         for index, values in enumerate([first, *others]):
             drawn.axes[0].plot(times, values, lw=1.6, label=f"{index + 1}: {ratios[index]:.1%}")
         drawn.axes[0].legend(fontsize=8.5)
@@ -91,18 +97,24 @@ def eigenfunctions(table: Columns, ratios: Sequence[float]) -> Picture:
 
 
 def held_out(r2: Mapping[str, np.ndarray]) -> Picture:
-    """Plot each point's held-out R² under our model against that under the canonical one."""
+    """Compare the held-out R² (points,) of our model and the canonical one, point by point."""
     ours, canonical = (100 * r2[name] for name in ("response", "canonical"))
     high = max(ours.max(), canonical.max(), 1) * 1.08
     low = min(np.quantile(np.minimum(ours, canonical), 0.01), -0.05 * high)
-    with chart(1, 2, 3.4) as drawn:
-        axes = drawn.axes[0]
+    with chart(1, 2, 2.7) as drawn:
+        axes, ranked = drawn.axes
         size, opacity = (2, 0.25) if len(ours) > 500 else (6, 0.8)
         axes.plot(canonical, ours, "o", ms=size, mew=0, alpha=opacity)
         axes.axline((0, 0), slope=1, color=GREY, lw=0.8)
         axes.set(xlim=(low, high), ylim=(low, high))
         axes.set(xlabel="Canonical response, R² (%)", ylabel="Estimated responses, R² (%)")
-        drawn.axes[1].set_axis_off()
+        ranks, marker = np.arange(1, len(ours) + 1), "o" if len(ours) < 30 else ""
+        for values, colour, label in ((ours, BLUE, "estimated"), (canonical, GREY, "canonical")):
+            ranked.plot(ranks, np.sort(values)[::-1], color=colour, marker=marker, label=label)
+        ranked.axhline(0, color=GREY, lw=0.6, zorder=0)
+        ranked.set(xlabel="Rank, from the best predicted", ylabel="R² (%)", ylim=(low, high))
+        ranked.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        ranked.legend()
         return drawn.picture("Held-out R² of the two models")
 
 

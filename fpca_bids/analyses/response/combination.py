@@ -50,6 +50,8 @@ def combine_responses(
             Units=units,
             Rigid=sorted(set.intersection(*(set(run.summary["Rigid"]) for run in runs))),
         )
+        if bands := [run.summary["PassBand"] for run in runs if "PassBand" in run.summary]:
+            writer.summary["PassBand"] = bands[0]
         prior = learn_prior(unshrunk, basis)
         write_responses(writer, domain, unshrunk, prior, contrasts, z, meshes)
 

@@ -14,7 +14,9 @@ from fpca_bids.reporting.saved_tables import Row
 # Curves are kept in the page as this many terms of their SVD.
 _TERMS = 4
 # How many rows there is room for depends on the number of points.
-_ROWS_TIMES_POINTS, _FEWEST_ROWS, _MOST_ROWS = 360_000, 2, 24
+_ROWS_TIMES_POINTS, _FEWEST_ROWS, _MOST_ROWS = 720_000, 2, 24
+# The page thins a volume to about this many voxels at most, but keeps every vertex.
+_MOST_VOXELS = 70_000
 _COLUMNS = {"max_z": ("Max z", ".1f"), "median_latency": ("Latency (s)", ".1f")}
 
 
@@ -22,7 +24,9 @@ def explorer(rows: Sequence[Row], maps: Maps) -> Explorer:
     """Make a layer for the leading `rows` of the metrics. A click compares the conditions."""
     summary = maps.record.summary
     basis = response_basis(maps.record.settings["response_length"])
-    rows = rows[: np.clip(_ROWS_TIMES_POINTS // maps.domain.size, _FEWEST_ROWS, _MOST_ROWS)]
+    size = maps.domain.size
+    size = size if maps.domain.geometry.surfaces else min(size, _MOST_VOXELS)
+    rows = rows[: np.clip(_ROWS_TIMES_POINTS // size, _FEWEST_ROWS, _MOST_ROWS)]
     lines = {row["name"]: _line(row, maps, basis) for row in rows}
     conditions = [lines[name] for name in summary["Conditions"] if name in lines]
     sets, layers = [conditions] if conditions else [], []

@@ -1,5 +1,6 @@
 """Response curves of each run, and of each person's runs combined."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ from fpca_bids.inputs.confounds import read_confounds, usable_volumes
 from fpca_bids.inputs.run import Run
 from fpca_bids.inputs.suitable_runs import of_tasks_with_events, without_static_pet
 from fpca_bids.numerics.contrast_expressions import parse_contrast, require_distinct_names
+
+logger = logging.getLogger(__name__)
 
 _TITLE = "Response estimation"
 
@@ -60,10 +63,16 @@ def check_run(run: Run, settings: ResponseSettings, problems: Problems) -> None:
     if problems:
         return
     volumes = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold).volumes
-    _model(run, settings).design(run.timing.times[volumes], volumes)
-    faults = Problems()
-    if not parse_contrasts(settings.contrast, _task_conditions(run), faults):
+    model, faults = _model(run, settings), Problems()
+    design = model.design(run.timing.times[volumes], volumes)
+    asked = parse_contrasts(settings.contrast, _task_conditions(run), faults)
+    if faults and not asked:
         problems.extend(fault.about(run.events) for fault in faults)
+    elif settings.dry_run:
+        for fault in faults:
+            logger.warning(f"A contrast would be left out. {fault.about(run.events)}")
+        for warning in (*model.events.notes, *text.design_warnings(design, asked)):
+            logger.warning(f"{run.name}: {warning}")
 
 
 def add_run(graph: Graph, run: Run, settings: ResponseSettings, destination: Destination) -> Result:

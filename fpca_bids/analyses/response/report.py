@@ -1,6 +1,7 @@
 """The report's section on the responses of one run, or of a person's combined runs."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from fpca_bids.analyses.response import charts, outputs
 from fpca_bids.analyses.response.explorer import explorer
 from fpca_bids.analyses.response.method.data_share import CLEAR_T, LOW_SHARE
+from fpca_bids.analyses.response.method.design import FILTERED
+from fpca_bids.analyses.response.method.responses import CLEAR_Z
 from fpca_bids.config.faults import Problems
 from fpca_bids.derivatives.records import Record, subject_records
 from fpca_bids.reporting.blocks import (
@@ -22,7 +25,6 @@ from fpca_bids.reporting.blocks import (
 )
 from fpca_bids.reporting.maps import Maps, figure
 from fpca_bids.reporting.saved_tables import Columns, Row, rows_of, where
-from fpca_bids.reporting.sparklines import course_sparkline
 from fpca_bids.reporting.wording import counted, number, shortened, with_minus
 
 TITLE = "Responses"
@@ -30,14 +32,14 @@ PER_SECOND = (
     "A curve is the response to an event without duration, or to each second of a longer one."
 )
 
-_MOST_DETAILED = 6
-_PEAKS_DRAWN = 3
+_MOST_DRAWN, _PEAKS_DRAWN = 10, 3
+_MOST_UNFOLDED = 8
 _RULE = "a false discovery rate of 5%"
 _BAND = "Bands are 95% credible intervals for each time on its own."
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
-    """Show the curves first. A run that went into a combined result shows only its numbers."""
+    """Show the curves first. A run that went into a combined result shows only its checks."""
     rows, peaks = rows_of(record, outputs.METRICS), rows_of(record, outputs.PEAKS)
     peaks.sort(key=lambda peak: -peak["z"])
     curves, maps = record.table(outputs.PEAK_CURVES), Maps(record, "response", meshes)
@@ -45,24 +47,26 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         curves["place"] = np.array([with_minus(place) for place in curves["place"]])
         peaks = [peak | {"place": with_minus(peak["place"])} for peak in peaks]
     blocks: list[Block] = [Paragraph(_finding(record, rows, peaks[0], maps.noun), "finding")]
-    table = _summary_table(rows, peaks, curves, maps.noun)
+    if band := record.summary.get("PassBand"):
+        blocks.append(Paragraph(f"The series were {band}, {FILTERED}", "advice"))
+    table = _summary_table(rows, maps.noun)
     if _was_combined(record):
-        return Section(TITLE, [*blocks, table, *_held_out(record, maps, brief=True)])
-    blocks += [*maps.advice(), *_conditions_compared(record, peaks, curves), table]
+        return Section(TITLE, [*blocks, table, *_held_out(record, maps)])
     # Of those that respond, the contrasts that were asked for come first, and then the strongest.
-    conditions = record.summary["Conditions"]
+    conditions, units = record.summary["Conditions"], record.summary["Units"]
     ranked = sorted(
         rows, key=lambda r: (not r["n_significant"], r["name"] in conditions, -r["max_z"])
     )
-    responding = [row for row in ranked if row["n_significant"]] or ranked[:1]
-    for row in responding[:_MOST_DETAILED]:
-        own = [peak for peak in peaks if peak["name"] == row["name"]]
-        blocks += _details(record, row, own[:_PEAKS_DRAWN], curves, maps, row is not responding[0])
     blocks += [
-        _peak_table(peaks, record.summary["Units"]),
+        *maps.advice(),
+        _peak_curves(ranked, peaks, curves, units),
+        *_conditions_compared(record, peaks, curves),
+        table,
+        *_latency_map(ranked[0], maps),
+        _peak_table(peaks, units),
         eigenfunction_figure(record, "this brain's"),
+        *_held_out(record, maps),
     ]
-    blocks += _held_out(record, maps, brief=False)
     return Section(TITLE, blocks, explorer=explorer(ranked, maps) if maps.can_draw else None)
 
 
@@ -99,20 +103,27 @@ def _finding(record: Record, rows: Sequence[Row], peak: Row, noun: str) -> str:
     count = sum(row["n_significant"] > 0 for row in rows)
     if not count:
         return f"None of the {noun} shows a response at {_RULE} ({source})."
-    lead = f"Responses were found for {count} of {len(rows)} conditions and contrasts"
+    lead = f"{count} of {len(rows)} conditions and contrasts show{'s' if count == 1 else ''}"
     if len(rows) == 1:
-        lead = "Responses were found"
-    sentences = (
-        f"{lead}, at {_RULE} ({source}). The clearest is that to {peak['name']} at {peak['place']}"
-    )
-    sentences += f" (z = {number(peak['z'], '.1f')})."
+        lead = f"The condition {peak['name']} shows"
+    which = f" that to {peak['name']}" if len(rows) > 1 else ""
+    sentences = [
+        f"{lead} a response at {_RULE} ({source}). The clearest is{which} at {peak['place']} "
+        f"(z = {number(peak['z'], '.1f')})."
+    ]
     if np.isfinite(peak["latency"]):
-        sentences += (
-            f" It reaches {number(peak['height'], '.2g')} ({record.summary['Units']}) after "
+        sentences.append(
+            f"It reaches {number(peak['height'], '.2g')} ({record.summary['Units']}) after "
             f"{peak['latency']:.1f} s and is {peak['width']:.1f} s wide; {peak['data_share']:.0%} "
             "of that curve is data, and the rest is prior."
         )
-    return sentences
+    if (scores := record.summary.get("HeldOutR2")) and not record.summary["HeldOutCaveat"]:
+        ours, canonical = (number(scores[m]["Best"], ".0%") for m in ("response", "canonical"))
+        sentences.append(
+            f"In the best {noun} the curves predict {ours} of the variance of held-out scans, and "
+            f"the canonical response {canonical}."
+        )
+    return " ".join(sentences)
 
 
 def _curve(curves: Columns, name: str, place: str) -> charts.Curve:
@@ -131,18 +142,12 @@ def _conditions_compared(record: Record, peaks: Sequence[Row], curves: Columns) 
         sets.append((shortened(place, 36), [_curve(curves, name, place) for name in names]))
     if len(sets[0][1]) > 1:
         picture = charts.curve_panels(sets, record.summary["Units"])
-        caption = f"{PER_SECOND} {_BAND} They are left out for more than four conditions."
+        caption = _BAND if len(sets[0][1]) <= charts.MOST_BANDS else PER_SECOND
         yield Figure("The conditions at the strongest peaks", [picture], caption)
 
 
-def _summary_table(rows: Sequence[Row], peaks: Sequence[Row], curves: Columns, noun: str) -> Table:
-    """Make a row for each condition and contrast, with its curve at its strongest peak."""
-    places = {peak["name"]: peak["place"] for peak in reversed(peaks)}
-    best = [_curve(curves, row["name"], places[row["name"]]) for row in rows]
-    lines = [
-        course_sparkline(curve.times, curve.values, curve.label) if row["n_significant"] else None
-        for row, curve in zip(rows, best, strict=True)
-    ]
+def _summary_table(rows: Sequence[Row], noun: str) -> Table:
+    """Make a row for each condition and contrast."""
     shares = [row["design_data_share"] for row in rows]
     flagged = [
         Cell(s, flag="The prior shapes much of this" if s < LOW_SHARE else None) for s in shares
@@ -158,57 +163,56 @@ def _summary_table(rows: Sequence[Row], peaks: Sequence[Row], curves: Columns, n
         (Column("Width (s)", ".1f"), [row["median_width"] for row in rows]),
         (Column("Data share", ".0%"), [row["median_data_share"] for row in rows]),
         (Column("Design's share", ".0%", f"For a response with t = {CLEAR_T}"), flagged),
-        (Column("Curve at the strongest peak"), lines),
     ]
     caption = (
         f"Latency, width and data share are medians over the responding {noun}. The data share is "
         "how much of a curve is data and not prior: at 25% the data settle about its size alone. "
         "The design's share is what a clear response would have; jittered events give about 80%."
     )
-    return Table.of("Conditions and contrasts", columns, caption)
+    return Table.of("Conditions and contrasts", columns, caption, len(rows) > _MOST_UNFOLDED)
 
 
-def _details(
-    record: Record, row: Row, peaks: Sequence[Row], curves: Columns, maps: Maps, compact: bool
-) -> Iterator[Figure]:
-    """Show one contrast's curves at its peaks, where it responds, and when."""
-    name, label = row["name"], row["contrast"]
-    sets = [
-        (
-            f"{shortened(p['place'])}, z = {number(p['z'], '.1f')}",
-            [_curve(curves, name, p["place"])],
-        )
-        for p in peaks
-    ]
-    picture = charts.curve_panels(sets, record.summary["Units"], canonical=True)
-    if not row["n_significant"]:
-        caption = f"Nothing passes {_RULE}, so this curve may be noise. {_BAND}"
-        yield Figure(f"{name}: the curve at the highest z", [picture], caption)
-        return
+def _peak_curves(rows: Sequence[Row], peaks: Sequence[Row], curves: Columns, units: str) -> Figure:
+    """Draw each of the leading `rows` at its strongest peak, or a lone one at several."""
+    sets = []
+    for row in rows[:_MOST_DRAWN]:
+        own = [peak for peak in peaks if peak["name"] == row["name"]]
+        for peak in own[: _PEAKS_DRAWN if len(rows) == 1 else 1]:
+            verdict = "" if row["n_significant"] else " (n.s.)"
+            title = (
+                f"{shortened(row['name'], 20)}\n{shortened(peak['place'], 22)}\n"
+                f"z = {number(peak['z'], '.1f')}{verdict}"
+            )
+            curve = replace(_curve(curves, row["name"], peak["place"]), label="estimated response")
+            sets.append((title, [curve]))
     caption = (
         f"{PER_SECOND} {_BAND} Peaks were picked for being high, so they overstate the height."
     )
-    yield Figure(f"{name}: curves at the peaks", [picture], caption)
-    z, height, latency = (
-        maps.read(output, contrast=label)[:, 0]
-        for output in (outputs.Z, outputs.HEIGHT, outputs.LATENCY)
+    if not all(row["n_significant"] for row in rows[:_MOST_DRAWN]):
+        caption += f" A curve marked n.s. does not pass {_RULE}, and may be noise."
+    if len(rows) > _MOST_DRAWN:
+        caption += f" The other {len(rows) - _MOST_DRAWN} are in the file of curves at the peaks."
+    return Figure("Curves at the peaks", [charts.curve_panels(sets, units, True)], caption)
+
+
+def _latency_map(row: Row, maps: Maps) -> Iterator[Figure]:
+    """Show when one condition's or contrast's response peaks, wherever it is clear."""
+    z, latency = (
+        maps.read(output, contrast=row["contrast"])[:, 0] for output in (outputs.Z, outputs.LATENCY)
     )
-    passed, threshold = z >= row["fdr_threshold"], row["fdr_threshold"]
-    signed = np.where(passed, np.copysign(z, height), 0)
-    pictures = [
-        maps.picture(signed, f"z map of {name}", threshold=threshold, unit="z", compact=compact)
-    ]
-    if (timed := passed & (latency > 0)).any():
-        low, high = np.quantile(latency[timed], [0.05, 0.95]) + np.array([-0.5, 0.5])
-        look = {"style": "sequential", "limits": (low, high), "threshold": 0.01, "compact": compact}
-        shown = np.where(timed, latency, np.nan)
-        pictures.append(maps.picture(shown, f"Latency of {name}", unit="latency (s)", **look))
+    timed = (z >= row["fdr_threshold"]) & (latency > 0)
+    if not timed.any():
+        return
+    low, high = np.quantile(latency[timed], [0.05, 0.95]) + np.array([-0.5, 0.5])
+    look = {"style": "sequential", "limits": (low, high), "threshold": 0.01, "unit": "latency (s)"}
+    title = f"Latency of {row['name']}"
     caption = (
-        f"First, z ≥ {threshold:.2f}, {_RULE}: warm where the curve rises and cool where it falls. "
-        "Second, the seconds to the curve's peak or trough. Latency and width mean nothing where "
-        "there is no clear response (z < 3.09), and are left blank there."
+        "The seconds to the curve's peak or trough. Latency and width mean nothing without a clear "
+        f"response, so the map is blank below z = {max(row['fdr_threshold'], CLEAR_Z):.2f}."
     )
-    yield from figure(f"{name}: where and when", pictures, caption)
+    yield from figure(
+        title, [maps.picture(np.where(timed, latency, np.nan), title, **look)], caption
+    )
 
 
 def _peak_table(peaks: Sequence[Row], units: str) -> Table:
@@ -227,7 +231,7 @@ def _peak_table(peaks: Sequence[Row], units: str) -> Table:
     return Table.of("Peaks", filled, caption, folded=True)
 
 
-def _held_out(record: Record, maps: Maps, brief: bool) -> Iterator[Block]:
+def _held_out(record: Record, maps: Maps) -> Iterator[Block]:
     """Compare the estimated responses with the canonical one on held-out scans."""
     scores, caveat = record.summary.get("HeldOutR2"), record.summary.get("HeldOutCaveat", "")
     if not scores:
@@ -243,9 +247,6 @@ def _held_out(record: Record, maps: Maps, brief: bool) -> Iterator[Block]:
         f"of each model's best 2% of {maps.noun}). Over all {maps.noun} the means are "
         f"{ours['Mean']} and {canonical['Mean']}; below zero, a model fits noise. {caveat}"
     )
-    if brief:
-        yield Paragraph(sentences)
-        return
     picture = charts.held_out({name: maps.read(outputs.R2, model=name)[:, 0] for name in scores})
     caption = f"{sentences} Above the line, the estimated responses predict better."
     yield Figure("Prediction of held-out scans", [picture], caption)

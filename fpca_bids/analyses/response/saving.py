@@ -75,8 +75,7 @@ def save_responses(
     with Writer(destination) as writer:
         writer.series(series, "response")
         writer.problems += [fault.about(model.events.path) for fault in problems]
-        writer.notes += [*model.events.notes, *design.notes(), *text.weak_conditions(design)]
-        writer.notes += text.lacking(asked, design)
+        writer.notes += [*model.events.notes, *text.design_warnings(design, asked)]
         writer.history += text.model_sentences(design, model.confound_names, bool(held_out.r2))
         writer.summary.update(
             Units=series.units,
@@ -87,6 +86,8 @@ def save_responses(
                 for name, r2 in held_out.r2.items()
             },
         )
+        if design.sampler:
+            writer.summary["PassBand"] = str(design.sampler.band)
         write_responses(writer, series.domain, fit.unshrunk, prior, contrasts, z, meshes)
         write_estimates(writer, series.domain, fit, prior)
         for name, r2 in held_out.r2.items():

@@ -85,4 +85,6 @@ def predict_halves(series: Series, design: ResponseDesign) -> HeldOut:
             f"Of the {len(design.conditions)} conditions, {lone} occur in one half only. Neither "
             "model can predict those, so R² says little about this run.",
         )
+    if design.sampler:
+        return HeldOut(r2, "Both models were fitted to the halves without regard to the filter.")
     return HeldOut(r2)

@@ -35,7 +35,7 @@ def model_sentences(
         f"fitted beside {' and '.join(adjusted)}, with autoregressive noise."
     )
     if design.sampler:
-        yield "Because the series had been filtered, they were tested within their pass band."
+        yield "Because the series had been filtered, they were fitted within their pass band."
     if design.offsets is not None:
         yield "Each slice was modelled at its own acquisition times."
     if (design.stimuli.amplitudes != 1).any():
@@ -53,7 +53,12 @@ def model_sentences(
         yield "Each half of a run was predicted from the other, also with SPM's canonical response."
 
 
-def weak_conditions(design: ResponseDesign) -> list[str]:
+def design_warnings(design: ResponseDesign, asked: Sequence[Contrast]) -> list[str]:
+    """List all that the events, times and confounds reveal, before any series is read."""
+    return [*design.notes(), *_weak_conditions(design), *_lacking(asked, design)]
+
+
+def _weak_conditions(design: ResponseDesign) -> list[str]:
     """Warn of conditions that the scans barely see, or that drift and confounds mostly take."""
     stimuli, times = design.stimuli, design.times + design.middle
     events = stimuli.onsets, stimuli.durations, stimuli.labels
@@ -65,7 +70,7 @@ def weak_conditions(design: ResponseDesign) -> list[str]:
     return list(condition_warnings(canonical, times, *events, stimuli.amplitudes).values())
 
 
-def lacking(asked: Sequence[Contrast], design: ResponseDesign) -> Iterator[str]:
+def _lacking(asked: Sequence[Contrast], design: ResponseDesign) -> Iterator[str]:
     """Warn of contrasts that need a condition which this run does not show."""
     for contrast in asked:
         if absent := [name for name in contrast.weights if name not in design.conditions]:
@@ -95,10 +100,10 @@ def prior_warning(metrics: Sequence[Mapping[str, Any]], rigid: Collection[str]) 
     if weak:
         yield (
             "This design cannot tell all shapes apart, as happens with long blocks, one fixed "
-            "period, few events or a long repetition time. Even for a clear response, only this "
-            f"much of the curve is data, and the rest is prior: {listing(weak, limit=10)}. z holds "
-            "regardless, but read latency with care and width with more. The datashare maps give "
-            "the share at each point."
+            "period, few events, a long repetition time or filtered series. Even for a clear "
+            "response, only this much of the curve is data, and the rest is prior: "
+            f"{listing(weak, limit=10)}. z holds regardless, but read latency with care and width "
+            "with more. The datashare maps give the share at each point."
         )
 
 

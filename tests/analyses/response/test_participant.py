@@ -1,11 +1,13 @@
 """--analysis response at the participant level, on studies with planted curves."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.filtered_noise import FILTERS
 from fpca_bids import estimate_responses
 from tests import surface_studies
 from tests.analyses.response.planted import (
@@ -83,7 +85,7 @@ def test_held_out_r2_beats_the_canonical_model_and_fits_no_noise(volume):
 
 def test_the_report_shows_curves_and_keeps_names_as_text(volume):
     report = (volume[0] / "sub-01.html").read_text()
-    for words in ("diff: curves at the peaks", "Prediction of held-out scans", "$house$ &lt;b&gt;"):
+    for words in ("Latency of diff", "Prediction of held-out scans", "$house$ &lt;b&gt;"):
         assert words in report
     assert "cannot tell all shapes apart" not in report
 
@@ -149,3 +151,28 @@ def test_surfaces_need_no_mesh(tmp_path, form):
     peak = table(tmp_path / "out", "*response_peaks.tsv").iloc[0]
     assert peak.place == "R vertex 3"
     assert peak.latency == pytest.approx(6.5, abs=0.6)
+
+
+def test_a_dry_run_gives_the_warnings_that_need_no_series(tmp_path):
+    rng = np.random.default_rng(0)
+    events = jittered(rng, 400, ("a", "b"))
+    events = pd.concat([events, events[events.trial_type == "a"].assign(trial_type="twin")])
+    save_table(tmp_path, "sub-01_task-x", {"one": noise(rng, 1, 200)[0]}, events)
+    contrasts = ("--contrast", "fine=a + twin", "typo=c")
+    text = said(fpca_bids(tmp_path, tmp_path / "out", *RESPONSE, *contrasts, "--dry-run"))
+    assert "'a', 'twin' cannot be told apart" in text
+    assert "'typo' needs 'c'" in text
+
+
+def test_a_band_passed_table_is_named_in_the_report(tmp_path):
+    rng = np.random.default_rng(0)
+    events, Y = jittered(rng, 400), noise(rng, 12, 200, 0.8)
+    Y[0] += convolved(events, TIMES, a=4 * shape())
+    filtered = FILTERS["Butterworth 5"](Y, 2.0)
+    save_table(tmp_path, "sub-01_task-x", {f"r{k}": y for k, y in enumerate(filtered)}, events)
+    assert re.search(
+        r"passed (at|to) about", said(fpca_bids(tmp_path, tmp_path / "out", *RESPONSE))
+    )
+    assert table(tmp_path / "out", "*response_peaks.tsv").place[0] == "r0"
+    responses = (tmp_path / "out" / "sub-01.html").read_text().partition('id="responses"')[2]
+    assert "so they were fitted within that band" in responses

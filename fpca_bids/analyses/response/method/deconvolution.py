@@ -61,14 +61,13 @@ def fit_noise(Y: np.ndarray, design: ResponseDesign) -> NoiseClasses:
 def deconvolve(Y: np.ndarray, design: ResponseDesign, noise: NoiseClasses) -> LeastSquares:
     """Fit Y (series, scans) twice: with all the basis functions, and with the tested ones.
 
-    Filtered series are tested within their band. Their curves are fitted to the scans, because
-    within the band alone nothing keeps a curve from ringing at the frequencies that were removed.
+    Filtered series are tested within their whole band. Their curves come from its flat part, and
+    the prior later supplies the frequencies that the filter removed.
     """
     fit = _both_fits(Y, design, noise)
     if design.sampler is None:
         return fit
-    scans = replace(design, sampler=None, emptied=None)
-    return replace(fit, unshrunk=_both_fits(Y, scans, fit_noise(Y, scans)).unshrunk)
+    return replace(fit, unshrunk=_both_fits(Y, design.without_band_edge(), noise).unshrunk)
 
 
 def _both_fits(Y: np.ndarray, design: ResponseDesign, noise: NoiseClasses) -> LeastSquares:
@@ -144,12 +143,14 @@ class _Model:
 
 def _batches(design: ResponseDesign, noise: NoiseClasses) -> Iterator[tuple[np.ndarray, _Model]]:
     """Yield the rows that share a slice time and a noise class, with the model that fits them."""
-    whiteners = [Whitener(taps, design.slots, design.nuisance) for taps in noise.filters]
-    for offset, rows in design.slices(len(noise.labels)):
-        regressors, labels = design.regressors(offset), noise.labels[rows]
-        for label in np.unique(labels):
-            model = _Model(regressors, whiteners[label], noise.uncertainty[label], design)
-            yield rows[labels == label], model
+    slices = [(design.regressors(at), rows) for at, rows in design.slices(len(noise.labels))]
+    slots = design.slots
+    # A whitener is as large as the drift and confounds, so only one exists at a time.
+    for label, taps in enumerate(noise.filters):
+        whiten = Whitener(taps, slots, design.nuisance)
+        for regressors, rows in slices:
+            if len(own := rows[noise.labels[rows] == label]):
+                yield own, _Model(regressors, whiten, noise.uncertainty[label], design)
 
 
 def _squares(columns: np.ndarray) -> np.ndarray:

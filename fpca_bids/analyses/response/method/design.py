@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.fft import idct
 
 from fpca_bids.analyses.response.method.basis import ResponseBasis
 from fpca_bids.analyses.response.method.stimuli import Stimuli
@@ -16,11 +17,20 @@ from fpca_bids.numerics.time.autoregression import scan_slots
 from fpca_bids.numerics.time.filtering import cosine_drift
 from fpca_bids.numerics.time.pass_band import BandSampler, emptied_directions, find_pass_band
 
+FILTERED = (
+    "so they were fitted within that band, and the prior supplies the curves' faster detail. z "
+    "holds, but a filter without a sharp edge lowers the curves by up to 40% and distorts their "
+    "width and latency. Use unfiltered series if you have them."
+)
+"""What filtering means for the results, to follow the words "the series were filtered"."""
+
 _FEWEST_DOF = 10
 # A column that keeps less than this share of its length beside the others adds nothing usable.
 _REDUNDANT = 1e-3
 # A filter has removed a regressor that keeps less than this share of its variance in the band.
 _IN_BAND = 0.01
+# A band ends where a tenth of the power is left. This share of it is passed more or less intact.
+_FLAT_SHARE = 0.8
 _SERIES_SAMPLED = 2000
 
 
@@ -41,10 +51,11 @@ class ResponseDesign:
     high_pass_period: float
     """Seconds; 0 for no drift."""
     sampler: BandSampler | None = None
-    """For series that were filtered. They are tested as the fewer samples that their band holds,
+    """For series that were filtered. They are fitted as the fewer samples that their band holds,
     and the rows of `nuisance` and `regressors` are those samples."""
     emptied: np.ndarray | None = None
-    """(samples, k) time courses that an earlier program regressed out of filtered series."""
+    """(samples, k) time courses to ignore in filtered series, such as confounds that an earlier
+    program regressed out."""
 
     @cached_property
     def nuisance(self) -> np.ndarray:
@@ -85,6 +96,22 @@ class ResponseDesign:
         sampler = BandSampler(band)
         some = sampler.series(Y[:: max(1, len(Y) // _SERIES_SAMPLED)])
         return _fittable(replace(self, sampler=sampler, emptied=emptied_directions(some)))
+
+    def without_band_edge(self) -> "ResponseDesign":
+        """Leave out the top of a filtered run's band, where the filter weakens the responses.
+
+        A design that needs those frequencies, or the degrees of freedom, keeps them.
+        """
+        count = len(self.nuisance)
+        edge = idct(np.eye(count)[round(_FLAT_SHARE * count) :], norm="ortho").T
+        emptied = edge if self.emptied is None else np.column_stack([self.emptied, edge])
+        inner = replace(self, emptied=emptied)
+        kept, whole = (
+            np.linalg.norm(design._cleaned[:, :: self.basis.size], axis=0)
+            for design in (inner, self)
+        )
+        enough = inner.free - len(self.tested) >= 2 * _FEWEST_DOF
+        return inner if enough and (kept > whole / 2).all() else self
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -155,12 +182,7 @@ class ResponseDesign:
     def notes(self) -> Iterator[str]:
         """Yield a warning for each way in which the design falls short."""
         if self.sampler:
-            yield (
-                f"The series were {self.sampler.band} before this analysis. They were tested "
-                "within that band, so z holds, but the curves are those of the filtered data: "
-                "lower, wider and up to a second later than the true ones. Use unfiltered series "
-                "if you have them."
-            )
+            yield f"The series were {self.sampler.band}, {FILTERED}"
         if unseen := [name for name in self.stimuli.conditions if name not in self.conditions]:
             yield (
                 f"No response is estimated for {_listed(unseen)}: it falls outside the scans, or "

@@ -5,6 +5,7 @@ import pytest
 from nilearn.glm.first_level import compute_regressor
 from scipy import linalg, signal, stats
 
+from benchmarks.speed_response import DenseWhitener
 from fpca_bids.analyses.response.method import common, prior
 from fpca_bids.analyses.response.method.basis import response_basis
 from fpca_bids.analyses.response.method.combination import combine_runs
@@ -198,3 +199,34 @@ def test_differences_of_means_have_students_margins_and_respect_pairs(rng):
     each, difference = compare_means(curves, np.split(rows, 2), rows, BASIS)
     assert np.isnan([*each[0].values[1:], *difference.values[1:]]).all()
     assert each[1].values[1] == pytest.approx(5, abs=0.1)
+
+
+@pytest.mark.parametrize("missing", [[], [7], [1, 2, 50], list(range(3, 190, 2)), range(60, 105)])
+@pytest.mark.parametrize("n_nuisance", [0, 40])
+@pytest.mark.parametrize("taps", [[1.0], [1, -0.2], [1, -1.2, 0.35, 0.02]])
+def test_banded_gaps_equal_a_dense_projection(rng, missing, n_nuisance, taps):
+    slots = np.delete(np.arange(200), missing)
+    nuisance = np.linalg.qr(rng.normal(size=(len(slots), n_nuisance)))[0]
+    ours, dense = (kind(np.array(taps), slots, nuisance) for kind in (Whitener, DenseWhitener))
+    columns = 100 + rng.normal(size=(len(slots), 3))
+    assert np.allclose(ours(columns), dense(columns), rtol=0, atol=1e-9)
+    assert ours.expected_squares == pytest.approx(dense.expected_squares, rel=1e-10)
+
+
+def test_regressors_follow_the_times_in_any_order(rng):
+    events = jittered(rng, 300, ("a", "b")).assign(duration=lambda e: np.resize([0, 30], len(e)))
+    times = rng.uniform(0, 380, 200)
+    matrix = as_stimuli(events).regressors(times, BASIS, ["b"])
+    expected = convolved(events, times, b=BASIS(LAGS)[:, 0])
+    assert np.allclose(matrix[:, 0], expected, atol=0.02)
+
+
+def test_the_second_part_of_the_prior_narrows_only_the_differences_between_conditions(rng):
+    unshrunk = fitted(noise(rng, 3, 150), jittered(rng, 300, ("a", "b"))).unshrunk
+    shapes, conditions = np.diag(BASIS.variances), prior.anchor_conditions(np.ones(2))
+    learned = prior.Prior(shapes, conditions, BASIS.single_shapes(), np.ones(30)).parts(unshrunk)[0]
+    wide, narrow = (part.T @ part for part in np.split(learned.directions, 2))
+    assert np.allclose(wide, np.kron(conditions, shapes))
+    for weights, share in (([1, 1], 1), ([1, -1], 0.1)):
+        reader = np.kron(weights, np.eye(BASIS.size))
+        assert np.allclose(reader @ narrow @ reader.T, share * reader @ wide @ reader.T)

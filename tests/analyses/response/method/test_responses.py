@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
+from benchmarks.filtered_noise import FILTERS
 from fpca_bids import estimate_responses
 from fpca_bids.config.faults import DataError, UsageError
 from tests.analyses.response.planted import LAGS, convolved, jittered, noise, shape
@@ -106,7 +107,25 @@ def test_band_passed_series_are_named_and_keep_their_error_rate(rng, censored):
         fit = estimate_responses(Y[:, kept], TIMES[kept], events)
     assert 0.03 < np.mean(fit.z[100:] > stats.norm.isf(0.05)) < 0.07
     assert fit.clear[:100, 0].all()
-    assert 6 < fit.latency[:100, 0].mean() < 7  # as the warning says
+    assert np.median(fit.latency[:100, 0]) == pytest.approx(6, abs=0.4)
+    assert 0.6 * 3 < np.median(fit.height[:100, 0]) < 3  # as the warning says
+
+
+def test_a_sharp_filter_leaves_the_curves_alone(rng):
+    events, Y = jittered(rng, 600), noise(rng, 300, 300)
+    Y[:40] += convolved(events, TIMES, a=4 * shape(5))
+    with pytest.warns(UserWarning, match="fitted within that band"):
+        fit = estimate_responses(FILTERS["Ideal, FFT"](Y, 2.0), TIMES, events)
+    assert np.abs(fit.curves(LAGS)[:40, 0].mean(axis=0) / 4 - shape(5)).max() < 0.1
+
+
+def test_a_design_at_the_edge_of_the_band_is_still_fitted(rng):
+    events, Y = jittered(rng, 600, gaps=(11, 11)), noise(rng, 300, 300)
+    Y[:10] += convolved(events, TIMES, a=2 * shape(5))
+    with pytest.warns(UserWarning):
+        fit = estimate_responses(FILTERS["Ideal, FFT"](Y, 2.0), TIMES, events)
+    assert fit.clear[:10].all()
+    assert np.median(fit.height[:10]) == pytest.approx(2, rel=0.3)
 
 
 def test_blocks_leave_more_of_a_curve_to_the_prior_than_jittered_events(rng):
