@@ -19,16 +19,19 @@ from fpca_bids.analyses.functional.method.common_eigenfunctions import (
     RunCovariance,
     common_basis,
     common_eigenfunctions,
+    transfer_matrix,
 )
 from fpca_bids.analyses.functional.steps import TimeAxis, fit_splines, fit_unshrunk
 from fpca_bids.cli.main import main as command
 from fpca_bids.formats.geometry import Domain, Geometry
 from fpca_bids.formats.series import Series
 from fpca_bids.grouplevel.method.permutation import permutation_test
+from fpca_bids.numerics.time.bases import Basis
 from fpca_bids.numerics.time.design import task_regressors
 from fpca_bids.simulate.task_study import Area, TaskStudy, write_task_study
 
 N_SUBJECTS, N_POINTS, N_RESPONDING = 16, 60, 15
+BATCH = 25
 TIMES = np.arange(100) * 2.0
 AREAS = (
     Area("late", (-36, -10, 30), {"flash": 4.0}, radius=20, patient_delay=2.0),
@@ -36,68 +39,95 @@ AREAS = (
 )
 
 
+def fit_subject(
+    rng: np.random.Generator, heights: np.ndarray, noise: float, delay: float
+) -> tuple[Basis, np.ndarray]:
+    """Fit one person in each of several studies, whose responses have these `heights`.
+
+    The noise is heavy-tailed and smooth in space and time, with an SD of about half of `noise`.
+    Returns the coefficients (z-scored and unshrunk, studies, points, basis) with their basis.
+    """
+    onsets = rng.uniform(14, 18, 10).cumsum()
+    response = task_regressors(TIMES - delay, onsets, np.full(10, 3.0), ["flash"] * 10)[1][:, 0]
+    white = rng.standard_t(5, (len(heights), N_POINTS, len(TIMES)))
+    values = noise * ndimage.gaussian_filter(white, (0, 1, 0.6))
+    values[:, :N_RESPONDING] += heights[:, None, None] * response
+    values = values.reshape(-1, len(TIMES))
+    sd = values.std(axis=1)
+    values = (values - values.mean(axis=1, keepdims=True)) / sd[:, None]
+    domain = Domain(Geometry("regions", len(sd)), np.ones(len(sd), bool))
+    series = Series(values, TIMES, np.arange(len(TIMES)), domain, sd, scale=sd)
+    fitting = series, TimeAxis(window=(0, 16), onsets=onsets), "bspline", None, None
+    curves = fit_splines(*fitting)
+    both = curves.coefficients(), fit_unshrunk(*fitting, zscored=True)
+    return curves.basis, np.reshape(both, (2, len(heights), N_POINTS, -1))
+
+
 def score_maps(
     rng: np.random.Generator,
     heights: np.ndarray,
     noises: np.ndarray | float = 1.0,
     delays: np.ndarray | float = 0.0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Score maps (subjects, components × points) of z-scored and of unshrunk curves.
+) -> Iterator[np.ndarray]:
+    """Yield each study's score maps: (z-scored and unshrunk, subjects, points × components).
 
-    Each subject's response has one of these `heights` and `delays`, over heavy-tailed noise that
-    is smooth in space and time, with an SD of about half of their `noises`.
+    `heights` is (studies, subjects). Each study has its own noise and common eigenfunctions. A
+    batch of studies shares the subjects' event times, so that one fit serves all.
     """
-    fits, domain = [], Domain(Geometry("regions", N_POINTS), np.ones(N_POINTS, bool))
-    for height, noise, delay in np.broadcast(heights, noises, delays):
-        onsets = rng.uniform(14, 18, 10).cumsum()
-        response = task_regressors(TIMES - delay, onsets, np.full(10, 3.0), ["flash"] * 10)[1][:, 0]
-        values = ndimage.gaussian_filter(rng.standard_t(5, (N_POINTS, len(TIMES))), (1, 0.6))
-        values *= noise
-        values[:N_RESPONDING] += height * response
-        sd = values.std(axis=1)
-        values = (values - values.mean(axis=1, keepdims=True)) / sd[:, None]
-        series = Series(values, TIMES, np.arange(len(TIMES)), domain, sd, scale=sd)
-        fitting = series, TimeAxis(window=(0, 16), onsets=onsets), "bspline", None, None
-        curves = fit_splines(*fitting)
-        fits.append((curves.basis, curves.coefficients(), fit_unshrunk(*fitting, zscored=True)))
-    runs = [(1.0, RunCovariance(basis, np.cov(own.T, bias=True))) for basis, own, _ in fits]
-    common = common_eigenfunctions(runs, common_basis([fit[0] for fit in fits]), 10)
-    scores = np.array([np.array(both) @ common.score_weights(basis) for basis, *both in fits])
-    return scores[:, 0].reshape(len(fits), -1), scores[:, 1].reshape(len(fits), -1)
+    for start in range(0, len(heights), BATCH):
+        batch = heights[start : start + BATCH]
+        settings = np.broadcast(np.arange(batch.shape[1]), noises, delays)
+        fits = [fit_subject(rng, batch[:, i], noise, delay) for i, noise, delay in settings]
+        basis = common_basis([own for own, _ in fits])
+        transfers = [transfer_matrix(own, basis).T for own, _ in fits]
+        for study in range(len(batch)):
+            curves = [fit[1][:, study] @ to for fit, to in zip(fits, transfers, strict=True)]
+            runs = [(1.0, RunCovariance(basis, np.cov(own[0].T, bias=True))) for own in curves]
+            weights = common_eigenfunctions(runs, basis, 10).score_weights(basis)
+            yield np.stack([(own @ weights).reshape(2, -1) for own in curves], axis=1)
+
+
+def finds(
+    values: np.ndarray, columns: dict[str, np.ndarray], tested: str | None, seed: int
+) -> bool:
+    """Whether the corrected test marks any point."""
+    test = permutation_test(values, columns, tested, n_permutations=199, seed=seed)
+    return bool(test.p_fwe.min() <= 0.05)
 
 
 def noisy_group_rates(
-    n_studies: int, sizes: tuple[int, int], noise: float, delay: float = 0.0
+    n_studies: int, sizes: tuple[int, int], noise: float, delay: float = 0.0, paired: bool = False
 ) -> np.ndarray:
-    """How often z-scored and unshrunk curves differ, when the first group is noisier or later."""
-    rng, found = np.random.default_rng(1), []
-    first = np.repeat([1, 0], sizes)
+    """How often z-scored and unshrunk curves differ, when the first group is noisier or later.
+
+    If `paired`, the groups are two sessions of the same people.
+    """
+    rng, first, found = np.random.default_rng(1), np.repeat([1, 0], sizes), []
     groups = {"group": np.where(first, "patient", "control")}
-    for seed in range(n_studies):
-        heights = rng.normal(2, 0.3, len(first))
-        both = score_maps(rng, heights, np.where(first, noise, 1), delay * first)
-        tests = (permutation_test(x, groups, "group", n_permutations=199, seed=seed) for x in both)
-        found.append([test.p_fwe.min() <= 0.05 for test in tests])
+    heights = rng.normal(2, 0.3, (n_studies, len(first)))
+    for seed, both in enumerate(score_maps(rng, heights, np.where(first, noise, 1), delay * first)):
+        if paired:
+            found.append([finds(x[first == 1] - x[first == 0], {}, None, seed) for x in both])
+        else:
+            found.append([finds(x, groups, "group", seed) for x in both])
     return np.mean(found, axis=0)
 
 
 def error_rates(n_studies: int) -> dict[str, float]:
     """The eigenfunctions are estimated anew in each study, from the data under test."""
     rng, errors = np.random.default_rng(0), Counter[str]()
-    group = np.arange(N_SUBJECTS) % 2.0
-    for seed in range(n_studies):
-        age = rng.standard_normal(N_SUBJECTS) + group
-        silent = score_maps(rng, np.zeros(N_SUBJECTS))[1]
-        alike = score_maps(rng, rng.normal(2, 0.3, N_SUBJECTS))[1]
-        ageing = score_maps(rng, rng.normal(2, 0.3, N_SUBJECTS) + 0.5 * age)[1]
-        for case, values, columns, tested in (
+    group, shape = np.arange(N_SUBJECTS) % 2.0, (n_studies, N_SUBJECTS)
+    ages = rng.standard_normal(shape) + group
+    heights = np.zeros(shape), rng.normal(2, 0.3, shape), rng.normal(2, 0.3, shape) + 0.5 * ages
+    studies = zip(ages, *(score_maps(rng, own) for own in heights), strict=True)
+    for seed, (age, silent, alike, ageing) in enumerate(studies):
+        for case, (_, unshrunk), columns, tested in (
             ("Mean, without a response", silent, {}, None),
             ("The same, with a covariate", silent, {"age": age}, None),
             ("Two groups that respond alike", alike, {"group": group}, "group"),
             ("Groups that differ only through age", ageing, {"group": group, "age": age}, "group"),
         ):
-            test = permutation_test(values, columns, tested, n_permutations=199, seed=seed)
-            errors[case] += int(test.p_fwe.min() <= 0.05)
+            errors[case] += finds(unshrunk, columns, tested, seed)
     return {case: count / n_studies for case, count in errors.items()}
 
 
@@ -131,7 +161,9 @@ def print_noisy_groups() -> None:
     cases = {
         "10 against 20, the 10 with twice the noise": (500, (10, 20), 2.0),
         "8 against 8, one group with 3 times the noise": (500, (8, 8), 3.0),
-        "Power: 8 against 8, equal noise, one group 1 s later": (200, (8, 8), 1.0, 1.0),
+        "10 people, one of two sessions with twice the noise": (500, (10, 10), 2.0, 0.0, True),
+        "Power: 8 against 8, equal noise, one group 0.5 s later": (200, (8, 8), 1.0, 0.5),
+        "Power: the same, 1 s later": (200, (8, 8), 1.0, 1.0),
     }
     rows = ([name, *(f"{x:.1%}" for x in noisy_group_rates(*case))] for name, case in cases.items())
     print_table(["A difference is found", "z-scored curves", "Unshrunk curves"], rows)

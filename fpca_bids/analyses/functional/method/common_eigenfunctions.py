@@ -34,7 +34,7 @@ class RunCovariance:
         assert self.mean is not None
         if _same(self.basis, target) and not self.gaps:
             return self.mean
-        return _transfer(self.basis, target, self.gaps) @ self.mean
+        return transfer_matrix(self.basis, target, self.gaps) @ self.mean
 
     def about(self, centre: np.ndarray, target: Basis) -> "RunCovariance":
         """Take the covariance about another curve, whose coefficients in `target` are `centre`."""
@@ -46,7 +46,7 @@ class RunCovariance:
         """Express the covariance in another basis: (target.size, target.size)."""
         if _same(self.basis, target) and not self.gaps:
             return self.matrix.astype(float)
-        transfer = _transfer(self.basis, target, self.gaps)
+        transfer = transfer_matrix(self.basis, target, self.gaps)
         return transfer @ self.matrix @ transfer.T
 
 
@@ -79,7 +79,9 @@ class CommonEigenfunctions:
         """Make the matrix (basis.size, k) that turns coefficients in `basis` into scores."""
         # The integral of a curve times an eigenfunction is cᵀGb, with G the Gram matrix.
         weights = self.basis.gram @ self.coefficients.T
-        return weights if _same(basis, self.basis) else _transfer(basis, self.basis).T @ weights
+        return (
+            weights if _same(basis, self.basis) else transfer_matrix(basis, self.basis).T @ weights
+        )
 
     def variances(self, run: RunCovariance) -> tuple[np.ndarray, float]:
         """Compute a run's variance along each eigenfunction (k,), and its total variance."""
@@ -168,7 +170,9 @@ def _filling(knots: np.ndarray) -> np.ndarray:
     )
 
 
-def _transfer(source: Basis, target: Basis, gaps: Sequence[tuple[float, float]] = ()) -> np.ndarray:
+def transfer_matrix(
+    source: Basis, target: Basis, gaps: Sequence[tuple[float, float]] = ()
+) -> np.ndarray:
     """Make the matrix (target.size, source.size) that converts coefficients between bases."""
     if not isinstance(target, BSplines):
         raise TypeError("Only splines can stand in for another basis.")
