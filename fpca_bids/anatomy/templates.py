@@ -136,5 +136,6 @@ def missing_template(what: str, otherwise: str, options: str = "") -> NotFoundEr
     command = f"fpca-bids-templates {options}".strip()
     return NotFoundError(
         f"The TemplateFlow cache in {cache_folder()} has no {what}.",
-        f"Run `{command}` on a machine with network access, or {otherwise}.",
+        f"Run `{command}` on a machine with network access, and if it fills another folder, copy "
+        f"that here and set TEMPLATEFLOW_HOME to it. Or {otherwise}.",
     )

@@ -139,6 +139,27 @@ def averaged_sessions(records: Sequence[Record], numbered_too: bool = False) -> 
     return None
 
 
+def mixed_units(records: Sequence[Record]) -> str | None:
+    """A warning if results that are pooled are in different units.
+
+    A default scaling gives way in mean-free runs, and PET centres differ in their units.
+    """
+    people: dict[str, dict[str, None]] = defaultdict(dict)
+    spelled: dict[str, str] = {}
+    for record in records:
+        if units := record.summary.get("Units"):
+            units = spelled.setdefault(str(units).casefold(), str(units))
+            people[units][f"sub-{record.subject}"] = None
+    if len(people) < 2:
+        return None
+    parts = "; ".join(f"{units} for {listing(own, limit=5)}" for units, own in people.items())
+    return (
+        f"Results in different units are pooled: {parts}. Unless the units are in fact one, run "
+        "the participant level with --standardize zscore, or leave out some with "
+        "--participant-label."
+    )
+
+
 def by_person(records: Iterable[Record]) -> dict[str, list[Record]]:
     """Group records by subject, so that repeated sessions and runs count once."""
     people = defaultdict(list)

@@ -48,7 +48,7 @@ def pet_timing(metadata: Metadata, n_volumes: int) -> tuple[Timing, Notes]:
         starts, lengths = _frames_in_seconds(starts, lengths, metadata, notes)
     lengths = _without_overlaps(starts, lengths, notes)
     injection = _injection(metadata, notes if n_volumes > 1 else [])
-    if metadata.get("ImageDecayCorrected") is False and n_volumes > 1:
+    if str(metadata.get("ImageDecayCorrected")).lower() == "false" and n_volumes > 1:
         notes.append("The frames are not corrected for decay, which will dominate their course.")
     return Timing(starts + lengths / 2 - injection, durations=lengths, time_zero=-injection), notes
 

@@ -4,11 +4,17 @@ from dataclasses import MISSING, fields
 
 import pytest
 
-from fpca_bids.derivatives.cohorts import cohorts, group_entities
+from fpca_bids.derivatives.cohorts import cohorts, group_entities, mixed_units
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.names import parse_name
 from tests.commands import fpca_bids
 from tests.inputs.studies import DERIVED, data_set
+
+
+def record(name, **summary):
+    blank = {x.name: {} for x in fields(Record) if x.default is x.default_factory is MISSING}
+    own = {"suffix": "bold", "entities": parse_name(name)[0], "summary": summary}
+    return Record(**blank | own)
 
 
 def dry_run(root, names, *options):
@@ -49,9 +55,15 @@ def test_a_label_that_is_left_out_for_its_spelling(tmp_path):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_both_of_fmripreps_spellings_of_a_cohort_form_one_group(order):
-    blank = {x.name: {} for x in fields(Record) if x.default is x.default_factory is MISSING}
     names = [*["sub-1_space-Kid_cohort-2", "sub-2_space-Kid+2"][::order], "sub-3_space-Kid+3"]
-    records = [Record(**blank | {"suffix": "bold", "entities": parse_name(x)[0]}) for x in names]
+    records = [record(name) for name in names]
     two, three = cohorts(records)
     assert (two, three) == (records[:2], records[2:])
     assert {"sub": records[0].subject, **group_entities(two)} == records[0].entities
+
+
+def test_results_in_different_units_are_not_pooled_in_silence():
+    alike = [record("sub-1", Units="Bq/mL"), record("sub-2", Units="Bq/ml"), record("sub-3")]
+    assert mixed_units(alike) is None
+    warning = mixed_units([*alike, record("sub-4", Units="kBq/mL")])
+    assert "Bq/mL for sub-1, sub-2; kBq/mL for sub-4" in warning
