@@ -28,27 +28,11 @@ def output(tmp_path_factory):
     return output
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
-
-
 @pytest.fixture
-def page(browser, output):
-    page = browser.new_page(viewport={"width": 1366, "height": 800}, offline=True)
-    trouble = []
-    page.on("pageerror", trouble.append)
-    page.on("request", lambda request: request.url.startswith("http") and trouble.append(request))
-    page.goto((output / "sub-01.html").as_uri() + "#functional-pca")
-    yield page
-    page.close()
-    assert not trouble
+def page(opened, output):
+    page = opened(output / "sub-01.html", "#functional-pca")
+    page.set_viewport_size({"width": 1366, "height": 800})
+    return page
 
 
 def test_the_component_table_sorts_by_its_numbers(page, output):
