@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Self
 
-from PIL import Image
+# Naming the one format that we write spares Pillow importing all the others.
+from PIL import Image, WebPImagePlugin  # noqa: F401
 
 if TYPE_CHECKING:
     from fpca_bids.reporting.explorer import Explorer
@@ -39,7 +40,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Sparkline:
-    """A small curve for a table's cell. Make one with `reports.sparklines`."""
+    """A small curve for a table's cell. Make one with `reporting.sparklines`."""
 
     line: str
     reference: str
@@ -104,6 +105,8 @@ class Figure:
     """Shown one below the other."""
     caption: str
     """How to read it."""
+    folded: bool = False
+    """Whether only its title shows until it is clicked."""
 
 
 @dataclass(frozen=True)

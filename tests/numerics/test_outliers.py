@@ -11,3 +11,8 @@ def test_far_values_are_marked_with_their_side():
 def test_trifles_and_tiny_studies_are_not_marked():
     assert not outlying(np.array([120, 120, 120, 120, 118.0]), 3).any()
     assert not outlying(np.array([1, 1, 1, 100.0]), 1).any()
+
+
+def test_a_second_protocol_is_no_outlier():
+    frames = np.array([27.0] * 14 + [33.0] * 5 + [12.0])
+    assert outlying(frames, 1).tolist() == [0] * 19 + [-1]

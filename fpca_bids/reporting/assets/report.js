@@ -52,8 +52,8 @@ for (const drawing of document.querySelectorAll("[data-zoom]")) {
 }
 
 for (const figure of document.querySelectorAll("figure")) {
-  const title = figure.querySelector("h3"), name = title.textContent;
-  title.append(button("Save figure", () => savePictures(name, [...figure.querySelectorAll("img")])));
+  const save = () => savePictures(figure.dataset.title, [...figure.querySelectorAll("img")]);
+  figure.querySelector("h3, .caption").append(button("Save figure", save));
 }
 
 // An address such as #glm/task-faces?map=1&point=20 names a tab, a result in it, and the explorer's state.
