@@ -99,12 +99,15 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from fpca_bids.reporting.figures import named_figure, overview_figure
+        from fpca_bids.reporting import figures
 
         report = specs()[self.analysis].load("group.report" if self.level == "group" else "report")
-        if figure is None:
-            return overview_figure(report.section(self._record, self._mesh))
-        return named_figure(lambda: report.section(self._record, self._mesh), figure)
+        if figure is not None:
+            return figures.named_figure(lambda: report.section(self._record, self._mesh), figure)
+        section = report.section(self._record, self._mesh)
+        if not figures.has_figure(section) and hasattr(self, "eigenfunctions"):
+            return figures.eigenfunction_figure(dict(self.eigenfunctions))
+        return figures.overview_figure(section)
 
     def _outputs(self) -> list[tuple[dict[str, str], Output]]:
         """Each output that was written, with the labels in its name, in the order of writing."""

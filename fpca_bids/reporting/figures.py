@@ -1,7 +1,7 @@
 """A report's content as Matplotlib figures, for `plot()` in Python."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,20 @@ def overview_figure(section: blocks.Section) -> Figure:
     with chart(len(shown), columns, 2.4 * len(shown), squeeze=False) as drawn:
         for row, index in zip(drawn.axes, shown, strict=True):
             _draw_layer(row, explorer, explorer.layers[index])
+        return drawn.figure
+
+
+def has_figure(section: blocks.Section) -> bool:
+    """Whether `overview_figure` has anything to draw."""
+    return bool(section.explorer) or any(isinstance(x, blocks.Figure) for x in section.blocks)
+
+
+def eigenfunction_figure(table: Mapping[str, Any]) -> Figure:
+    """The leading curves of a saved table: times in seconds, then a column per component."""
+    (_, times), *curves = table.items()
+    with chart(1, 1, 3) as drawn:
+        draw_curves(drawn.axes, times, np.array([y for _, y in curves]), list(table)[1:])
+        drawn.axes.set(xlabel="Time (s)", title="Eigenfunctions")
         return drawn.figure
 
 
@@ -102,7 +116,8 @@ def _find(section: blocks.Section, title: str) -> blocks.Figure:
         if figure.title.casefold().startswith(title.casefold()):
             return figure
     if not figures:
-        raise NotFoundError("This result has nothing to draw.", section.finding)
+        remedy = " ".join(section.paragraphs("advice")) or section.finding
+        raise NotFoundError("This result has nothing to draw.", remedy)
     titles = "".join(f"\n  {figure.title}" for figure in figures)
     raise NotFoundError(f"No figure's title starts with {title!r}.", f"There are: {titles}")
 

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_info
 
 from fpca_bids import DataError, NotFoundError, UsageError, load_results, run
 from fpca_bids.simulate.task_study import TaskStudy, write_task_study
+from tests import region_studies as regions
 from tests import surface_studies as surfaces
 from tests.commands import fpca_bids, image, only, table
 
@@ -136,3 +137,14 @@ def test_surface_maps_are_surface_images(form, tmp_path):
     parts = load_results(tmp_path / "out").get("functional").components.data.parts
     scores = np.vstack([parts["left"], parts["right"]])[surfaces.CORTEX, 0]
     assert surfaces.likeness(scores, pattern[surfaces.CORTEX]) > 0.99
+
+
+def test_maps_over_regions_are_frames_and_names_stay_text(tmp_path):
+    names = ["=1+1", "007", "<b>", "Thalamus"]
+    regions.add_table(regions.derivative(tmp_path / "in"), regions.bold_series(names=names))
+    fpca_bids(tmp_path / "in", tmp_path / "out", "participant", "--no-report")
+    found = load_results(tmp_path / "out").get("functional")
+    assert found.components.region.tolist() == names
+    scores = found.components.drop(columns="region")
+    np.testing.assert_allclose(scores.corr(), np.eye(3), atol=1e-4)
+    assert found.plot().axes

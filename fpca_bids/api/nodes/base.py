@@ -1,5 +1,6 @@
 """What the interfaces share: reading series and maps from plain files, and writing results."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from fpca_bids.anatomy.aligned import read_onto
+from fpca_bids.anatomy.overlays import read_marks
 from fpca_bids.config.environment import NO_TELEMETRY, environment
 from fpca_bids.config.faults import DataError, UsageError
 from fpca_bids.derivatives.files import table_text
@@ -70,7 +71,10 @@ class FileInterface(SimpleInterface):
     def _mask(self, geometry: Geometry, usable: np.ndarray) -> Domain:
         """The `usable` points (all points,) inside any `mask_file`."""
         if files := self._files("mask_file"):
-            usable = usable & (read_onto(files, geometry) > 0)
+            marked, notes = read_marks(files, geometry)
+            for note in notes:
+                warnings.warn(note, stacklevel=2)
+            usable = usable & marked
         if not usable.any():
             raise DataError("No point inside the mask has usable values.", "Check mask_file.")
         return Domain(geometry, usable)

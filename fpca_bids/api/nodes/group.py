@@ -105,7 +105,7 @@ class ManifoldPCA(_GroupInterface):
         maps = gather_input_maps(
             self._subjects(), None, self._files("mesh_files"), self._files("mask_file")
         )
-        fit = smooth_pca(maps, given.n_components, given.manifold_lambda, given.seed)
+        fit = smooth_pca(maps, given.n_components, given.manifold_lambda, given.seed, None)
         for note in (*maps.notes, *fit.notes):
             logger.warning(note)
         metrics = {"variance_ratio": fit.pca.variance_ratio, "lambda": fit.pca.lam}

@@ -135,7 +135,9 @@ class _RegionalInputs(SeriesInputs):
     """A cleaned run, and the regions to analyse together."""
 
     mask_file = image_in("the regions to analyse together", mandatory=True)
-    count_rule = traits.Enum("scree", "surrogate", usedefault=True, desc="as in regional_pca")
+    count_rule = traits.Enum(
+        "tested", "scree", "surrogate", usedefault=True, desc="as in regional_pca"
+    )
 
 
 class _RegionalOutputs(TraitedSpec):
@@ -150,7 +152,8 @@ class _RegionalOutputs(TraitedSpec):
 class RegionalPCA(FileInterface):
     """Count the functional nodes among the series inside a mask, as `regional_pca` does.
 
-    Both of its rules can split one smooth region. The command's default rule does not.
+    The `tested` rule needs a volume. It sees only the noise inside the mask, so correlation that
+    reaches far can split separate patches of one signal. The other rules split smooth regions.
     """
 
     input_spec = _RegionalInputs
@@ -159,7 +162,10 @@ class RegionalPCA(FileInterface):
     def _work(self) -> dict[str, Any]:
         """Decompose the correlations."""
         series = self._series(timed=False)
-        fit = regional_pca(series.values, count_rule=self.inputs.count_rule)
+        geometry, voxels = series.domain.geometry, None
+        if geometry.volume is not None and not geometry.surfaces:
+            voxels = geometry.volume.indices()[series.domain.rows(geometry.volume)[1]]
+        fit = regional_pca(series.values, count_rule=self.inputs.count_rule, voxels=voxels)
         return {
             "n_nodes": fit.n_components,
             "nodes_file": self._write_maps("nodes", series.domain, fit.nodes),
