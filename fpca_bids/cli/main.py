@@ -1,5 +1,7 @@
 """The fpca-bids command."""
 
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -15,6 +17,9 @@ from fpca_bids.config.settings import Settings
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     escape_unprintable()
+    if argv is None:
+        # As a program, skip Python's last search for garbage, which takes a third of a second.
+        atexit.register(gc.freeze)
     try:
         with _interruptible():
             return _run(parse_settings(sys.argv[1:] if argv is None else argv))

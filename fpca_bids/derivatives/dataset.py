@@ -3,6 +3,7 @@
 import fcntl
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ def check_output_folder(output_dir: Path, bids_dir: Path) -> None:
 def describe_dataset(
     output_dir: Path, roots: Mapping[str, Path], outputs: Iterable[Output]
 ) -> dict[str, Path]:
-    """Write the description and .bidsignore. Returns every linked data set by its name."""
+    """Write the description, .bidsignore and README. Returns each linked data set by name."""
     with exclusive(output_dir, "dataset"):
         links = dict(_description(output_dir).get("DatasetLinks", {}))
         for name, root in roots.items():
@@ -54,6 +55,9 @@ def describe_dataset(
         }
         write_atomically(output_dir / "dataset_description.json", json_text(description))
         write_atomically(output_dir / ".bidsignore", "\n".join(_ignored(outputs)) + "\n")
+        if not any(output_dir.glob("README*")):
+            guide = files(__package__).joinpath("output_readme.md").read_text(encoding="utf-8")
+            write_atomically(output_dir / "README.md", guide)
     uris = {root.as_uri(): root for root in roots.values()}
     return {"": output_dir} | {name: uris[uri] for name, uri in links.items() if uri in uris}
 

@@ -16,7 +16,7 @@ from scripts.generate import ROOT
 class Demo:
     folder: Path
     commands: list[list[str]]
-    """The arguments of each fpca-bids command that it ran."""
+    """The arguments of each fpca-bids command that it ran on its fMRI study."""
 
 
 @pytest.fixture(scope="session")
@@ -71,6 +71,5 @@ def environment(scratch):
 def demo(scratch, plain, environment):
     folder = new_folder(scratch / "demo")
     lines = run(plain / "fpca-bids-demo", folder, cwd=folder, env=environment).splitlines()
-    return Demo(
-        folder, [shlex.split(line)[2:] for line in lines if line.startswith("$ fpca-bids ")]
-    )
+    commands = [shlex.split(line)[2:] for line in lines if line.startswith("$ fpca-bids ")]
+    return Demo(folder, [command for command in commands if command[1] == str(folder / "results")])

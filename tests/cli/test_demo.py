@@ -9,6 +9,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from fpca_bids.analyses import NAMES
@@ -22,6 +23,7 @@ def folder(tmp_path_factory):
     with redirect_stdout(io.StringIO()) as out:
         assert demo.main([str(folder)]) == 0
     assert out.getvalue().rstrip().endswith(str(folder / "results" / "group.html"))
+    (folder / "console.txt").write_text(out.getvalue())
     return folder
 
 
@@ -48,6 +50,25 @@ def test_the_demo_tells_v1_from_mt_but_not_left_from_right(folder):
     assert counts.n_split[["L_V1+L_MT", "L_V1+R_V1"]].tolist() == [12, 0]
 
 
+def test_the_console_is_short_and_names_the_findings(folder):
+    lines = (folder / "console.txt").read_text().splitlines()
+    assert len(lines) <= 40
+    assert lines.count("Found for group:") == 2
+
+
+def test_the_drug_is_found_in_regions_with_binding(folder):
+    (path,) = (folder / "pet-results" / "group").glob("*contrast-pairedFpca_stat-pfwe*.tsv")
+    p = pd.read_csv(path, sep="\t", index_col="region").min(axis=1)
+    assert p.filter(like="Putamen").max() <= 0.05 < p.filter(like="Cerebellum").min()
+
+
+def test_the_readme_names_files_that_exist(folder):
+    text = (folder / "results" / "README.md").read_text()
+    patterns = re.findall(r"^\| `(.+?)` \|", text, re.M)
+    assert len(patterns) > 5
+    assert [name for name in patterns if not any((folder / "results").glob(name))] == []
+
+
 def test_every_file_has_a_sidecar(folder):
     kinds = (".gz", ".gii", ".tsv", ".npz")
     files = [path for path in (folder / "results").rglob("*") if path.suffix in kinds]
@@ -62,7 +83,9 @@ def test_every_file_has_a_sidecar(folder):
 def test_the_results_pass_the_bids_validator(folder):
     source, results = folder / "study" / "derivatives" / "preprocessed", folder / "results"
     smoothed = ("--participant-label", "02", "--save-smoothed", "--no-report")
+    (results / "README.md").write_text(own := (results / "README.md").read_text() + "My notes")
     fpca_bids(source, results, "participant", *smoothed)
+    assert (results / "README.md").read_text() == own
     assert validator_errors(results) == []
     sidecar = next(results.rglob("*MNI*desc-smoothed_bold.json"))
     sidecar.write_text("{}")
