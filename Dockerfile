@@ -50,7 +50,7 @@ ENV PATH=/opt/fpca-bids/bin:${PATH} \
 ARG REVISION=unknown
 LABEL org.opencontainers.image.title="fpca-bids" \
     org.opencontainers.image.description="A BIDS App that finds the patterns in fMRI and PET data without a model of the response" \
-    org.opencontainers.image.version="0.1.0" \
+    org.opencontainers.image.version="0.2.0" \
     org.opencontainers.image.revision="${REVISION}" \
     org.opencontainers.image.licenses="Apache-2.0"
 

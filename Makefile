@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 LOWEST := build/lowest
 
-.PHONY: help demo test test-lowest lint deployment bench generated graph pins
+.PHONY: help demo test test-lowest lint docs deployment bench generated graph pictures pins
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 16
@@ -18,7 +18,7 @@ $(READY): pyproject.toml requirements/dev.txt
 demo: $(READY) ## Simulate a small study, run every analysis and print the report's path
 	$(BIN)/fpca-bids-demo demo
 
-test: lint ## Lint, types, import layers and tests
+test: lint docs ## Lint, types, import layers, the manual and tests
 	$(call run-tests,$(BIN))
 
 run-tests = OMP_NUM_THREADS=1 $(1)/pytest --quiet --numprocesses auto --dist loadfile
@@ -42,6 +42,9 @@ lint: $(READY)
 	$(BIN)/check-jsonschema --builtin-schema vendor.citation-file-format CITATION.cff
 	$(if $(wildcard $(BIN)/shellcheck),$(BIN)/shellcheck .ci/run workflows/slurm/*.sh,@echo "ShellCheck has no wheel for this machine.")
 
+docs: $(READY) ## Build the manual in build/docs; any warning fails
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
 deployment: $(READY) ## Try the last commit as an image, on Slurm and installed; needs root on Debian
 	$(BIN)/pytest --verbose --capture=no scripts/deployment
 
@@ -55,6 +58,9 @@ generated: $(READY) ## Rewrite the files that derive from the options and output
 
 graph: $(READY) ## Redraw workflows/graph.svg; needs Graphviz
 	$(BIN)/python -m scripts.draw_graph
+
+pictures: $(READY) ## Redraw the manual's pictures from simulated data; needs Chromium
+	$(BIN)/python -m scripts.pictures
 
 pins: $(READY) ## Pin the requirements again, keeping the pins that still fit
 	$(COMPILE) pyproject.toml --output-file requirements/run.txt

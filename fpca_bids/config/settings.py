@@ -147,7 +147,8 @@ class Settings:
         None, "Group", "ready-made maps below BIDS_DIR, one per subject, for contrast and "
         "manifold", str, "GLOB")
     n_permutations: int = option(
-        999, "Group", "permutations per test", whole(1, 1_000_000), "N")
+        999, "Group", "permutations per test; contrast stops sooner once its verdict is clear",
+        whole(1, 1_000_000), "N")
     group_by: str | None = option(
         None, "Group", "column of participants.tsv that names the groups to compare", str,
         "COLUMN")

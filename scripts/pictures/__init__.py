@@ -1,0 +1,1 @@
+"""Draw the manual's pictures from simulated data: `make pictures`. Needs Chromium."""
