@@ -12,7 +12,7 @@ from fpca_bids.analyses.functional.method.common_eigenfunctions import (
     shared_interval,
 )
 from fpca_bids.derivatives.records import Record
-from fpca_bids.numerics.time.bases import Basis, basis_from_dict
+from fpca_bids.numerics.time.bases import Basis, BSplines, basis_from_dict
 from fpca_bids.numerics.time.time_schemes import whole_run
 
 Gaps = tuple[tuple[float, float], ...]
@@ -63,7 +63,8 @@ class SharedTime:
         if not record.json(saved.DECOMPOSITION).get("Centred", True):
             # A single series: what was saved is its outer product, and it has no variance.
             matrix = np.zeros_like(matrix)
-        return RunCovariance(basis, matrix, gaps, arrays["coefficient_mean"])
+        mean = arrays.get("covariance_mean", arrays["coefficient_mean"])
+        return RunCovariance(covariance_basis(record), matrix, gaps, mean)
 
 
 def find_shared_time(records: Sequence[Record]) -> SharedTime:
@@ -72,7 +73,7 @@ def find_shared_time(records: Sequence[Record]) -> SharedTime:
     if not is_aligned(records[0]):
         return SharedTime(shared_interval(bases), None, False)
     gaps = tuple(sorted({gap for record in records for gap in saved_gaps(record)}))
-    rescaled = needs_rescaling(records)
+    rescaled = needs_rescaling(records) and all(r.has(saved.COEFFICIENTS) for r in records)
     if rescaled and records[0].settings.get("reference_region"):
         rescaled = all(map(_reference_rows, records))
     return SharedTime(shared_interval(bases), gaps, rescaled)
@@ -104,6 +105,12 @@ def _reference_rows(record: Record) -> list[int]:
 def saved_basis(record: Record) -> Basis:
     """Rebuild the basis in which a run's curves were saved."""
     return basis_from_dict(record.json(saved.DECOMPOSITION)["Basis"])
+
+
+def covariance_basis(record: Record) -> Basis:
+    """Rebuild the basis of a run's saved covariance. That of a long run has fewer knots."""
+    breaks = record.arrays(saved.ARRAYS).get("covariance_breaks")
+    return saved_basis(record) if breaks is None else BSplines(breaks)
 
 
 def saved_gaps(record: Record) -> Gaps:

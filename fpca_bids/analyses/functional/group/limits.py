@@ -123,9 +123,9 @@ def axis_warnings(records: Sequence[Record], time: SharedTime) -> Iterator[str]:
         )
     if needs_rescaling(records) and not time.rescaled:
         yield (
-            "The runs were divided by the reference region's mean over times that differ: "
-            f"{_spans(records)}. That alone makes their curves differ in height. Compare runs of "
-            "equal length, or run the participant level with --standardize mean."
+            f"The runs were divided by means over times that differ: {_spans(records)}. That alone "
+            "makes their curves differ in height. Compare runs of equal length, or use region "
+            "tables (--average-regions), whose means are taken anew over the shared time."
         )
     units = first.json(saved.DECOMPOSITION)["SignalUnits"]
     if first.summary.get("Kinetics") and len(records) > 1 and "bq" in units.casefold():

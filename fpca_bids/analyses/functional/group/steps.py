@@ -6,7 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpca_bids.analyses.functional import outputs as saved
-from fpca_bids.analyses.functional.group.curves import SharedTime, saved_basis, saved_gaps
+from fpca_bids.analyses.functional.group.curves import (
+    SharedTime,
+    covariance_basis,
+    saved_basis,
+    saved_gaps,
+)
 from fpca_bids.analyses.functional.method.common_eigenfunctions import (
     CommonEigenfunctions,
     RunCovariance,
@@ -69,7 +74,7 @@ def decompose_covariances(people: People, time: SharedTime, n_components: int) -
     weighted = [(1 / len(runs), record) for runs in people.values() for record in runs]
     records = [record for _, record in weighted]
     first = records[0]
-    basis = common_basis(list(map(saved_basis, records)), any(map(saved_gaps, records)))
+    basis = common_basis(list(map(covariance_basis, records)), any(map(saved_gaps, records)))
     centre = None
     # A few regions, or a drug that acts everywhere, vary more between runs than within one.
     few = first.domain("fpca").names or any(record.summary["Points"] == 1 for record in records)
