@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 
 _MAPPED_FROM_BYTES = 2**16
+# Beyond this, files are better: the system can take their pages back when memory runs short.
+_MOST_HELD_BYTES = 2**28
+
+Held = dict[Path, np.ndarray]
+"""Arrays that stay in memory, by the files that they would be written to."""
 
 
-def save_result(result: Any, path: Path) -> None:
-    """Store `result`, with each large array in an uncompressed .npy file beside it."""
+def save_result(result: Any, path: Path, held: Held | None = None) -> None:
+    """Store `result`, with each large array in an uncompressed .npy file beside it.
+
+    Where only this process will load it, arrays go into `held` instead, as far as they fit.
+    """
     stored: dict[int, tuple[str, np.ndarray]] = {}
 
     class Pickler(pickle.Pickler):
@@ -22,7 +30,8 @@ def save_result(result: Any, path: Path) -> None:
                 return None
             if id(value) not in stored:
                 # Holding the array keeps its id from being reused by another.
-                file = _mapped_file(value) or _store(value, path.with_name(f"{len(stored)}.npy"))
+                new = path.with_name(f"{len(stored)}.npy")
+                file = _mapped_file(value) or _hold(value, new, held) or _store(value, new)
                 stored[id(value)] = (file, value)
             return stored[id(value)][0]
 
@@ -32,15 +41,33 @@ def save_result(result: Any, path: Path) -> None:
     stored.clear()
 
 
-def load_result(path: Path) -> Any:
+def load_result(path: Path, held: Held | None = None) -> Any:
     """Undo `save_result`. Large arrays are read-only, and take memory only once touched."""
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, file: str) -> np.ndarray:
+            if held and Path(file) in held:
+                return held[Path(file)]
             return np.asarray(np.load(file, mmap_mode="r"))
 
     with path.open("rb") as stream:
         return Unpickler(stream).load()
+
+
+def _hold(array: np.ndarray, path: Path, held: Held | None) -> str | None:
+    """Keep a read-only view of an array in place of the file `path`, if there is room."""
+    # A part of a larger array would keep all of that alive.
+    owner = array if array.base is None else array.base
+    whole = isinstance(owner, np.ndarray) and owner.nbytes == array.nbytes and array.flags.forc
+    if held is None or not whole:
+        return None
+    # An array that a step passes on unchanged takes no more room.
+    sizes = {each.ctypes.data: each.nbytes for each in (*held.values(), array)}
+    if sum(sizes.values()) > _MOST_HELD_BYTES:
+        return None
+    held[path] = array.view()
+    held[path].flags.writeable = False
+    return str(path)
 
 
 def _store(array: np.ndarray, path: Path) -> str:

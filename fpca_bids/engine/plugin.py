@@ -27,6 +27,7 @@ import networkx as nx
 from nipype.pipeline.plugins.base import PluginBase
 
 from fpca_bids.config.faults import Fault, explain
+from fpca_bids.engine.handover import Held
 from fpca_bids.engine.step import RESULT, failure_in, record_failure_in
 
 # A fork inherits the imports, which take longer than most steps. macOS cannot fork safely.
@@ -173,27 +174,39 @@ def _serve(pipe: Connection, cache: bool) -> None:
     logger.setLevel(logging.DEBUG)
     silence_nipype()
     while True:
-        unit = pipe.recv()
-        skipped: set[Any] = set()
-        for node in nx.topological_sort(unit):
-            if node not in skipped:
-                pipe.send(node.name)
-                if not _run_node(node, cache):
-                    skipped |= nx.descendants(unit, node)
+        _run_part(pipe.recv(), pipe, cache)
         pipe.send(None)
 
 
-def _run_node(node: Any, cache: bool) -> bool:
-    """Run a node and say whether it succeeded. A failure is left in its folder."""
+def _run_part(unit: Any, pipe: Connection, cache: bool) -> None:
+    """Run connected nodes in order, skipping those that follow a failure."""
+    held: Held = {}
+    pending = set(unit)
+    for node in nx.topological_sort(unit):
+        if node in pending:
+            pipe.send(node.name)
+            pending.remove(node)
+            if not _run_node(node, None if cache else held):
+                pending -= nx.descendants(unit, node)
+        needed = {source.name for later in pending for source in unit.predecessors(later)}
+        for path in [path for path in held if path.parent.name not in needed]:
+            del held[path]
+
+
+def _run_node(node: Any, held: Held | None) -> bool:
+    """Run a node and say whether it succeeded. A failure is left in its folder.
+
+    Without `held`, Nipype caches the result for a later command.
+    """
     folder = Path(node.output_dir())
     try:
         # A kill may have come just as the node finished, so that Nipype thinks it cached.
-        if folder.exists() and (not cache or failure_in(folder)):
+        if folder.exists() and (held is not None or failure_in(folder)):
             shutil.rmtree(folder)
-        if cache:
+        if held is None:
             node.run()
         else:
-            _run_uncached(node, folder)
+            _run_uncached(node, folder, held)
     except Exception as error:
         if not failure_in(folder):
             record_failure_in(folder, explain(error) or traceback.format_exc())
@@ -201,7 +214,7 @@ def _run_node(node: Any, cache: bool) -> bool:
     return True
 
 
-def _run_uncached(node: Any, folder: Path) -> None:
+def _run_uncached(node: Any, folder: Path, held: Held) -> None:
     """Run a node without the hashes and pickles by which Nipype would recognise it later.
 
     They take longer than most steps do on a region table.
@@ -209,7 +222,7 @@ def _run_uncached(node: Any, folder: Path) -> None:
     upstream = {port: Path(file).with_name(RESULT) for port, (file, _) in node.input_source.items()}
     folder.mkdir(parents=True)
     os.chdir(folder)
-    node.interface.call(folder, upstream)
+    node.interface.call(folder, upstream, held)
 
 
 def _exit_with_parent() -> None:

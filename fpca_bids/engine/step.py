@@ -22,7 +22,7 @@ from threadpoolctl import ThreadpoolController
 
 from fpca_bids.config.faults import Fault, explain
 from fpca_bids.engine import isolated_nipype
-from fpca_bids.engine.handover import load_result, save_result
+from fpca_bids.engine.handover import Held, load_result, save_result
 
 RESULT = "result.pickle"
 _FAILURE = "failure.pickle"
@@ -69,16 +69,15 @@ class Step(SimpleInterface):
         twin.inputs, twin._results = copy.deepcopy(self.inputs, memo), {}
         return twin
 
-    def call(self, folder: Path, upstream: Mapping[str, Path]) -> None:
+    def call(self, folder: Path, upstream: Mapping[str, Path], held: Held | None = None) -> None:
         """Call the function on the results that `upstream` names by port.
 
-        Its own result, or its failure, is saved in `folder`.
+        Its own result, or its failure, is saved in `folder`. `held` is as for `save_result`.
         """
         try:
             with _thread_pools(len(sys.modules)).limit(limits=self.threads):
-                save_result(
-                    self.function(**self.parameters, **self._load(upstream)), folder / RESULT
-                )
+                result = self.function(**self.parameters, **self._load(upstream, held))
+                save_result(result, folder / RESULT, held)
         except Exception as error:
             # Nipype reduces an exception to text, so the fault travels in a file of its own.
             record_failure_in(folder, explain(error) or traceback.format_exc())
@@ -91,11 +90,11 @@ class Step(SimpleInterface):
         self._results["result"] = str(folder / RESULT)
         return runtime
 
-    def _load(self, upstream: Mapping[str, Path]) -> dict[str, Any]:
+    def _load(self, upstream: Mapping[str, Path], held: Held | None) -> dict[str, Any]:
         """Load the earlier steps' results, as keyword arguments."""
         arguments: dict[str, Any] = {}
         for port in self.ports:
-            value = load_result(upstream[port])
+            value = load_result(upstream[port], held)
             name, is_item, _ = port.partition("__")
             arguments[name] = [*arguments.get(name, []), value] if is_item else value
         return arguments

@@ -16,3 +16,18 @@ def test_large_arrays_are_stored_once_and_passed_on_by_reference(tmp_path):
     loaded = load_result(tmp_path / "second" / "r")
     for array, expected in zip(loaded, [values, values[::2], values.T], strict=True):
         np.testing.assert_array_equal(array, expected)
+
+
+def test_held_arrays_need_no_file_until_they_are_too_many(tmp_path, monkeypatch):
+    first, second = np.random.default_rng(0).normal(size=(2, 200, 100))
+    arrays, held = [first.copy(), second.copy(), first], {}
+    monkeypatch.setattr("fpca_bids.engine.handover._MOST_HELD_BYTES", 1.5 * first.nbytes)
+    save_result(arrays, tmp_path / "r", held)
+    assert sorted(path.name for path in tmp_path.glob("*.npy")) == ["1.npy", "2.npy"]
+    loaded = load_result(tmp_path / "r", held)
+    np.testing.assert_array_equal(loaded, arrays)
+    assert np.shares_memory(loaded[0], arrays[0])
+    assert not loaded[0].flags.writeable
+    (tmp_path / "next").mkdir()
+    save_result(loaded[0], tmp_path / "next" / "r", held)
+    assert not list(tmp_path.glob("next/*.npy"))
