@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.anatomy.atlases import Atlas, read_atlas
-from fpca_bids.cleaning.end_volumes import signal_volumes
+from fpca_bids.cleaning.end_volumes import filled_volumes, signal_volumes
 from fpca_bids.cleaning.masking import read_mask
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Domain
@@ -41,19 +41,21 @@ def load_regions(
 ) -> Series:
     """Read the listed `volumes` of each region, leaving out those that are n/a or constant.
 
-    BOLD volumes at the ends that hold no signal are dropped, as `signal_volumes` says of `settle`.
+    Blank volumes are dropped, and so are dark or bright ends, as `signal_volumes` says of `settle`.
     """
     whole, notes = _read_all(run, mask, gm_threshold)
     averages = _to_save(run, whole) if run.atlas else None
+    volumes, dropped = filled_volumes(volumes, _blank_volumes(whole, volumes, run.suffix))
     values = whole[:, volumes]
     complete = values[np.isfinite(values).all(axis=1)]
     mean_free = run.suffix == "bold" and is_mean_free(complete.mean(axis=1), complete.std(axis=1))
     if run.suffix == "bold" and complete.size and not mean_free:
         volumes, end_notes = signal_volumes(complete.mean(axis=0), volumes, settle)
-        values, notes = whole[:, volumes], [*notes, *end_notes]
-        if len(volumes) < MIN_VOLUMES:
-            cause = f"{notes[-1]} That leaves {len(volumes)}; at least {MIN_VOLUMES} are needed."
-            raise DataError(cause, "Leave the run out with --bids-filter-file.")
+        values, dropped = whole[:, volumes], dropped + end_notes
+    if dropped and len(volumes) < MIN_VOLUMES:
+        cause = f"{dropped[0]} That leaves {len(volumes)}; at least {MIN_VOLUMES} are needed."
+        raise DataError(cause, "Leave the run out with --bids-filter-file.")
+    notes += dropped
     missing = ~np.isfinite(values).all(axis=1)
     constant = ~missing & (values == values[:, :1]).all(axis=1)
     domain = Domain(run.geometry(), ~missing & ~constant)
@@ -82,6 +84,18 @@ def load_regions(
     )
 
 
+def _blank_volumes(whole: np.ndarray, volumes: np.ndarray, suffix: str) -> list[int]:
+    """List those of `volumes` that are zero or NaN in every row of `whole` (regions, volumes)."""
+    filled = np.abs(whole[:, volumes]) > 0
+    empty, zero = np.isnan(whole[:, volumes]).all(axis=0), ~filled.any(axis=0)
+    # Zero is a measurement in a lone series, and before a tracer arrives.
+    if np.count_nonzero(filled.any(axis=1)) < 2:
+        zero[:] = False
+    if suffix == "pet":
+        zero &= np.logical_or.accumulate(filled.any(axis=0))
+    return volumes[empty | zero].tolist()
+
+
 def _read_all(run: Run, mask: str | Path, gm_threshold: float) -> tuple[np.ndarray, list[str]]:
     """Read the table, or average the image: (regions, all volumes) float32, with notes."""
     if run.atlas is None:
@@ -107,7 +121,8 @@ def region_means(
     volumes = [volume[points] for volume in stream_volumes(images)]
     finite, nonzero = np.ones(len(points), dtype=bool), np.zeros(len(points), dtype=bool)
     for volume in volumes:
-        finite &= np.isfinite(volume)
+        if not np.isnan(volume).all():  # Then the volume is missing, and not its points.
+            finite &= np.isfinite(volume)
         nonzero |= volume != 0
     usable, keys = finite & nonzero, list(atlas.names)
     rows = np.searchsorted(keys, labels[points][usable])

@@ -103,8 +103,32 @@ def test_noise_volumes_at_the_end_of_a_table_are_dropped(tmp_path):
     frame = bold_series()
     frame[-3:] /= 50
     add_table(derivative(tmp_path / "in"), frame)
-    assert "last 3 volume(s) are dark" in participant(tmp_path / "in", tmp_path / "out")
+    assert "Dark volumes at the run's end" in participant(tmp_path / "in", tmp_path / "out")
     assert record(tmp_path / "out").summary["Volumes"] == 37
+
+
+@pytest.mark.parametrize(("kind", "left_out"), [("bold", "1, 8, 12,"), ("pet", "8, 12,")])
+def test_blank_volumes_are_left_out_of_averages_and_of_their_table(tmp_path, kind, left_out):
+    root, atlas, frame = image_study(tmp_path, kind)
+    values, _ = image_and_atlas(tmp_path, frame)
+    values[..., [0, 7]], values[..., 11] = 0, np.nan
+    save_image(only(root, "*.nii"), values)
+    made, again = tmp_path / "made", tmp_path / "again"
+    assert f"left out: {left_out}" in participant(root, made, "--average-regions", "--atlas", atlas)
+    assert record(made).summary["Volumes"] == len(frame) - left_out.count(",")
+    for path in made.rglob("*_tacs.*" if kind == "pet" else "*_timeseries.*"):
+        write(derivative(tmp_path / "copy") / path.relative_to(made), path.read_text())
+    participant(tmp_path / "copy", again)
+    assert tuple(table(again, SCORES).region) == REGIONS
+    pd.testing.assert_frame_equal(table(again, SCORES), table(made, SCORES))
+
+
+def test_a_zero_in_a_lone_series_is_a_measurement(tmp_path):
+    frame = bold_series(names=["MT"]) - 500
+    frame.iloc[7] = 0
+    add_table(derivative(tmp_path / "in"), frame)
+    participant(tmp_path / "in", tmp_path / "out")
+    assert record(tmp_path / "out").summary["Volumes"] == 40
 
 
 def test_maps_are_matched_by_name(tmp_path):
