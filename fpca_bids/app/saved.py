@@ -51,10 +51,15 @@ def _is_selected(entities: dict[str, str], settings: Settings) -> bool:
     """Whether a result is of the sessions, tasks and space that were asked for."""
     wanted = {"ses": settings.session_label, "task": settings.task_id}
     if settings.space:
-        space, *modifiers = settings.space.split(":")
-        wanted["space"] = (space,)
+        space, *modifiers = (
+            settings.space.removeprefix("space-").replace("+", ":cohort-").split(":")
+        )
+        wanted["space"] = (space.lower(),)
         wanted |= {key: (value,) for key, _, value in (text.partition("-") for text in modifiers)}
     present = {"space": "native", **entities}
+    # Newer fMRIPrep writes space-MNIInfant+2 for space-MNIInfant_cohort-2.
+    name, _, cohort = present["space"].lower().partition("+")
+    present |= {"space": name, "cohort": cohort or present.get("cohort", "")}
     return all(
         not labels or comparable(key, present.get(key, "")) in [comparable(key, x) for x in labels]
         for key, labels in wanted.items()
