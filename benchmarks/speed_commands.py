@@ -47,7 +47,7 @@ def real_run(folder: Path) -> Iterator[Ratio]:
     without_report, with_report, baseline = wall_times(quiet, ours, script, repeats=5)
     yield Ratio("A real run against a nilearn script", without_report, baseline, 0.7)
     yield Ratio("The same, memory", peak_megabytes(quiet), peak_megabytes(script), 0.6, "MB")
-    yield Ratio("The same, with our report", with_report, baseline, 1.5)
+    yield Ratio("The same, with our report", with_report, baseline, 0.6)
 
 
 def measure() -> Iterator[Ratio]:

@@ -33,6 +33,8 @@ logger = logging.getLogger(__name__)
 
 # Enough runs to keep the workers busy; few enough that a large study's graph stays small.
 _RUNS_PER_CORE = 16
+# Tables take so little time that starting new workers for each batch would count.
+_TABLES_PER_CORE = 64
 _MOST_SUBJECTS = 100
 _INHERITED_KEYS = ("TaskName", "Resolution", "Density", "SpatialReference")
 
@@ -92,7 +94,9 @@ def _batches(planned: Sequence[Planned], settings: Settings) -> Iterator[list[Pl
     by_subject = defaultdict(list)
     for item in planned:
         by_subject[item.subject].append(item)
-    size = _RUNS_PER_CORE * (settings.nprocs or allowed_cores())
+    only_tables = all(item.image.suffix == ".tsv" for item in planned)
+    per_core = _TABLES_PER_CORE if only_tables else _RUNS_PER_CORE
+    size = per_core * (settings.nprocs or allowed_cores())
     batch: list[Planned] = []
     for subject in sorted(by_subject):
         batch += by_subject[subject]

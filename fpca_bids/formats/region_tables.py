@@ -77,7 +77,7 @@ class _Columns:
 def read_region_table(path: Path) -> RegionTable:
     """Read region series, setting aside the columns that hold times, row numbers or a label."""
     columns = _tidy_columns(path) or _any_columns(path)
-    rising = (np.diff(columns.values) > 0).all(axis=1)
+    rising = np.ravel((np.diff(columns.values) > 0).all(axis=1))
     regions, clocks, notes = {}, [], [*columns.notes]
     for header, name, unit, values, rises in zip(
         columns.headers, columns.names, columns.units, columns.values, rising, strict=True
