@@ -64,7 +64,7 @@ def curve_chart(sets: Sets, units: str, canonical: bool) -> Iterator[Chart]:
             axes.set_title(title)
             axes.margins(x=0)
         for axes in drawn.axes[-across:]:
-            axes.set_xlabel(TIME_LABEL)
+            axes.set_xlabel(TIME_LABEL if across < _MOST_ACROSS else "Seconds")
         for axes in drawn.axes[::across]:
             axes.set_ylabel(units)
         # Labels are passed apart from the lines, or one that starts with _ would be left out.

@@ -33,7 +33,7 @@ PER_SECOND = (
 )
 
 _MOST_DRAWN, _PEAKS_DRAWN = 10, 3
-_MOST_UNFOLDED = 8
+_MOST_UNFOLDED = 6
 _RULE = "a false discovery rate of 5%"
 _BAND = "Bands are 95% credible intervals for each time on its own."
 

@@ -1,9 +1,11 @@
 """The group report's section on responses: what differs, and whether in height or in timing."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from fpca_bids.reporting.maps import Maps
 from fpca_bids.reporting.saved_tables import Row, rows_of, where
 from fpca_bids.reporting.wording import counted, number, p_equals, shortened
 
-_MOST_DETAILED = 8
+_MOST_DRAWN = 5
 _KINDS = {"height": "height", "latency": "timing", "width": "width"}
 
 
@@ -30,6 +32,7 @@ class _ResponseTests(MapTests):
     def __init__(self, record: Record, maps: Maps) -> None:
         super().__init__(record, maps, "response")
         self.record, self._shapes = record, rows_of(record, outputs.SHAPES)
+        self._responses, self.units = record.table(outputs.RESPONSES), record.summary["Units"]
 
     def title(self, contrast: str) -> str:
         """Say what was tested, for a sentence."""
@@ -43,9 +46,21 @@ class _ResponseTests(MapTests):
         """Return the measures of the mean curves at a peak, with any difference last."""
         return [row for row in self._shapes if row["peak"] == peak]
 
+    def mean_curves(self, peak: str) -> list[charts.Curve]:
+        """Return each group's mean curve at a peak. Only a test's leading peaks have any."""
+        own = where(self._responses, "peak", peak)
+        groups = [where(own, "group", name) for name in dict.fromkeys(own["group"])]
+        return [
+            charts.Curve(
+                f"{g['group'][0]} (n = {g['n_subjects'][0]:.0f})",
+                *(g[key] for key in ("time", "mean", "lower", "upper")),
+            )
+            for g in groups
+        ]
+
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
-    """Show each finding as curves, then as numbers, then as a map."""
+    """Show the leading finding as curves, numbers and a map, and then the others as curves."""
     eigenfunctions = eigenfunction_figure(record, "all subjects'")
     if not record.has(outputs.RESPONSES):
         reason = record.summary.get("Obstacle", "No response could be tested; see the warnings.")
@@ -58,35 +73,30 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     )
     found = [contrast for contrast in order if tests.n_significant(contrast)]
     blocks: list[Block] = [Paragraph(_finding(tests, order, found), "finding"), *maps.advice()]
-    blocks.append(tests.table(f"all {maps.noun} and components"))
-    means = [contrast for contrast in order if not tests.tested(contrast)]
-    for contrast in found[:_MOST_DETAILED] or means[:1]:
-        blocks += [*_curves(tests, contrast), *tests.figure(contrast)]
-    if len(found) > _MOST_DETAILED:
-        more = counted(len(found) - _MOST_DETAILED, "further test")
-        blocks.append(Paragraph(f"The curves of {more} are in the file of responses."))
+    table = tests.table(f"all {maps.noun} and components")
+    first, *others = found or [contrast for contrast in order if not tests.tested(contrast)][:1]
+    # The explorer lists the tests too.
+    blocks += [replace(table, folded=maps.can_draw), *_leading(tests, first), *tests.figure(first)]
+    blocks += [*_further(tests, others), eigenfunctions]
+    blocks += [replace(details, folded=True) for details in tests.details()]
     times, *functions = record.table(outputs.EIGENFUNCTIONS).values()
-    basis, units = (
-        CurveBasis(charts.TIME_LABEL, times, np.array(functions)),
-        record.summary["Units"],
-    )
-    explorer = (
-        _named(explore_tests(record, maps, "response", units, basis), tests)
-        if maps.can_draw
-        else None
-    )
-    return Section(TITLE, [*blocks, eigenfunctions, *tests.details()], explorer=explorer)
+    basis = CurveBasis(charts.TIME_LABEL, times, np.array(functions))
+    if not maps.can_draw:
+        return Section(TITLE, blocks)
+    explorer = explore_tests(record, maps, "response", tests.units, basis)
+    return Section(TITLE, blocks, explorer=_named(explorer, tests, first))
 
 
-def _named(explorer: Explorer, tests: _ResponseTests) -> Explorer:
-    """Add to the name of each of the explorer's tests the response that it concerns."""
+def _named(explorer: Explorer, tests: _ResponseTests, first: str) -> Explorer:
+    """Add to the name of each of the explorer's tests its response, and open it at `first`."""
     # The explorer lists findings first.
     ordered = sorted(tests.contrasts, key=lambda contrast: not tests.n_significant(contrast))
     names = (tests.title(contrast).removeprefix("the ") for contrast in ordered)
     layers = [
         replace(layer, name=name) for layer, name in zip(explorer.layers, names, strict=False)
     ]
-    return replace(explorer, layers=layers)
+    index = ordered.index(first)
+    return replace(explorer, layers=layers, first=index if index < len(layers) else 0)
 
 
 def _finding(tests: _ResponseTests, order: Sequence[str], found: Sequence[str]) -> str:
@@ -131,45 +141,63 @@ def _interval(row: Row, measure: str) -> str | None:
     return f"{text} ± {number(margin, spec)}{unit}" if np.isfinite(margin) else text + unit
 
 
-def _curves(tests: _ResponseTests, contrast: str) -> Iterator[Block]:
+def _leading(tests: _ResponseTests, contrast: str) -> Iterator[Block]:
     """Draw the mean curves at a test's peaks, and tabulate their height, latency and width."""
-    record, peaks = tests.record, tests.peaks(contrast)
-    responses, units = record.table(outputs.RESPONSES), record.summary["Units"]
-    sets, cells = [], []
-    judged = tests.compares(contrast) and tests.n_significant(contrast)
+    peaks, sets, cells = tests.peaks(contrast), [], []
     for peak, place, p in zip(peaks["peak"], peaks["place"], peaks["p_fwe"], strict=True):
-        own = where(responses, "peak", peak)
-        groups = [where(own, "group", name) for name in dict.fromkeys(own["group"])]
-        curves = [
-            charts.Curve(
-                f"{g['group'][0]} (n = {g['n_subjects'][0]:.0f})",
-                g["time"],
-                g["mean"],
-                g["lower"],
-                g["upper"],
-            )
-            for g in groups
-        ]
-        sets += [(f"{shortened(place)}, {p_equals(p)}", curves)] if curves else []
-        for row in tests.shapes(peak):
-            marked = _differing(row) if judged and row["is_difference"] else []
-            flags = ["The interval leaves out zero" if m in marked else None for m in MEASURES]
-            measures = [
-                Cell(_interval(row, m), flag=f) for m, f in zip(MEASURES, flags, strict=True)
-            ]
-            verdict = " and ".join(_KINDS[measure] for measure in marked) or None
-            cells.append([place, row["group"], *measures, verdict])
+        if curves := tests.mean_curves(peak):
+            sets.append((f"{shortened(place)}, {p_equals(p)}", curves))
+        cells += [[place, *row] for row in _measures(tests, contrast, peak)]
     at = "the peaks" if tests.n_significant(contrast) else "the highest point, not significant"
     caption = (
         "The mean of the subjects' unshrunk curves, with a 95% confidence band for each time on "
         f"its own, and not adjusted for covariates. {PER_SECOND} {SELECTION}"
     )
-    picture = charts.curve_panels(sets, units, canonical=len(sets[0][1]) == 1)
+    picture = charts.curve_panels(sets, tests.units, canonical=len(sets[0][1]) == 1)
     yield Figure(f"Curves for {tests.title(contrast)}, at {at}", [picture], caption)
-    titles = ["Place", "Group", f"Height ({units})", "Latency", "Width", "Differs mainly in"]
+    yield _measure_table("Height or timing?", ["Place"], cells, tests.units)
+
+
+def _further(tests: _ResponseTests, contrasts: Sequence[str]) -> Iterator[Block]:
+    """Show the other tests that found an effect, each at its strongest peak."""
+    sets, cells = [], []
+    for contrast in contrasts:
+        peak, place = (tests.peaks(contrast)[key][0] for key in ("peak", "place"))
+        title = tests.title(contrast).removeprefix("the ")
+        lines = [*textwrap.wrap(title, 20, max_lines=3, placeholder="…"), shortened(place, 20)]
+        sets.append(("\n".join(lines), tests.mean_curves(peak)))
+        cells += [[title, place, *row] for row in _measures(tests, contrast, peak)]
+    if not sets:
+        return
+    caption = "Mean curves and bands as above, at each test's strongest peak."
+    if len(sets) > _MOST_DRAWN:
+        caption += f" Those of {len(sets) - _MOST_DRAWN} more are in the file of responses."
+    picture = charts.curve_panels(sets[:_MOST_DRAWN], tests.units)
+    yield Figure("Other tests that found an effect", [picture], caption)
+    table = _measure_table("Height or timing in those", ["Test", "Place"], cells, tests.units)
+    yield replace(table, folded=True)
+
+
+def _measures(tests: _ResponseTests, contrast: str, peak: str) -> Iterator[list[Any]]:
+    """Yield a table's cells for each mean curve at a peak, and for their difference."""
+    judged = tests.compares(contrast) and tests.n_significant(contrast)
+    for row in tests.shapes(peak):
+        marked = _differing(row) if judged and row["is_difference"] else []
+        measures = [
+            Cell(_interval(row, m), flag="The interval leaves out zero" if m in marked else None)
+            for m in MEASURES
+        ]
+        yield [row["group"], *measures, " and ".join(_KINDS[m] for m in marked) or None]
+
+
+def _measure_table(
+    title: str, leading: Sequence[str], cells: Sequence[Sequence[Any]], units: str
+) -> Table:
+    """Make a table whose rows have the `leading` columns, and then those of `_measures`."""
+    titles = [*leading, "Group", f"Height ({units})", "Latency", "Width", "Differs mainly in"]
     caption = (
         "Measures of those mean curves, ± the margin of a 95% confidence interval. A curve that is "
         "not clearly above or below zero has no latency or width. The intervals describe what the "
         "test found, and are not corrected for the choice of the peak."
     )
-    yield Table("Height or timing?", [Column(title) for title in titles], cells, caption)
+    return Table(title, [Column(heading) for heading in titles], cells, caption)
