@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpca_bids.analyses.response.method.design import ResponseDesign
+from fpca_bids.analyses.response.method.filtered import as_filtered
 from fpca_bids.analyses.response.method.noise import NoiseClasses, classify_noise
 from fpca_bids.analyses.response.method.significance import Scores
 from fpca_bids.analyses.response.method.unshrunk import RidgeFit, Unshrunk, scaled_pinv
@@ -67,7 +68,7 @@ def deconvolve(Y: np.ndarray, design: ResponseDesign, noise: NoiseClasses) -> Le
     fit = _both_fits(Y, design, noise)
     if design.sampler is None:
         return fit
-    return replace(fit, unshrunk=_both_fits(Y, design.without_band_edge(), noise).unshrunk)
+    return replace(fit, unshrunk=_both_fits(Y, as_filtered(design, design.sampler), noise).unshrunk)
 
 
 def _both_fits(Y: np.ndarray, design: ResponseDesign, noise: NoiseClasses) -> LeastSquares:

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import idct
+from scipy.fft import dct, idct
 
 from fpca_bids.analyses.response.method.basis import ResponseBasis
 from fpca_bids.analyses.response.method.stimuli import Stimuli
@@ -19,8 +19,8 @@ from fpca_bids.numerics.time.pass_band import BandSampler, emptied_directions, f
 
 FILTERED = (
     "so they were fitted within that band, and the prior supplies the curves' faster detail. z "
-    "holds, but a filter without a sharp edge lowers the curves by up to 40% and distorts their "
-    "width and latency. Use unfiltered series if you have them."
+    "holds, but the filter's shape can only be guessed, so heights can be off by a third, and "
+    "widths by a second or two. Use unfiltered series if you have them."
 )
 """What filtering means for the results, to follow the words "the series were filtered"."""
 
@@ -29,8 +29,6 @@ _FEWEST_DOF = 10
 _REDUNDANT = 1e-3
 # A filter has removed a regressor that keeps less than this share of its variance in the band.
 _IN_BAND = 0.01
-# A band ends where a tenth of the power is left. This share of it is passed more or less intact.
-_FLAT_SHARE = 0.8
 _SERIES_SAMPLED = 2000
 
 
@@ -56,6 +54,8 @@ class ResponseDesign:
     emptied: np.ndarray | None = None
     """(samples, k) time courses to ignore in filtered series, such as confounds that an earlier
     program regressed out."""
+    gains: np.ndarray | None = None
+    """(samples,) how much of a response the filter has left in each cosine of the band."""
 
     @cached_property
     def nuisance(self) -> np.ndarray:
@@ -97,22 +97,6 @@ class ResponseDesign:
         some = sampler.series(Y[:: max(1, len(Y) // _SERIES_SAMPLED)])
         return _fittable(replace(self, sampler=sampler, emptied=emptied_directions(some)))
 
-    def without_band_edge(self) -> "ResponseDesign":
-        """Leave out the top of a filtered run's band, where the filter weakens the responses.
-
-        A design that needs those frequencies, or the degrees of freedom, keeps them.
-        """
-        count = len(self.nuisance)
-        edge = idct(np.eye(count)[round(_FLAT_SHARE * count) :], norm="ortho").T
-        emptied = edge if self.emptied is None else np.column_stack([self.emptied, edge])
-        inner = replace(self, emptied=emptied)
-        kept, whole = (
-            np.linalg.norm(design._cleaned[:, :: self.basis.size], axis=0)
-            for design in (inner, self)
-        )
-        enough = inner.free - len(self.tested) >= 2 * _FEWEST_DOF
-        return inner if enough and (kept > whole / 2).all() else self
-
     @cached_property
     def sizes(self) -> np.ndarray:
         """(conditions,) the root mean square of the modulations of each one's events."""
@@ -132,7 +116,10 @@ class ResponseDesign:
     def regressors(self, offset: float) -> np.ndarray:
         """Return the convolved events for the slice with this offset: (scans, columns)."""
         matrix = self.stimuli.regressors(self.times + offset, self.basis, self.conditions)
-        return self.sampler.regressors(matrix) if self.sampler else matrix
+        matrix = self.sampler.regressors(matrix) if self.sampler else matrix
+        if self.gains is None:
+            return matrix
+        return idct(dct(matrix.T, norm="ortho") * self.gains, norm="ortho").T
 
     def cleaned(self, columns: np.ndarray) -> np.ndarray:
         """Project drift and confounds out of (scans, k)."""

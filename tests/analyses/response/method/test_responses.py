@@ -108,7 +108,7 @@ def test_band_passed_series_are_named_and_keep_their_error_rate(rng, censored):
     assert 0.03 < np.mean(fit.z[100:] > stats.norm.isf(0.05)) < 0.07
     assert fit.clear[:100, 0].all()
     assert np.median(fit.latency[:100, 0]) == pytest.approx(6, abs=0.4)
-    assert 0.6 * 3 < np.median(fit.height[:100, 0]) < 3  # as the warning says
+    assert np.median(fit.height[:100, 0]) == pytest.approx(3, rel=1 / 3)  # as the warning says
 
 
 def test_a_sharp_filter_leaves_the_curves_alone(rng):
@@ -117,6 +117,14 @@ def test_a_sharp_filter_leaves_the_curves_alone(rng):
     with pytest.warns(UserWarning, match="fitted within that band"):
         fit = estimate_responses(FILTERS["Ideal, FFT"](Y, 2.0), TIMES, events)
     assert np.abs(fit.curves(LAGS)[:40, 0].mean(axis=0) / 4 - shape(5)).max() < 0.1
+
+
+def test_smoothing_in_time_does_not_split_the_peak(rng):
+    events, Y = jittered(rng, 600), noise(rng, 300, 300)
+    Y[:40] += convolved(events, TIMES, a=5 * shape(6.5))
+    with pytest.warns(UserWarning, match="fitted within that band"):
+        fit = estimate_responses(FILTERS["Gaussian, σ 2.8 s"](Y, 2.0), TIMES, events)
+    assert np.median(fit.latency[:40]) == pytest.approx(6.5, abs=0.5)
 
 
 def test_a_design_at_the_edge_of_the_band_is_still_fitted(rng):
