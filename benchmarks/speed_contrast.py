@@ -8,14 +8,25 @@ from scipy.ndimage import gaussian_filter
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Ratio, in_turns, print_ratios
-from fpca_bids.analyses.contrast.method.contrast import permutation_pca
+from fpca_bids.analyses.contrast.method.contrast import masked_values, permutation_pca
+from fpca_bids.analyses.contrast.method.significance import sequential_test
 from fpca_bids.numerics.space.gaussian import FWHM_PER_SIGMA
-from fpca_bids.simulate.difference_images import brain_mask, noise
+from fpca_bids.simulate.difference_images import brain_mask, noise, shared_effect
 
 N_SUBJECTS, SHAPE, N_PERMUTATIONS = 19, (65, 87, 26), 999
-FWHM_VOXELS = {"10×10×6 mm": (5, 5, 1.5), "20×20×12 mm": (10, 10, 3)}
-TIMED_PLAIN_PERMUTATIONS = 100
-"""The plain loop costs the same each time round, so a tenth is timed and scaled up."""
+NARROW, WIDE = "10×10×6 mm", "20×20×12 mm"
+FWHM_VOXELS = {NARROW: (5, 5, 1.5), WIDE: (10, 10, 3)}
+N_STUDIES = {NARROW: 4, WIDE: 1}
+"""When a test stops depends on the data, so the times are means over studies."""
+TARGETS = {"voxel": 1 / 20, "spectral": 1 / 10}
+TIMED_PLAIN_PERMUTATIONS = 10
+"""The plain loop costs the same each time round, so a few are timed and scaled up."""
+
+
+def planted(seed: int) -> np.ndarray:
+    """White noise, and one component that the subjects share."""
+    rng = np.random.default_rng(seed)
+    return noise(rng, N_SUBJECTS, SHAPE) + shared_effect(rng, N_SUBJECTS, SHAPE, 1, 8)
 
 
 def plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) -> None:
@@ -27,35 +38,46 @@ def plain_loop(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) ->
         np.linalg.svd(smoothed, compute_uv=False)
 
 
-def compare(images: np.ndarray, mask: np.ndarray, kernel: str) -> Iterator[Ratio]:
-    fwhm, fits = FWHM_VOXELS[kernel], []
-    plain, voxel, spectral = in_turns(
+def timed_study(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) -> list[float]:
+    """The plain loop's seconds, each null's for all components, and each null's permutations."""
+    fits = []
+    plain, *ours = in_turns(
         lambda: plain_loop(images, mask, fwhm),
-        lambda: permutation_pca(images, mask, fwhm, N_PERMUTATIONS, "voxel"),
+        lambda: fits.append(permutation_pca(images, mask, fwhm, N_PERMUTATIONS, "voxel")),
         lambda: fits.append(permutation_pca(images, mask, fwhm, N_PERMUTATIONS, "spectral")),
+        repeats=1,
     )
-    plain *= N_PERMUTATIONS / TIMED_PLAIN_PERMUTATIONS
-    work = f"19 × 65×87×26, {kernel}, against a plain loop"
-    yield Ratio(f"`voxel` null, {work}", voxel, plain, 1 / 10)
-    yield Ratio(f"`spectral` per component, {work}", spectral / len(fits[0].p_values), plain, 1 / 4)
+    assert all(fit.n_significant for fit in fits), "The planted component was missed."
+    # One set of `voxel` permutations serves every component.
+    drawn = fits[0].n_drawn.max(), fits[1].n_drawn.sum()
+    return [plain * N_PERMUTATIONS / TIMED_PLAIN_PERMUTATIONS, *ours, *drawn]
 
 
-def peak_megabytes(images: np.ndarray, mask: np.ndarray, n_permutations: int) -> float:
+def compare(mask: np.ndarray, kernel: str) -> Iterator[Ratio]:
+    """The whole of `permutation_pca`, against one plain loop of 999 permutations."""
+    studies = [timed_study(planted(n), mask, FWHM_VOXELS[kernel]) for n in range(N_STUDIES[kernel])]
+    plain, *rest = np.mean(studies, axis=0)
+    for null, seconds, drawn in zip(TARGETS, rest[:2], rest[2:], strict=True):
+        work = f"`{null}` null, 19 × 65×87×26, {kernel}, {drawn:.0f} drawn, against a plain loop"
+        yield Ratio(work, seconds, plain, TARGETS[null])
+
+
+def peak_megabytes(values: np.ndarray, mask: np.ndarray, n_permutations: int) -> float:
     tracemalloc.start()
-    permutation_pca(images, mask, 5, n_permutations)
+    sequential_test(values, mask, 5, n_permutations, max_components=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
 
 
 def measure() -> Iterator[Ratio]:
-    images = noise(np.random.default_rng(0), N_SUBJECTS, SHAPE).astype(float)
     mask = brain_mask(SHAPE)
     with threadpool_limits(1):
         for kernel in FWHM_VOXELS:
-            yield from compare(images, mask, kernel)
-        many, few = (peak_megabytes(images, mask, n) for n in (199, 19))
-        yield Ratio("Peak memory of 199 permutations, against 19", many, few, 1.02, unit="MB")
+            yield from compare(mask, kernel)
+        values = masked_values(planted(0), mask)
+        many, few = (peak_megabytes(values, mask, n) for n in (99, 19))
+        yield Ratio("Peak memory of 99 permutations, against 19", many, few, 1.02, unit="MB")
 
 
 if __name__ == "__main__":

@@ -188,10 +188,10 @@ def _warned(study: Study, words: str, n_studies: int) -> list[str]:
 
 
 def error_table(n: int) -> None:
-    """Each kind of study under each correction, and for scores."""
+    """Each kind of study under each correction, and for scores. TFCE is slow, and gets half `n`."""
 
     def row(study: Study) -> list[str]:
-        maps = [_cell(study, method, n) for method in ("shuffle", "max-t", "tfce")]
+        maps = _cell(study, "shuffle", n), _cell(study, "max-t", n), _cell(study, "tfce", n // 2)
         return [*maps, _cell(replace(study, scores=True), "max-t", n)]
 
     header = ["Study", "Shuffling, max-t", "max-t", "TFCE", "Scores"]

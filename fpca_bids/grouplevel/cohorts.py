@@ -16,6 +16,7 @@ from fpca_bids.derivatives.cohorts import (
     cohorts,
     group_entities,
     identity,
+    mixed_units,
 )
 from fpca_bids.derivatives.outputs import MASK
 from fpca_bids.derivatives.records import Record
@@ -74,6 +75,8 @@ class Cohort:
         yield from self.remarks
         paired_sessions = self.pairing and self.pairing.entity == "ses"
         if not paired_sessions and (warning := averaged_sessions(self.records)):
+            yield warning
+        if warning := mixed_units(self.records):
             yield warning
         stated = [identity(record) for record in self.records]
         if some := [key for key in INCIDENTAL if len({own.get(key) for own in stated}) > 1]:

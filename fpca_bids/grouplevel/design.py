@@ -21,6 +21,7 @@ from fpca_bids.grouplevel.pairing import Pairing, read_rows
 from fpca_bids.inputs.maps import map_entities
 from fpca_bids.inputs.participants import Participants, read_participants
 from fpca_bids.inputs.subject_columns import SubjectColumn, SubjectTables
+from fpca_bids.numerics.space.clusters import load_tfce
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +42,8 @@ def read_group_design(
     `rows` are labels as in `Cohort.people`. Given with their records or files, they also tell which
     sessions' values to read. A faulty table is an error only if a test needs it.
     """
+    if settings.correction == "tfce":
+        load_tfce()  # So that its absence shows before any map is read, and in a dry run.
     people, pairing, pairs = read_rows(list(rows), settings.paired)
     design = GroupDesign(
         subjects=tuple(rows),

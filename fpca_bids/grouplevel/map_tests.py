@@ -77,11 +77,13 @@ def permute_maps(
     columns = [peak.column for peak in peaks]
     fragility = check_fragility(values, design, comparison, test, columns, enhance)
     test = replace(test, notes=(*test.notes, *places.notes, *fragility.notes))
-    found = peaks, clusters, values[:, columns], fragility, _means(maps, design, comparison)
+    found = peaks, clusters, values[:, columns], fragility, group_means(maps, design, comparison)
     return MapTest(comparison.label + tail, design, comparison, test, *found)
 
 
-def _means(maps: np.ndarray, design: GroupDesign, comparison: Comparison) -> dict[str, np.ndarray]:
+def group_means(
+    maps: np.ndarray, design: GroupDesign, comparison: Comparison
+) -> dict[str, np.ndarray]:
     """Each group's mean of `maps` (rows, k, points), with the covariance of that mean."""
     groups = design.curve_groups(comparison, np.arange(len(maps)))
     leading, n_points = min(maps.shape[1], _COVARYING_MAPS), maps.shape[2]
@@ -117,11 +119,11 @@ def _peaks_and_clusters(
         statistic = test.t if test.tfce is None else test.tfce
         return (peak(int(np.nan_to_num(np.abs(statistic)).argmax())),), ()
     height, columns = passed.max(axis=0), passed.argmax(axis=0) * n_points + np.arange(n_points)
-    peaks = [peak(columns[row]) for row in places.peaks(height, _MOST_PEAKS)]
-    if not places.has_clusters:
-        return tuple(peaks), ()
     # The signs of different components have nothing to do with each other.
     signed = np.copysign(height, test.t) if len(passed) == 1 else height
+    peaks = [peak(columns[row]) for row in places.peaks(signed, _MOST_PEAKS)]
+    if not places.has_clusters:
+        return tuple(peaks), ()
     labels, clusters = label_clusters(places.adjacency, signed), []
     for number in range(1, labels.max() + 1):
         rows = np.flatnonzero(labels == number)

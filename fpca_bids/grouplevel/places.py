@@ -1,5 +1,6 @@
 """Where the tested points lie: their neighbours, their peaks, and the names of their places."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -65,13 +66,13 @@ class Places:
         return Enhancement(self.adjacency, 1.0 if geometry.surfaces else 0.5)
 
     def peaks(self, height: np.ndarray, most: int) -> list[int]:
-        """The `most` highest rows where `height` (size,) is positive and nothing near is higher."""
-        found = np.flatnonzero(height > 0).tolist() if self.domain.names else []
+        """The rows of the `most` extreme peaks and troughs of `height` (size,). Zeros are none."""
+        found = np.flatnonzero(height).tolist() if self.domain.names else []
         for rows, coordinates, distance in self._parts():
-            own = height[rows] > 0
+            own = height[rows] != 0
             peaks = point_peaks(height[rows[own]], coordinates[own], 0, distance, most)
             found += [int(rows[own][peak.index]) for peak in peaks]
-        return sorted(found, key=lambda row: -height[row])[:most]
+        return sorted(found, key=lambda row: -abs(height[row]))[:most]
 
     def place(self, row: int) -> str:
         """A point's coordinates, its hemisphere and vertex, or its name in a region table."""
@@ -82,7 +83,10 @@ class Places:
         if (volume := geometry.volume) is None:
             return self.regions[row]
         index = np.unravel_index(volume.voxels[volume.points == point][0], volume.shape, order="F")
-        return f"({', '.join(str(round(x)) for x in volume.affine[:3] @ [*index, 1])}) mm"
+        # Whole millimetres would not tell small voxels apart. Adding 0 turns −0 into 0.
+        digits = max(0, math.ceil(-math.log10(1.01 * volume.voxel_sizes.min())))
+        position = (volume.affine[:3] @ [*index, 1]).round(digits) + 0.0
+        return f"({', '.join(f'{x:.{digits}f}' for x in position)}) mm"
 
     def overlap(self, rows: np.ndarray) -> str:
         """The regions that hold most of these points, with their shares."""
@@ -98,11 +102,12 @@ class Places:
             vertices = (
                 self._meshes[index].vertices if self._meshes else np.zeros((part.n_vertices, 3))
             )
-            yield rows, vertices[part.vertices[kept]], _PEAK_DISTANCE_MM
+            yield rows, vertices[part.vertices[kept]], _peak_distance(np.ptp(vertices, axis=0))
         if volume := geometry.volume:
             rows, kept = self.domain.rows(volume)
-            distance = max(_PEAK_DISTANCE_MM, _PEAK_DISTANCE_VOXELS * volume.voxel_sizes.max())
-            yield rows, volume.coordinates()[kept], distance
+            distance = _peak_distance(volume.voxel_sizes * volume.shape)
+            least = _PEAK_DISTANCE_VOXELS * volume.voxel_sizes.max()
+            yield rows, volume.coordinates()[kept], max(distance, least)
 
     def _read_regions(self, spec: str | Path | None) -> list[str]:
         """Each row's name in the atlas. The tests need none, so a faulty one is only a warning."""
@@ -114,3 +119,8 @@ class Places:
         except Fault as fault:
             self.notes.append(f"Peaks and clusters are not named by --atlas. {fault}")
         return [""] * self.domain.size
+
+
+def _peak_distance(extents: np.ndarray) -> float:
+    """The least distance of two peaks, in mm. It shrinks for a small brain, such as a rodent's."""
+    return min(_PEAK_DISTANCE_MM, float(extents.max()) / 10)

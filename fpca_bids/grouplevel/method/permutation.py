@@ -191,18 +191,22 @@ def _scan_enhanced(
     residuals = np.empty((len(rows), enhance.n_points), dtype=np.float32)
     maps = values.reshape(len(values), -1, enhance.n_points)
     tfce, null = np.empty(maps.shape[1:], dtype=np.float32), np.zeros(models.shape[1])
+    lock, done = Lock(), 0
 
     def enhanced(some: slice) -> np.ndarray:
         variance = _unexplained(models[:, some], residuals) / model.dof
         return enhance(models[-1, some] @ residuals / np.sqrt(variance))
 
     def scan_flips(some: slice) -> None:
+        nonlocal done
         np.maximum(null[some], np.abs(enhanced(some)).max(axis=1), out=null[some])
+        with lock:
+            done += some.stop - some.start
+            report_progress("Enhancing clusters", done, len(tfce) * len(null))
 
     for index in range(len(tfce)):
         for block in row_blocks(enhance.n_points, _BLOCK_COLUMNS):
             residuals[:, block] = model.null_residuals(maps[rows, index, block])[0]
         tfce[index] = enhanced(slice(_BLOCK_ENHANCED))[0]
         map_blocks(scan_flips, len(null), _BLOCK_ENHANCED)
-        report_progress("Enhancing clusters", index + 1, len(tfce))
     return tfce.ravel(), null[1:]

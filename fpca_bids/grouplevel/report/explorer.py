@@ -42,7 +42,9 @@ def explore_tests(
         has_means = record.has(outputs.MEANS, contrast=contrast, desc=desc)
         if has_means:
             means = record.arrays(outputs.MEANS, contrast=contrast, desc=desc)
-            curves.append(_mean_curves(means, units, basis) if basis else _means(means, units))
+            curves.append(
+                _mean_curves(means, units, basis) if basis else mean_intervals(means, units)
+            )
         layers.append(
             Layer(
                 tests.title(contrast).removeprefix("the "),
@@ -63,7 +65,7 @@ def _squared_quantiles(means: Mapping[str, np.ndarray]) -> np.ndarray:
     return stdtrit(np.maximum(means["counts"] - 1, 1), 0.975) ** 2
 
 
-def _means(means: Mapping[str, np.ndarray], units: str) -> PointCurves:
+def mean_intervals(means: Mapping[str, np.ndarray], units: str) -> PointCurves:
     """Each group's mean of a single map, with its interval."""
     each = np.eye(len(means["names"]))
     band = means["covariance"][:, 0, 0].T * _squared_quantiles(means), each

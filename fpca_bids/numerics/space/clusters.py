@@ -3,6 +3,7 @@
 Edges are (n_edges, 2) pairs of neighbours, so that voxels and vertices are treated alike.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,12 +68,17 @@ class Enhancement:
 
     def __call__(self, maps: np.ndarray) -> np.ndarray:
         """Enhance both tails of finite `maps` (k, n_points), keeping their signs, as float32."""
-        try:
-            from tfce import tfce
-        except ImportError:
-            raise UsageError(
-                "--correction tfce needs the package tfce, which is not installed.",
-                "Run `pip install tfce` (from Python 3.14 on it needs a C compiler), or pass "
-                "--correction max-t.",
-            ) from None
-        return tfce(maps.T, adjacency=self.adjacency, E=self.extent_power, H=2.0).T
+        return load_tfce()(maps.T, adjacency=self.adjacency, E=self.extent_power, H=2.0).T
+
+
+def load_tfce() -> Callable[..., np.ndarray]:
+    """Import the function of the `tfce` package, or say how to get it."""
+    try:
+        from tfce import tfce
+    except ImportError:
+        raise UsageError(
+            "--correction tfce needs the package tfce, which is not installed.",
+            "Run `pip install tfce` (from Python 3.14 on it needs a C compiler), or pass "
+            "--correction max-t.",
+        ) from None
+    return tfce

@@ -51,6 +51,16 @@ def test_tfce_on_a_mesh_with_a_hole():
     np.testing.assert_allclose(found, [[27, 27, 27 + 63, 9, -9]], rtol=1e-6)
 
 
+def test_tfce_of_blank_flat_and_isolated_points():
+    pytest.importorskip("tfce")
+    n = GRID.shape[0]
+    assert not Enhancement(GRID, 0.5)(np.zeros((2, n))).any()
+    flat = Enhancement(adjacency_matrix(grid_edges(np.arange(4).reshape(4, 1, 1)), 4), 0.5)
+    np.testing.assert_allclose(flat(np.full((1, 4), -3.0)), [[-18] * 4], rtol=1e-6)
+    alone = Enhancement(adjacency_matrix(np.empty((0, 2), dtype=int), 2), 0.5)
+    np.testing.assert_allclose(alone(np.array([[3.0, -6]])), [[9, -72]], rtol=1e-6)
+
+
 def test_a_missing_package_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "tfce", None)
     with pytest.raises(UsageError, match="pip install tfce"):

@@ -17,6 +17,8 @@ from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
 from fpca_bids.engine.graph import Graph, Result
 from fpca_bids.formats.gifti import with_other_hemisphere
 from fpca_bids.formats.names import safe_labels
+from fpca_bids.formats.spelling import look_alikes
+from fpca_bids.formats.tables import listing
 from fpca_bids.grouplevel.cohorts import Cohort, find_cohorts
 from fpca_bids.grouplevel.comparisons import GroupDesign
 from fpca_bids.grouplevel.design import read_group_design, tests_asked
@@ -128,6 +130,13 @@ def _subjects(cohort: Cohort) -> list[str]:
 
 def _absences(holders: dict[str, Cohort], people: Sequence[str]) -> Iterator[str]:
     """Warnings about contrasts that some subjects lack."""
+    for spellings in look_alikes(holders):
+        if any(len(_subjects(holders[name])) < len(people) for name in spellings):
+            yield (
+                f"The contrasts {listing(map(repr, spellings))} differ only in spelling, and each "
+                "is tested on the subjects who have it. If they are one, spell it alike in the "
+                "events files and run the participant level again."
+            )
     for name, cohort in holders.items():
         own = _subjects(cohort)
         if not own:

@@ -1,20 +1,26 @@
 """Reading effect maps from any program, which come without masks."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.anatomy.aligned import read_aligned, read_onto
+from fpca_bids.anatomy.aligned import read_aligned
+from fpca_bids.anatomy.overlays import read_marks
 from fpca_bids.config.faults import DataError
 from fpca_bids.config.progress import report_progress
 from fpca_bids.formats.geometry import Geometry
 from fpca_bids.formats.images import read_header
+from fpca_bids.formats.tables import listing
 from fpca_bids.grouplevel.limits import is_own_space, own_space_fault
 from fpca_bids.grouplevel.maps import Coverage, common_points
+from fpca_bids.inputs.maps import map_entities
 
 Files = Mapping[str, Sequence[Path]]
 """The map of each row of the data, by its label."""
+
+_NOT_EFFECTS = {"t", "z", "f", "p", "variance"}
 
 
 def check_maps(files: Files, space: str | None) -> list[str]:
@@ -34,7 +40,28 @@ def check_maps(files: Files, space: str | None) -> list[str]:
                 paths[0],
             )
     next(read_aligned(files, space))
-    return notes
+    return [*notes, *_doubtful_names(files)]
+
+
+def _doubtful_names(files: Files) -> Iterator[str]:
+    """Warn where the names say that the maps are not effects, or not of one contrast."""
+    named = [map_entities(paths[0]) for paths in files.values()]
+    if kinds := sorted({own.get("stat", "").casefold() for own in named} & _NOT_EFFECTS):
+        yield (
+            f"--input-maps matches {listing(f'stat-{kind}' for kind in kinds)} maps. These depend "
+            "on each person's noise, so a difference in noise would look like one in response. "
+            "Give the maps of effects (stat-effect, cope or con)."
+        )
+    # The two sides of --paired may well be two contrasts, so each side is judged on its own.
+    sides: dict[str, set[str]] = {}
+    for label, own in zip(files, named, strict=True):
+        sides.setdefault(label.partition("_")[2], set()).add(own.get("contrast", ""))
+    for contrasts in (sorted(own - {""}) for own in sides.values()):
+        if len(contrasts) > 1:
+            yield (
+                "--input-maps matches different contrasts in different people: "
+                f"{listing(contrasts)}. They are tested as one. If they differ, narrow the pattern."
+            )
 
 
 def find_coverage(files: Files, space: str | None, mask: Sequence[Path]) -> Coverage:
@@ -42,16 +69,20 @@ def find_coverage(files: Files, space: str | None, mask: Sequence[Path]) -> Cove
 
     Programs write NaN or 0 outside the brain. Within a given mask, 0 is a value like any other.
     """
+    inside, notes = None, list[str]()
+    if mask:
+        inside, notes = read_marks(mask, next(read_aligned(files, space))[2])
+        if not inside.any():
+            cause = "The mask marks no point of the maps."
+            raise DataError(cause, "Give a mask that lies in the maps' space.", mask[0])
 
     def masks() -> Iterator[tuple[str, np.ndarray, Geometry]]:
-        inside = None
         for label, values, geometry in read_aligned(files, space):
-            if mask and inside is None:
-                inside = read_onto(mask, geometry) > 0
             measured = ~_padding(values[:, 0]) if inside is None else inside
             yield f"sub-{label}", measured & np.isfinite(values[:, 0]), geometry
 
-    return common_points(masks, "Give maps that are aligned and not thresholded, or a --mask file")
+    found = common_points(masks, "Give maps that are aligned and not thresholded, or a --mask file")
+    return replace(found, notes=(*notes, *found.notes))
 
 
 def _padding(image: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The group tests through the command line, on ready-made maps with planted effects."""
 
 import json
+import sys
 
 import nibabel as nib
 import numpy as np
@@ -156,10 +157,38 @@ def test_maps_that_cannot_be_tested(tmp_path):
     assert "holds 2 maps" in run(root, "--dry-run", status=65)[1]
 
 
+def test_a_dry_run_notices_that_the_tfce_package_is_missing(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tfce", None)
+    root = write(tmp_path / "in", noise(6))
+    assert "pip install tfce" in run(root, "--correction", "tfce", "--dry-run", status=2)[1]
+
+
+def test_names_that_show_statistics_or_mixed_contrasts_are_warned_of(tmp_path):
+    root = write(tmp_path / "in", noise(6), "_contrast-faces_stat-z")
+    path = only(root, "sub-00/*.nii.gz")
+    path.rename(str(path).replace("-faces", "-houses"))
+    said = run(root)[1]
+    assert "matches stat-z maps" in said
+    assert "different contrasts in different people: faces, houses" in said
+
+
+def test_peaks_of_a_small_brain_and_of_opposite_sign_stay_apart(tmp_path):
+    maps = noise(12)
+    for x, height in ((1, 9), (2, -7), (8, 8)):
+        maps[:, x, 4, 3] += height
+    for index, values in enumerate(maps):
+        path = tmp_path / "in" / f"sub-{index}" / f"sub-{index}_effect.nii.gz"
+        save_nifti(path, values, np.diag([0.3, 0.3, 0.3, 1]))
+    peaks = table(run(tmp_path / "in")[0], "*_peaks.tsv").query("abs(t) > 10")
+    assert sorted(peaks.point % 10) == [1, 2, 8]
+    assert peaks.place.is_unique
+    assert "(0.3, 1.2, 0.9) mm" in set(peaks.place)
+
+
 def test_a_mask_file_keeps_zeros_as_values(tmp_path):
     maps, mask = np.maximum(noise(8), 0), np.zeros(SHAPE)
     mask[BLOB] = 1
-    save_nifti(tmp_path / "mask.nii.gz", mask, AFFINE)
+    save_nifti(tmp_path / "mask.nii.gz", mask + 1e-17, AFFINE)  # What interpolation leaves.
     root = write(tmp_path / "in", maps)
     assert "or a --mask file" in run(root)[1]
     out, _ = run(root, "--mask", tmp_path / "mask.nii.gz")
