@@ -1,9 +1,12 @@
-"""The files of the requested subjects, indexed by pybids."""
+"""The files of the requested subjects.
 
+The folders are walked here: pybids is far slower, and drops entities such as cohort and pvc.
+"""
+
+import os
 import re
-import warnings
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -20,14 +23,14 @@ FORMS: dict[str, Form] = {
     ".func.gii": "gifti",
 }
 _SIGNALS = ("preproc", "denoised")
-# pybids' own configuration drops entities that it does not know, such as cohort and pvc, and
-# costs a database row for each that it does. So it finds the files and `parse_name` reads them.
-_CONFIG = {"name": "fpca", "entities": [{"name": "subject", "pattern": r"/sub-([^/]+)/"}]}
-_WANTED = (
+_WANTED = re.compile(
     r"(bold|pet)\.|events\.tsv|confounds(_regressors)?\.tsv|outliers\.tsv|(timeseries|tacs)\."
     r"|brain_mask\.nii|GM_(.*_)?probseg\.nii|preproc\.nii|desc-(hmc|coreg)_boldref\.nii"
     r"|hemi-[LR]\.func\.gii"
 )
+_OTHER_FOLDERS = frozenset({"figures", "log", "dwi", "fmap", "eeg", "meg"})
+_DEEPEST = 2
+"""Folders below a subject's, as in ses-1/func."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,17 +96,23 @@ class Index:
 
 def index_files(root: Path, subjects: Sequence[str], exclude: Path | None = None) -> Index:
     """Index the top level and the folders of `subjects`, leaving out what is in `exclude`."""
-    labels = "|".join(map(re.escape, subjects))
-    ignore = [
-        rf"^/(?!sub-({labels})(/|$)|[^/]*\.(json|tsv)$)",
-        rf"/(?![^/]*({_WANTED}))[^/]*_[^/]*\.[^/]*$",
-        r"/(figures|log|dwi|fmap|eeg|meg)$",
-        r"^(/[^/]+){5}",
-    ]
-    if exclude and root in exclude.resolve().parents:
-        ignore.append(f"^/{re.escape(exclude.resolve().relative_to(root).as_posix())}(/|$)")
+    folders = {f"sub-{label}" for label in subjects}
+    skipped = str(exclude.resolve()) if exclude else None
+    names: list[str] = []
+    try:
+        for entry in _entries(str(root)):
+            if entry.name in folders and _is_folder(entry):
+                names += _files_below(entry.path, _DEEPEST, skipped)
+            elif entry.name.endswith((".json", ".tsv")) and _is_wanted(entry.name):
+                names.append(entry.path)
+    except OSError as error:
+        raise DataError(
+            f"Part of the data set cannot be read ({error.strerror}).",
+            "Check its permissions.",
+            error.filename or root,
+        ) from None
     by_subject = defaultdict(list)
-    for name in sorted(_list_files(root, ignore), key=natural_order):
+    for name in sorted(names, key=natural_order):
         path = Path(name)
         entities, suffix, extension = parse_name(path)
         if extension == ".func.gii" and not suffix:
@@ -113,25 +122,40 @@ def index_files(root: Path, subjects: Sequence[str], exclude: Path | None = None
     return Index(root, dict(by_subject))
 
 
-def _list_files(root: Path, ignore: list[str]) -> list[str]:
-    """List the files below `root` with pybids, skipping paths that match a regex in `ignore`."""
-    from bids import BIDSLayout, BIDSLayoutIndexer
+def _files_below(folder: str, depth: int, skipped: str | None) -> Iterator[str]:
+    """Yield the wanted files in `folder` and `depth` levels below it. Dangling links count."""
+    if folder == skipped:
+        return
+    for entry in _entries(folder):
+        if not _is_folder(entry):
+            if _is_wanted(entry.name):
+                yield entry.path
+        elif depth and entry.name not in _OTHER_FOLDERS and not _leads_back(entry):
+            yield from _files_below(entry.path, depth - 1, skipped)
 
-    indexer = BIDSLayoutIndexer(ignore=list(map(re.compile, ignore)), index_metadata=False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The PipelineDescription field")
-        try:
-            layout = BIDSLayout(root, validate=False, config=[_CONFIG], indexer=indexer)
-        except (TypeError, AttributeError) as error:
-            raise DataError(
-                f"pybids cannot read the description ({error}).",
-                'Write GeneratedBy as a list of objects, such as [{"Name": "fMRIPrep"}].',
-                root / "dataset_description.json",
-            ) from error
-        except OSError as error:
-            raise DataError(
-                f"Part of the data set cannot be read ({error.strerror}).",
-                "Check its permissions.",
-                error.filename or root,
-            ) from None
-    return layout.get(return_type="filename")
+
+def _entries(folder: str) -> list[os.DirEntry[str]]:
+    """List a folder without its hidden files."""
+    with os.scandir(folder) as entries:
+        return [entry for entry in entries if not entry.name.startswith(".")]
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    """Tell whether an entry is a folder or a link to one. A link to itself is neither."""
+    try:
+        return entry.is_dir()
+    except OSError:
+        return False
+
+
+def _is_wanted(name: str) -> bool:
+    """Tell whether a file may be a series or its companion. `bold.json` has no entities."""
+    return "_" not in name or _WANTED.search(name) is not None
+
+
+def _leads_back(entry: os.DirEntry[str]) -> bool:
+    """Tell whether an entry is a link to a folder that holds it, and so would list files twice."""
+    if not entry.is_symlink():
+        return False
+    path = Path(entry.path)
+    return any(map(path.samefile, path.parents))

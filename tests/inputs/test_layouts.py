@@ -1,5 +1,8 @@
 """Other programs' folders and sidecars, across their versions."""
 
+import errno
+import os
+
 import pytest
 
 from fpca_bids.cleaning.graph import required_events
@@ -125,3 +128,23 @@ def test_other_scans_events_are_not_strays(tmp_path):
     write_events(place(tmp_path, "sub-1_task-a_acq-b_events.tsv"), 3)
     write_events(place(tmp_path, "sub-1_task-a_run-2_events.tsv", "beh"), 3)
     assert [run.notes for run in find_runs(tmp_path, Selection()).runs] == [(), ()]
+
+
+def test_links_that_lead_in_circles_list_nothing_twice(tmp_path):
+    data_set(tmp_path, ["sub-1_task-a_bold.nii"])
+    (tmp_path / "sub-1/again").symlink_to(".")
+    (tmp_path / "sub-1/func/up").symlink_to("..")
+    (tmp_path / "sub-1/itself").symlink_to("itself")
+    assert the_run(tmp_path).images[0].parent == tmp_path / "sub-1/func"
+
+
+def test_a_folder_that_cannot_be_listed_is_named(tmp_path, monkeypatch):
+    def refuse_func(path, scandir=os.scandir):
+        if str(path).endswith("func"):
+            raise PermissionError(errno.EACCES, "Permission denied", path)
+        return scandir(path)
+
+    data_set(tmp_path, ["sub-1_task-a_bold.nii"])
+    monkeypatch.setattr(os, "scandir", refuse_func)
+    with pytest.raises(DataError, match=r"sub-1/func: Part of the data set cannot be read"):
+        the_run(tmp_path)
