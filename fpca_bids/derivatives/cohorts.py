@@ -139,7 +139,9 @@ def averaged_sessions(records: Sequence[Record], numbered_too: bool = False) -> 
     return None
 
 
-def mixed_units(records: Sequence[Record]) -> str | None:
+def mixed_units(
+    records: Sequence[Record], remedy: str = "run the participant level with --standardize zscore"
+) -> str | None:
     """A warning if results that are pooled are in different units.
 
     A default scaling gives way in mean-free runs, and PET centres differ in their units.
@@ -154,9 +156,8 @@ def mixed_units(records: Sequence[Record]) -> str | None:
         return None
     parts = "; ".join(f"{units} for {listing(own, limit=5)}" for units, own in people.items())
     return (
-        f"Results in different units are pooled: {parts}. Unless the units are in fact one, run "
-        "the participant level with --standardize zscore, or leave out some with "
-        "--participant-label."
+        f"Results in different units are pooled: {parts}. Unless the units are in fact one, "
+        f"{remedy}, or leave out some with --participant-label."
     )
 
 

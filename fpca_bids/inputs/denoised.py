@@ -40,7 +40,9 @@ def find_censoring(image: File, index: Index, n_volumes: int) -> Censoring | Non
     if outliers is None:
         whole = Censoring(np.zeros(n_volumes, dtype=bool), deleted=False)
         return whole if _was_never_censored(image, index) else None
-    flagged = read_table(outliers).numbers("framewise_displacement") != 0
+    table = read_table(outliers)
+    # With --censor-between, XCP-D removes more than the volumes that moved, and lists all here.
+    flagged = table.numbers("denoising" if "denoising" in table else "framewise_displacement") != 0
     n_rows, n_good = len(flagged), np.count_nonzero(~flagged)
     if n_volumes not in (n_rows, n_good):
         raise DataError(
