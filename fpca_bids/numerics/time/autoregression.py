@@ -5,6 +5,7 @@ Lags are counted on a regular grid of slots, on which a censored scan leaves its
 """
 
 import numpy as np
+from scipy import fft
 
 ORDER = 8
 # On a cubic grid this is a whole ball, so no tie between equally distant voxels has to be broken.
@@ -124,15 +125,25 @@ def _supported_order(basis: np.ndarray, slots: np.ndarray, n_pooled: int) -> int
 
 def _expected_products(basis: np.ndarray, slots: np.ndarray, order: int) -> np.ndarray:
     """Tabulate how much the noise's autocovariance at each lag (column) adds to each product."""
-    lags = np.abs(slots[:, None] - slots)
-    mix = []
+    # A lag product is rᵀDr with r = Ry and R = I − UUᵀ, so its expectation is tr(RDR V). The part
+    # of V at one lag is a band E of ones, and tr(RDRE) = tr(DE) − tr(AᵀEU) for A = 2DU − UUᵀDU.
+    # For all E at once, the last term is the cross-correlation of the columns of A and U.
+    present = on_slots(np.ones((len(slots), 1)), slots)[:, 0]
+    columns = np.ascontiguousarray(on_slots(basis, slots).T)
+    size = fft.next_fast_len(len(present) + _LONGEST_LAG, real=True)
+    transform, lags = fft.rfft(columns, size).conj(), np.arange(_LONGEST_LAG + 1)
+    mix = np.empty((order + 1, len(lags)))
     for lag in range(order + 1):
-        # A lag product is rᵀDr with r = Ry and R = I − UUᵀ, so its expectation is tr(RDR V).
-        form = (lags == lag) * (0.5 if lag else 1.0)
-        form -= basis @ (basis.T @ form)
-        form -= (form @ basis) @ basis.T
-        mix.append(np.bincount(lags.ravel(), form.ravel(), _LONGEST_LAG + 1)[: _LONGEST_LAG + 1])
-    return np.array(mix)
+        end = len(present) - lag
+        shifted = np.zeros_like(columns)
+        shifted[:, :end] = columns[:, lag:]
+        shifted[:, lag:] += columns[:, :end]
+        shifted *= present
+        shifted -= (shifted @ columns.T / 2) @ columns
+        cross = fft.irfft(np.einsum("pf,pf->f", fft.rfft(shifted, size), transform), size)
+        mix[lag] = -cross[lags] - cross[-lags] * (lags > 0)
+        mix[lag, lag] += present[lag:] @ present[:end]
+    return mix
 
 
 def _continued(autocovariances: np.ndarray, filters: np.ndarray) -> np.ndarray:

@@ -130,9 +130,16 @@ def _convolve(
     names = sorted(set(labels))
     matrix = np.zeros((len(times), len(names)))
     heights = np.ones(len(labels)) if amplitudes is None else amplitudes
-    for onset, duration, label, height in zip(onsets, durations, labels, heights, strict=True):
-        since = np.asarray(times, float) - onset
-        matrix[:, names.index(label)] += height * (
+    # Each event reaches only the scans from its onset to the end of its response.
+    times = np.asarray(times, float)
+    order = np.argsort(times)
+    firsts = np.searchsorted(times[order], onsets)
+    lasts = np.searchsorted(times[order], onsets + durations + lags[-1], side="right")
+    events = zip(onsets, durations, labels, heights, firsts, lasts, strict=True)
+    for onset, duration, label, height, first, last in events:
+        reached = order[first:last]
+        since = times[reached] - onset
+        matrix[reached, names.index(label)] += height * (
             np.interp(since, lags, area) - np.interp(since - duration, lags, area)
             if duration > 0
             else np.interp(since, lags, response, left=0, right=0)

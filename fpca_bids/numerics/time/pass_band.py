@@ -7,8 +7,9 @@ frequency then misjudge the variance, so a fit should work on `BandSampler`'s va
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import dct, fft, idct
 
+from fpca_bids.numerics.blocks import map_blocks
 from fpca_bids.numerics.column_space import column_space
 from fpca_bids.numerics.time.autoregression import scan_slots
 
@@ -23,6 +24,7 @@ _STEEPER_THAN_A_WALK = 3
 # Or they lose this factor within an octave.
 _CLIFF = 12
 _MOST_ROUNDS = 40
+_BLOCK_VALUES = 200_000
 # A direction is kept if the scans determine at least this share of its variance.
 _DETERMINED = 0.5
 # A direction is empty if it holds less than this share of a typical one's variance.
@@ -87,21 +89,25 @@ def find_pass_band(
         return None
 
     power = _mean_power(sample, slots)
+    # A random walk, with power 1 / sin²(πfΔ), is steeper than any unfiltered BOLD noise. The
+    # upper quartile of its power over the reference frequencies lies at 0.03 Hz.
+    walk = np.sin(np.pi * 0.03 * spacing) ** 2
+
+    def falls_from(level: float) -> bool:
+        steep = power[top].mean() < level * walk / _STEEPER_THAN_A_WALK
+        return steep or _has_cliff(np.minimum(power, 2 * level), reference.argmax(), level)
+
     level = np.quantile(power[reference], 0.75)
+    if not falls_from(level):
+        return None
     if design is not None:
         basis = column_space(design).basis
         residuals = _cosine_transform(sample - sample @ basis @ basis.T, slots)
         # Each censored scan and each regressor takes its share of the residuals' power.
         scale = n_slots / max(len(slots) - basis.shape[1], 1)
         level = min(level, scale * np.quantile(np.mean(residuals**2, axis=0)[reference], 0.75))
-    # A random walk, with power 1 / sin²(πfΔ), is steeper than any unfiltered BOLD noise. The
-    # upper quartile of its power over the reference frequencies lies at 0.03 Hz.
-    walk = np.sin(np.pi * 0.03 * spacing) ** 2
     # Series without noise leave only rounding in the residuals, which has no band.
-    if level < 1e-8:
-        return None
-    steep = power[top].mean() < level * walk / _STEEPER_THAN_A_WALK
-    if not (steep or _has_cliff(np.minimum(power, 2 * level), reference.argmax(), level)):
+    if level < 1e-8 or not falls_from(level):
         return None
     spectrum = _smoothed(power)
     if len(sample) < 4:  # So ragged a spectrum would put the edges well inside the band.
@@ -126,20 +132,50 @@ def _cosine_transform(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
     return dct(spread, norm="ortho")
 
 
-def _cosines_in_gaps(slots: np.ndarray) -> np.ndarray:
-    """Evaluate each orthonormal cosine at each empty slot, as (empty slots, cosines)."""
-    every = np.arange(slots[-1] + 1)
-    return dct(1.0 * (np.setdiff1d(every, slots)[:, None] == every), norm="ortho")
+class _Gaps:
+    """What the scans tell about the empty slots, if the cosine coefficients have a known spectrum.
 
-
-def _gap_covariance(in_gaps: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-    """Return K (empty slots, cosines): how missing values and coefficients covary, given the rest.
-
-    With M = `in_gaps` and S = diag(spectrum), the precision of the missing values is M S⁻¹ Mᵀ, so
-    K = (M S⁻¹ Mᵀ)⁻¹ M. Coefficients a of a zero-filled series have the expectation
-    a − Kᵀ M S⁻¹ a, and the covariance Kᵀ M.
+    Let M (empty slots, cosines) hold each cosine's values in the gaps, and S = diag(spectrum).
+    The missing values then have the precision P = M S⁻¹ Mᵀ. The coefficients a of a zero-filled
+    series have the expectation a − Mᵀ P⁻¹ M S⁻¹ a, and the covariance Mᵀ P⁻¹ M.
     """
-    return np.linalg.solve(in_gaps / spectrum @ in_gaps.T, in_gaps)
+
+    def __init__(self, slots: np.ndarray, spectrum: np.ndarray) -> None:
+        """Invert P for the slots (scans,) that are filled, and a spectrum (slots,)."""
+        n_slots = len(spectrum)
+        self.spectrum, self.empty = spectrum, np.setdiff1d(np.arange(n_slots), slots)
+        # A product of two cosines is a sum of two, at the difference and at the sum of their
+        # angles. So one Fourier transform gives all of P, and M is never formed.
+        self._scales = np.r_[0.5, np.ones(n_slots - 1)] / n_slots
+        self._angles = np.abs(self.empty[:, None] - self.empty), self.empty[:, None] + self.empty + 1
+        sums = fft(self._scales / spectrum, 2 * n_slots).real
+        self.precision = sums[self._angles[0]] + sums[self._angles[1]]
+        self._covariance = np.linalg.inv(self.precision)
+
+    def expected(self, coefficients: np.ndarray) -> np.ndarray:
+        """Correct the coefficients (series, cosines) of zero-filled series for the gaps."""
+        missing = np.zeros_like(coefficients)
+        pull = idct(coefficients / self.spectrum, norm="ortho", overwrite_x=True)[:, self.empty]
+        missing[:, self.empty] = pull @ self._covariance
+        return coefficients - dct(missing, norm="ortho", overwrite_x=True)
+
+    def variances(self) -> np.ndarray:
+        """Return the variance (cosines,) that the gaps leave in each coefficient."""
+        n_slots, weights = len(self.spectrum), self._covariance.ravel()
+        near, far = (np.bincount(angles.ravel(), weights, 2 * n_slots) for angles in self._angles)
+        return self._scales * fft(near + far).real[:n_slots]
+
+    def hidden_directions(self, cosines: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Diagonalise the share of these cosines' covariance that the gaps hide.
+
+        Returns the shares (k,) and orthonormal directions (cosines, k). Of others none is hidden.
+        """
+        orders = np.arange(len(self.spectrum))[cosines]
+        in_gaps = np.cos(np.pi / len(self.spectrum) * np.outer(self.empty + 0.5, orders))
+        in_gaps *= np.sqrt(2 * self._scales / self.spectrum)[cosines]
+        root = np.linalg.solve(np.linalg.cholesky(self.precision), in_gaps)
+        directions, sizes, _ = np.linalg.svd(root.T, full_matrices=False)
+        return sizes**2, directions
 
 
 def _mean_power(sample: np.ndarray, slots: np.ndarray) -> np.ndarray:
@@ -148,13 +184,12 @@ def _mean_power(sample: np.ndarray, slots: np.ndarray) -> np.ndarray:
     Gaps spread power over all frequencies and would hide a filter. So the missing values are
     integrated out by expectation maximisation, which removes more of that leakage in each round.
     """
-    coefficients, in_gaps = _cosine_transform(sample, slots), _cosines_in_gaps(slots)
+    coefficients = _cosine_transform(sample, slots)
     power = np.mean(coefficients**2, axis=0)
-    for _ in range(_MOST_ROUNDS if len(in_gaps) else 0):
+    for _ in range(_MOST_ROUNDS if len(power) > len(slots) else 0):
         spectrum = _smoothed(power)
-        covariance = _gap_covariance(in_gaps, spectrum)
-        expected = coefficients - coefficients / spectrum @ in_gaps.T @ covariance
-        power = np.mean(expected**2, axis=0) + np.einsum("gk,gk->k", in_gaps, covariance)
+        gaps = _Gaps(slots, spectrum)
+        power = np.mean(gaps.expected(coefficients) ** 2, axis=0) + gaps.variances()
         if np.abs(np.log(_smoothed(power) / spectrum)).max() < 0.05:
             break
     return power
@@ -203,40 +238,54 @@ class BandSampler:
     """
 
     def __init__(self, band: PassBand) -> None:
-        """Set up the linear maps from scans to samples."""
+        """Work out what any gaps hide of the band."""
         self.band = band
-        inside, in_gaps = band.cosines, _cosines_in_gaps(band.slots)
-        picked = np.eye(inside.stop - inside.start, len(band.spectrum), inside.start)
-        of_series = of_regressors = picked
-        if len(in_gaps):
-            covariance = _gap_covariance(in_gaps, band.spectrum)[:, inside]
-            scales = np.sqrt(band.spectrum[inside])
-            unknown = (covariance / scales).T @ (in_gaps[:, inside] / scales)
-            to_unit_variance, to_match = _determined_directions(unknown)
-            of_series = to_unit_variance @ (picked - covariance.T @ (in_gaps / band.spectrum))
-            of_regressors = to_match @ picked
-        # Along one axis the inverse transform leads from slots, and along the other to samples.
-        self._of_regressors = idct(idct(of_regressors, norm="ortho"), norm="ortho", axis=0)
-        weights = idct(idct(of_series, norm="ortho"), norm="ortho", axis=0)[:, band.slots]
-        self._of_series = weights - weights.mean(axis=1, keepdims=True)
+        self._gaps = self._rotation = None
+        self._known, self._directions = np.empty(0), np.empty((len(band.spectrum[band.cosines]), 0))
+        if len(band.spectrum) > len(band.slots):
+            self._gaps = _Gaps(band.slots, band.spectrum)
+            hidden, directions = self._gaps.hidden_directions(band.cosines)
+            determined = 1 - hidden > _DETERMINED
+            self._known, self._directions = 1 - hidden[determined], directions[:, determined]
+            if not determined.all():
+                self._rotation = _nearest_cosines(directions[:, ~determined])
 
     @property
     def n_samples(self) -> int:
         """How many independent values a series holds."""
-        return len(self._of_series)
+        return len(self._directions) if self._rotation is None else self._rotation.shape[1]
 
     def series(self, values: np.ndarray) -> np.ndarray:
         """Resample filtered (series, scans) to (series, samples). The mean is lost."""
         samples = np.empty((len(values), self.n_samples))
-        for start in range(0, len(values), 4096):
-            block = np.array(values[start : start + 4096], float)
-            # Taking off a value of its own leaves a constant series exactly zero.
-            samples[start : start + 4096] = (block - block[:, :1]) @ self._of_series.T
+
+        def resample(rows: slice) -> None:
+            block = np.array(values[rows], float)
+            # Taking off a value of its own first leaves a constant series exactly zero.
+            block -= block[:, :1].copy()
+            block -= block.mean(axis=1, keepdims=True)
+            coefficients = _cosine_transform(block, self.band.slots)
+            if self._gaps:
+                coefficients = self._gaps.expected(coefficients)
+            samples[rows] = self._samples(coefficients, self._known**-0.5)
+
+        map_blocks(resample, len(values), _BLOCK_VALUES // values.shape[1])
         return samples
 
     def regressors(self, design: np.ndarray) -> np.ndarray:
         """Resample the part of (scans, regressors) inside the band to (samples, regressors)."""
-        return self._of_regressors @ _interpolated(design, self.band.slots)
+        coefficients = dct(_interpolated(design, self.band.slots).T, norm="ortho")
+        return self._samples(coefficients, self._known**0.5).T
+
+    def _samples(self, coefficients: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Turn (k, all cosines) into (k, samples), scaling each partly hidden direction.
+
+        Where the scans determine the share e of a direction, the expected coefficients have e times
+        the variance and e times any signal. Dividing by √e restores the variance and leaves √e.
+        """
+        inside = coefficients[:, self.band.cosines]
+        inside = inside + (inside @ self._directions * (gains - 1)) @ self._directions.T
+        return idct(inside if self._rotation is None else inside @ self._rotation, norm="ortho")
 
 
 def _interpolated(design: np.ndarray, slots: np.ndarray) -> np.ndarray:
@@ -251,20 +300,17 @@ def _interpolated(design: np.ndarray, slots: np.ndarray) -> np.ndarray:
     return PchipInterpolator(slots, design - design[0])(np.arange(slots[-1] + 1))
 
 
-def _determined_directions(unknown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return maps (directions, cosines) for series and regressors that skip what long gaps hide.
+def _nearest_cosines(lost: np.ndarray) -> np.ndarray:
+    """Span what is orthogonal to the directions (cosines, k) that long gaps hide.
 
-    `unknown` (cosines, cosines) is the share of the coefficients' covariance that the gaps hide.
-    Along an eigenvector of I − unknown with eigenvalue e, the expected coefficients have e times
-    the variance and e times any signal. Dividing by √e restores the variance and leaves √e.
+    Each of the columns (cosines, cosines − k) is again close to one cosine, in order and in sign.
     """
-    known, vectors = np.linalg.eigh(np.eye(len(unknown)) - unknown)
-    roots, vectors = np.sqrt(known[known > _DETERMINED]), vectors[:, known > _DETERMINED]
-    # Rotate the directions so that each is again close to one cosine, in order and in sign.
-    rotation = np.linalg.eigh(vectors.T * np.arange(len(vectors)) @ vectors)[1]
-    rotated = vectors @ rotation
-    rotation *= np.sign(rotated[np.abs(rotated).argmax(axis=0), np.arange(len(roots))])
-    return (vectors / roots @ rotation).T, (vectors * roots @ rotation).T
+    # They are the eigenvectors of diag(1, 2, …) within that space. The lost ones get eigenvalue 0.
+    orders = np.diag(1.0 + np.arange(len(lost)))
+    orders -= lost @ (lost.T @ orders)
+    orders -= orders @ lost @ lost.T
+    vectors = np.linalg.eigh(orders)[1][:, lost.shape[1] :]
+    return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
 
 
 def emptied_directions(samples: np.ndarray) -> np.ndarray:

@@ -79,9 +79,10 @@ def _pooled(
     pooled, pooled_error = np.empty_like(own), np.empty(len(own))
     for patch in patches:
         pooled[patch.rows], sampled = pooling.pool(own[patch.rows], patch.positions)
-        values = np.asarray(Y[patch.rows[sampled]], float)
+        distinct, members = np.unique(sampled, return_inverse=True)
+        values = np.asarray(Y[patch.rows[distinct]], float)
         values -= values @ problem.basis @ problem.basis.T
-        shared = pooling.shared_error(values, problem.residual_dof)
+        shared = pooling.shared_error(values, members.reshape(sampled.shape), problem.residual_dof)
         count = len(patch.rows) if patch.positions is None else sampled.shape[1]
         pooled_error[patch.rows] = shared + (1 - shared) / count
     return pooled, pooled_error

@@ -39,19 +39,21 @@ def pool(products: np.ndarray, positions: np.ndarray | None) -> tuple[np.ndarray
     return np.concatenate(map_blocks(summed, n_series, 2048)), sampled
 
 
-def shared_error(residuals: np.ndarray, dof: int) -> float:
+def shared_error(residuals: np.ndarray, neighbourhoods: np.ndarray, dof: int) -> float:
     """Estimate the mean squared correlation between the residuals of two different neighbours.
 
-    `residuals` are (neighbourhoods, neighbours, scans). The result is the share of one series'
-    sampling error that no amount of pooling removes, as in spatially smoothed images.
+    `neighbourhoods` (k, neighbours) are rows of `residuals` (series, scans). The result is the
+    share of one series' sampling error that no amount of pooling removes, as in smoothed images.
     """
     # Without most of the autocorrelation, chance alone gives squared correlations of 1 / dof.
-    earlier, later = residuals[..., :-1], residuals[..., 1:]
-    rough = later - earlier * np.sum(earlier * later) / (np.sum(residuals**2) or 1)
-    norms = np.linalg.norm(rough, axis=-1, keepdims=True)
-    unit = np.divide(rough, norms, out=np.zeros_like(rough), where=norms > 0)
-    first, second = np.triu_indices(residuals.shape[1], 1)
-    squares = (unit @ unit.transpose(0, 2, 1))[:, first, second] ** 2
+    lag_zero, lag_one = ar.lag_products(residuals.T, 1)[neighbourhoods].sum(axis=(0, 1))
+    rough = residuals[:, :-1] * (-lag_one / (lag_zero or 1))
+    rough += residuals[:, 1:]
+    norms = np.sqrt(np.einsum("st,st->s", rough, rough))
+    rough /= np.where(norms > 0, norms, 1)[:, None]
+    pairs = np.triu_indices(neighbourhoods.shape[1], 1)
+    members = (rough[rows] for rows in neighbourhoods)
+    squares = np.array([(unit @ unit.T)[pairs] ** 2 for unit in members])
     return max(float(squares.mean()) - 1 / dof, 0) if squares.size else 0.0
 
 

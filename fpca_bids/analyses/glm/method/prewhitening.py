@@ -127,14 +127,21 @@ def _tabulate(basis: np.ndarray, slots: np.ndarray, order: int) -> _Precision:
     basis = ar.on_slots(basis, slots)
     every = np.arange(len(basis))
     covered = (every[:, None] >= first) & (every[:, None] < len(basis) - second)
-    shares = np.zeros((len(first), *basis.shape))
-    for share, band, lag in zip(shares, covered.T, second - first, strict=True):
-        _add_band_product(share, band[:, None], lag, basis)
-    empty = np.setdiff1d(every, slots)
-    at_empty = np.ascontiguousarray(shares[:, empty].transpose(1, 2, 0))
-    return _Precision(
-        first, second - first, covered.astype(float), basis, basis.T @ shares, empty, at_empty
-    )
+    lags, empty = second - first, np.setdiff1d(every, slots)
+    basis_gram = np.empty((len(first), basis.shape[1], basis.shape[1]))
+    at_empty = np.zeros((len(empty), basis.shape[1], len(first)))
+    for lag in range(order + 1):
+        early, late = basis[: len(basis) - lag], basis[lag:]
+        whole = early.T @ late
+        for pair in np.flatnonzero(lags == lag):
+            # The pairs of one lag differ only in the few slots that they leave out at each end.
+            left_out = np.flatnonzero(~covered[: len(early), pair])
+            share = whole - early[left_out].T @ late[left_out]
+            basis_gram[pair] = share + share.T if lag else share
+            for start, other in [(0, lag), (-lag, -lag)] if lag else [(0, 0)]:
+                inside = (empty + start >= 0) & covered[empty + start, pair]
+                at_empty[inside, :, pair] += basis[empty[inside] + other]
+    return _Precision(first, lags, covered.astype(float), basis, basis_gram, empty, at_empty)
 
 
 def _schur_term(empty: np.ndarray, bands: np.ndarray, coupling: np.ndarray) -> np.ndarray:

@@ -77,7 +77,8 @@ def test_the_shared_error_is_the_squared_correlation(correlation):
     rng = np.random.default_rng(0)
     common, own = rng.normal(size=(30, 1, 200)), rng.normal(size=(30, 10, 200))
     residuals = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own
-    assert pooling.shared_error(residuals, 200) == pytest.approx(correlation**2, abs=0.02)
+    found = pooling.shared_error(residuals.reshape(300, 200), np.arange(300).reshape(30, 10), 200)
+    assert found == pytest.approx(correlation**2, abs=0.02)
 
 
 def test_pooling_takes_a_ball_of_voxels_or_everything():
