@@ -11,7 +11,6 @@ import numpy as np
 from fpca_bids.analyses.glm import GlmSettings, steps, text
 from fpca_bids.analyses.glm.combination import combine_runs
 from fpca_bids.analyses.glm.method.problem import checked_problem
-from fpca_bids.analyses.glm.method.smoothing import SMOOTHING_MODELS
 from fpca_bids.analyses.glm.model import Model
 from fpca_bids.analyses.glm.saving import save_glm
 from fpca_bids.cleaning import graph as cleaning
@@ -82,20 +81,19 @@ def check_run(run: Run, settings: GlmSettings, problems: Problems) -> None:
 
 
 def _check_length(run: Run, settings: GlmSettings) -> None:
-    """Refuse or warn of runs too long for the smoothing models' matrices of volumes by volumes."""
+    """Refuse or warn of runs so long that a smoothing model's matrices become a burden."""
     count, noise = len(run.timing.times), settings.noise_model
-    if noise not in SMOOTHING_MODELS or count <= _SLOW_VOLUMES:
-        return
-    if count > MAX_BASIS:
+    if count > MAX_BASIS and noise != "ar":
         raise DataError(
             f"The run has {count:,} volumes, and the noise model {noise!r} takes at most "
             f"{MAX_BASIS:,}.",
             "Use --noise-model ar.",
         )
-    logger.warning(
-        f"{run.name}: With {count:,} volumes, the noise model {noise!r} takes minutes. "
-        "--noise-model ar is far quicker."
-    )
+    if count > _SLOW_VOLUMES and noise == "hrf":
+        logger.warning(
+            f"{run.name}: With {count:,} volumes, the noise model 'hrf' takes minutes. "
+            "--noise-model ar is far quicker."
+        )
 
 
 def _check_model(run: Run, settings: GlmSettings, problems: Problems) -> None:
@@ -126,16 +124,12 @@ def add_run(graph: Graph, run: Run, settings: GlmSettings, destination: Destinat
     fits = graph.add(steps.fit_model, series=series, design=design, noise=noise, meshes=meshes)
     inputs = {"series": series, "design": design, "fits": fits}
     smoothing = None
-    if noise != "ar" or _describes_spline(run):
+    # Where the noise forgets slowly, the bias needs matrices of volumes by volumes.
+    if len(run.timing.times) <= MAX_BASIS:
         smoothing = graph.add(steps.estimate_bias, **inputs, noise=noise)
     return graph.add(
         save_glm, **inputs, smoothing=smoothing, meshes=meshes, destination=destination
     )
-
-
-def _describes_spline(run: Run) -> bool:
-    """Tell whether `ar` also writes the spline's λ and bias, which take long for long runs."""
-    return len(run.timing.times) <= (_SLOW_VOLUMES if run.regions else MAX_BASIS)
 
 
 def add_subject(graph: Graph, runs: Sequence[Record], destination: Destination) -> Result:

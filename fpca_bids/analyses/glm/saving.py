@@ -10,6 +10,7 @@ import numpy as np
 from fpca_bids.analyses.glm import outputs, text
 from fpca_bids.analyses.glm.method.bias import is_too_liberal
 from fpca_bids.analyses.glm.method.diagnostics import spline_diagnostics
+from fpca_bids.analyses.glm.method.smoothing import spline_search
 from fpca_bids.analyses.glm.method.statistics import GlmFit
 from fpca_bids.analyses.glm.model import contrast_vector
 from fpca_bids.analyses.glm.peaks import PeakFinder
@@ -202,7 +203,8 @@ def _diagnostics(series: Series, lam: np.ndarray, strength: np.ndarray) -> dict[
     """Collect the histogram of λ, and the GCV curves of the strongest and of a weak series."""
     quiet = np.flatnonzero(strength <= np.median(strength))
     rows = [int(strength.argmax()), int(quiet[np.argsort(lam[quiet])[len(quiet) // 2]])]
-    both = [spline_diagnostics(series.values[row], series.times) for row in rows]
+    search = spline_search(series.times)
+    both = [spline_diagnostics(series.values[row], series.times, search) for row in rows]
     values, counts = np.unique(lam, return_counts=True)
     return {
         "lambda_values": values,

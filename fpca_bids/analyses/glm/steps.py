@@ -9,7 +9,6 @@ import numpy as np
 from fpca_bids.analyses.glm.method.ar_model import fit_autoregressive
 from fpca_bids.analyses.glm.method.layout import Patch, Slab
 from fpca_bids.analyses.glm.method.slices import fit_slabs, slab_bias
-from fpca_bids.analyses.glm.method.smoothing import chosen_lambdas
 from fpca_bids.analyses.glm.method.statistics import GlmFit
 from fpca_bids.analyses.glm.model import Model, contrast_vector
 from fpca_bids.analyses.glm.peaks import vertex_positions
@@ -85,10 +84,8 @@ def fit_model(
 
 def estimate_bias(series: Series, design: RunDesign, fits: list[GlmFit], noise: str) -> Smoothing:
     """Estimate the bias of the fitted smoothing model or, beside `ar`, that of the spline."""
-    lam = fits[0].lam
-    if noise == "ar":
-        noise, lam = "gcv-spline", chosen_lambdas(series.values, series.times)
-    return Smoothing(lam, slab_bias(series.values, design.slabs, series.times, noise, lam))
+    noise = "gcv-spline" if noise == "ar" else noise
+    return Smoothing(*slab_bias(series.values, design.slabs, series.times, noise, fits[0].lam))
 
 
 def _patches(domain: Domain, files: Sequence[Path]) -> list[Patch]:

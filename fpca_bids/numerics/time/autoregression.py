@@ -7,6 +7,8 @@ Lags are counted on a regular grid of slots, on which a censored scan leaves its
 import numpy as np
 from scipy import fft
 
+from fpca_bids.numerics.blocks import row_blocks
+
 ORDER = 8
 # On a cubic grid this is a whole ball, so no tie between equally distant voxels has to be broken.
 N_NEIGHBOURS = 57
@@ -129,21 +131,27 @@ def _expected_products(basis: np.ndarray, slots: np.ndarray, order: int) -> np.n
     # of V at one lag is a band E of ones, and tr(RDRE) = tr(DE) − tr(AᵀEU) for A = 2DU − UUᵀDU.
     # For all E at once, the last term is the cross-correlation of the columns of A and U.
     present = on_slots(np.ones((len(slots), 1)), slots)[:, 0]
-    columns = np.ascontiguousarray(on_slots(basis, slots).T)
+    columns = on_slots(basis, slots).T
     size = fft.next_fast_len(len(present) + _LONGEST_LAG, real=True)
-    transform, lags = fft.rfft(columns, size).conj(), np.arange(_LONGEST_LAG + 1)
-    mix = np.empty((order + 1, len(lags)))
-    for lag in range(order + 1):
-        end = len(present) - lag
-        shifted = np.zeros_like(columns)
-        shifted[:, :end] = columns[:, lag:]
-        shifted[:, lag:] += columns[:, :end]
-        shifted *= present
-        shifted -= (shifted @ columns.T / 2) @ columns
-        cross = fft.irfft(np.einsum("pf,pf->f", fft.rfft(shifted, size), transform), size)
-        mix[lag] = -cross[lags] - cross[-lags] * (lags > 0)
-        mix[lag, lag] += present[lag:] @ present[:end]
-    return mix
+    spectra = np.zeros((order + 1, size // 2 + 1), complex)
+    for rows in row_blocks(len(columns), 32):
+        some = np.ascontiguousarray(columns[rows])
+        transform = fft.rfft(some, size).conj()
+        for lag in range(order + 1):
+            end = len(present) - lag
+            shifted = np.zeros_like(some)
+            shifted[:, :end] = some[:, lag:]
+            shifted[:, lag:] += some[:, :end]
+            shifted *= present
+            shifted -= (shifted @ columns.T / 2) @ columns
+            spectra[lag] += np.einsum("pf,pf->f", fft.rfft(shifted, size), transform)
+    cross, lags = fft.irfft(spectra, size), np.arange(_LONGEST_LAG + 1)
+    pairs = lag_products(present[:, None], order)[0]
+    return (
+        pairs[:, None] * np.eye(order + 1, len(lags))
+        - cross[:, lags]
+        - cross[:, -lags] * (lags > 0)
+    )
 
 
 def _continued(autocovariances: np.ndarray, filters: np.ndarray) -> np.ndarray:

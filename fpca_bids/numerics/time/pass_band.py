@@ -147,7 +147,10 @@ class _Gaps:
         # A product of two cosines is a sum of two, at the difference and at the sum of their
         # angles. So one Fourier transform gives all of P, and M is never formed.
         self._scales = np.r_[0.5, np.ones(n_slots - 1)] / n_slots
-        self._angles = np.abs(self.empty[:, None] - self.empty), self.empty[:, None] + self.empty + 1
+        self._angles = (
+            np.abs(self.empty[:, None] - self.empty),
+            self.empty[:, None] + self.empty + 1,
+        )
         sums = fft(self._scales / spectrum, 2 * n_slots).real
         self.precision = sums[self._angles[0]] + sums[self._angles[1]]
         self._covariance = np.linalg.inv(self.precision)

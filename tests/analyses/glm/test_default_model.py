@@ -85,3 +85,17 @@ def test_filtered_input_under_another_model_and_a_response_outside_the_band(tmp_
     text = said(run_glm(tmp_path / "in", tmp_path / "out", "--noise-model", "none"))
     assert "'none' do not hold. Use --noise-model ar" in text
     assert "response to 'slow' lies outside the band" in text
+
+
+@pytest.mark.parametrize(("n_volumes", "described"), [(2501, True), (5001, False)])
+def test_a_long_run_gets_the_splines_maps_wherever_that_model_could_be_fitted(
+    tmp_path, n_volumes, described
+):
+    values = BASELINE + np.random.default_rng(0).normal(size=(2, 2, 1, n_volumes))
+    root, out = add_run(tmp_path / "in", BLOCKS, values), tmp_path / "out"
+    assert "takes minutes" not in said(run_glm(root, out, "--drift", "polynomial"))
+    assert only(out, "*stat-z_statmap.nii.gz")
+    assert len([*out.rglob("*stat-bias*.gz"), *out.rglob("*stat-lambda*.gz")]) == 2 * described
+    options = ("--noise-model", "hrf", "--dry-run")
+    text = said(run_glm(root, tmp_path / "hrf", *options, status=0 if described else 65))
+    assert ("takes minutes" if described else "takes at most 5,000") in text

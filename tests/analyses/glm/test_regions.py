@@ -47,3 +47,18 @@ def test_one_series_is_enough(tmp_path, noise):
     (effect,) = table(tmp_path / "out", "*stat-effect_statmap.tsv").value
     assert effect == pytest.approx(3, abs=0.25)
     assert "in MT" in only(tmp_path / "out", "sub-01.html").read_text()
+
+
+def test_the_group_level_tests_a_contrast_between_runs(tmp_path):
+    root, out = tmp_path / "in", tmp_path / "out"
+    for person in (1, 2, 3):
+        for run, (name, size) in enumerate([("a", 1), ("b", 0.2)], start=1):
+            stem, events = f"sub-{person}_task-t_run-{run}", events_of(name)
+            add_events(root, stem, events)
+            values = series(events, {name: size * EFFECTS}, (4,), seed=2 * person + run)
+            frame = pd.DataFrame(values.T, columns=NAMES)
+            add_table(derivative(root), frame, f"{stem}_seg-four_stat-mean_timeseries.tsv")
+    run_glm(root, out, "--contrast", "d=a - b", "--no-report")
+    fpca_bids(root, out, "group", "--no-report", "--nprocs", 1)
+    effects = table(out / "group", "*stat-effect_statmap.tsv")
+    np.testing.assert_allclose(effects.iloc[:, 1], 0.08 * EFFECTS[:, 0], atol=0.2)

@@ -25,6 +25,15 @@ def test_the_correction_recovers_the_process_from_expected_residuals(correlation
     np.testing.assert_allclose(ar.corrected_filters(products, basis, slots)[0], truth, atol=0.005)
 
 
+def test_expected_lag_products_equal_the_dense_traces():
+    slots = np.delete(np.arange(90), [1, 5, 6, 40, 77])
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(len(slots), 35)))[0]
+    former, lags = np.eye(len(slots)) - basis @ basis.T, slots[:, None] - slots
+    forms = [former @ (lags == lag) @ former for lag in range(4)]
+    expected = [[form[np.abs(lags) == lag].sum() for lag in range(51)] for form in forms]
+    np.testing.assert_allclose(ar._expected_products(basis, slots, 3), expected, atol=1e-10)
+
+
 def test_slots_survive_jitter_and_heavy_censoring():
     slots = np.array([0, 1, 3, 5, 6, 9, 11, 12])
     jitter = np.random.default_rng(0).uniform(-0.01, 0.01, 8)

@@ -6,7 +6,7 @@ from scipy.fft import dct, idct
 from scipy.signal import lfilter
 
 from benchmarks.filtered_noise import FILTERS, kept_scans
-from fpca_bids.numerics.time.pass_band import BandSampler, emptied_directions, find_pass_band
+from fpca_bids.numerics.time.pass_band import BandSampler, _Gaps, emptied_directions, find_pass_band
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -78,6 +78,19 @@ def test_samples_of_filtered_white_noise_are_white_and_keep_a_signal(censored):
     wave = np.cos(np.pi * 20 * (scans + 0.5) / 200)
     found, expected = sampler.series(wave[None])[0], sampler.regressors(wave[:, None])[:, 0]
     assert found @ expected / (expected @ expected) == pytest.approx(1, abs=0.05)
+
+
+def test_gaps_are_integrated_out_as_by_the_dense_formulas():
+    scans, spectrum = scans_of(61, 0.2), np.geomspace(1, 1e-3, 61)
+    M = np.delete(dct(np.eye(61), norm="ortho"), scans, axis=0)
+    covariance = M.T @ np.linalg.solve(M / spectrum @ M.T, M)
+    gaps, coefficients = _Gaps(scans, spectrum), noise(3, 61)
+    expected = coefficients - coefficients / spectrum @ covariance
+    np.testing.assert_allclose(gaps.expected(coefficients), expected, atol=1e-9)
+    np.testing.assert_allclose(gaps.variances(), covariance.diagonal())
+    shares, directions = gaps.hidden_directions(slice(4, 30))
+    scaled = covariance / np.sqrt(np.outer(spectrum, spectrum))
+    np.testing.assert_allclose(directions * shares @ directions.T, scaled[4:30, 4:30], atol=1e-9)
 
 
 def test_shares_inside_the_band():

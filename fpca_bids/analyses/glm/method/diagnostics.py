@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpca_bids.analyses.glm.method.smoothing import hrf_kernel, spline_search
+from fpca_bids.numerics.time.smoother import GcvSearch
 from fpca_bids.numerics.time.smoothing_splines import checked_series
 
 
@@ -25,21 +26,24 @@ class SplineDiagnostics:
     """(scans,) the same for the `hrf` model."""
 
 
-def spline_diagnostics(series: np.ndarray, times: np.ndarray) -> SplineDiagnostics:
-    """Compute the GCV curve and the equivalent kernel of one series (scans,)."""
+def spline_diagnostics(
+    series: np.ndarray, times: np.ndarray, search: GcvSearch | None = None
+) -> SplineDiagnostics:
+    """Compute the GCV curve and the equivalent kernel of one series (scans,).
+
+    Pass the `spline_search` at these times to share its set-up between series.
+    """
     times = np.asarray(times, float)
     block = checked_series(np.atleast_2d(series), len(times)).astype(float)
-    search = spline_search(times)
-    columns, middle = search.smoother.columns, len(times) // 2
-    (coordinates,), (choice,), _ = search.select(block)
-    outside = np.sum((block - columns @ coordinates) ** 2)
-    # The smoother is S = columns · diag(gains) · columnsᵀ, and the kernel is its middle row.
-    gains = search.shrinkage[choice]
+    search = search or spline_search(times)
+    (choice,), middle = search.select(block)[1], len(times) // 2
+    # The smoother is symmetric, so its middle row is its response to an impulse there.
+    impulse = search.smoother.project(np.eye(1, len(times), middle))
     return SplineDiagnostics(
         grid=search.grid,
-        gcv=np.r_[coordinates**2, outside] @ search.weights,
+        gcv=search.scores(block)[1][0],
         lam=float(search.grid[choice]),
         lags=times - times[middle],
-        kernel=columns @ (gains * columns[middle]),
-        hrf_kernel=hrf_kernel(times)[middle],
+        kernel=search.smoother.combine(impulse * search.shrinkage[choice])[0],
+        hrf_kernel=hrf_kernel(times, middle),
     )

@@ -1,5 +1,7 @@
 """The general linear model of Carew (2002), and a prewhitened alternative."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fpca_bids.analyses.glm.method.ar_model import fit_autoregressive
@@ -84,18 +86,29 @@ def fit_contrasts(
             f"There is no noise model called {noise!r}.", f"Choose from {', '.join(NOISE_MODELS)}."
         )
     problem = checked_problem(Y, design, times, contrasts)
-    if noise == "ar":
-        Y, design = problem.values, np.asarray(design, float)
-        slab = Slab(slice(None), design, np.asarray(contrasts, float))
-        patch = Patch(np.arange(len(Y)), _checked_positions(neighbours, len(Y)))
-        band = find_pass_band(Y, problem.times, design)
-        return fit_autoregressive(Y, [slab], problem.times, [patch], band)
-    dof, lam = np.full(len(problem.values), float(problem.residual_dof)), None
-    if noise == "none":
-        effects, variances = _unsmoothed_fit(problem)
-    else:
-        effects, variances, dof, lam = smoothed_fit(problem, smoothers_for(noise, problem.times))
-    return [summarise(*contrast, dof, lam) for contrast in zip(effects, variances, strict=True)]
+    if noise != "ar":
+        return fit_smoothing_model([problem], noise)[0]
+    Y, design = problem.values, np.asarray(design, float)
+    slab = Slab(slice(None), design, np.asarray(contrasts, float))
+    patch = Patch(np.arange(len(Y)), _checked_positions(neighbours, len(Y)))
+    band = find_pass_band(Y, problem.times, design)
+    return fit_autoregressive(Y, [slab], problem.times, [patch], band)
+
+
+def fit_smoothing_model(problems: Iterable[Problem], noise: str) -> list[list[GlmFit]]:
+    """Test each contrast of each problem by a model other than `ar`. All share their times."""
+    set_up, fits = None, []
+    for problem in problems:
+        rank = problem.basis.shape[1]
+        dof, lam = np.full(len(problem.values), float(problem.residual_dof)), None
+        if noise == "none":
+            effects, variances = _unsmoothed_fit(problem)
+        else:
+            if set_up is None or set_up[0] < rank:
+                set_up = rank, smoothers_for(noise, problem.times, rank)
+            effects, variances, dof, lam = smoothed_fit(problem, set_up[1])
+        fits.append([summarise(*pair, dof, lam) for pair in zip(effects, variances, strict=True)])
+    return fits
 
 
 def _checked_positions(neighbours: np.ndarray | None, n_series: int) -> np.ndarray:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fpca_bids.analyses.glm.method.bias import noise_filters, variance_bias
-from fpca_bids.analyses.glm.method.glm import fit_contrasts
+from fpca_bids.analyses.glm.method.bias import noise_filters, smoothed_bias
+from fpca_bids.analyses.glm.method.glm import fit_smoothing_model
 from fpca_bids.analyses.glm.method.layout import Slab, gathered
 from fpca_bids.analyses.glm.method.problem import checked_problem
+from fpca_bids.analyses.glm.method.smoothing import smoothers_for
 from fpca_bids.analyses.glm.method.statistics import GlmFit
 
 
@@ -16,21 +17,27 @@ def fit_slabs(Y: np.ndarray, slabs: Sequence[Slab], times: np.ndarray, noise: st
 
     Noise models depend only on the steps between `times`, which all slabs share.
     """
-    parts = [fit_contrasts(Y[s.rows], s.design, times, s.contrasts, noise) for s in slabs]
+    problems = (checked_problem(Y[s.rows], s.design, times, s.contrasts) for s in slabs)
+    parts = fit_smoothing_model(problems, noise)
     return [_joined(fits, slabs) for fits in zip(*parts, strict=True)]
 
 
 def slab_bias(
     Y: np.ndarray, slabs: Sequence[Slab], times: np.ndarray, noise: str, lam: np.ndarray | None
-) -> np.ndarray:
-    """Compute `variance_bias` (contrasts, series), taking each series' noise from its own slab.
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Return the spline's λ (series,), chosen anew unless given, and `variance_bias`.
 
-    The formula is then evaluated on the middle slab's design. A delay of a fraction of a scan
-    hardly changes it, and each design would cost as much as a whole image does.
+    Each series' noise comes from its own slab. The formula is then evaluated on the middle slab's
+    design: a delay of a fraction of a scan hardly changes it, and each design would cost as much
+    as a whole image does.
     """
     filters = [noise_filters(checked_problem(Y[slab.rows], slab.design, times)) for slab in slabs]
-    middle, truth = slabs[len(slabs) // 2], gathered(filters, slabs)
-    return variance_bias(Y, middle.design, times, middle.contrasts, noise, lam=lam, filters=truth)
+    middle = slabs[len(slabs) // 2]
+    problem = checked_problem(Y, middle.design, times, middle.contrasts)
+    smoothers = smoothers_for(noise, times, problem.basis.shape[1])
+    choices = smoothers.choices_for(Y, lam)
+    bias = smoothed_bias(problem, smoothers, choices, gathered(filters, slabs))
+    return smoothers.lambdas(choices), bias
 
 
 def _joined(fits: Sequence[GlmFit], slabs: Sequence[Slab]) -> GlmFit:

@@ -8,6 +8,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 import fpca_bids
+from benchmarks.filtered_noise import kept_scans
 from fpca_bids.analyses.glm.method.bias import is_too_liberal, variance_bias
 from fpca_bids.analyses.glm.method.diagnostics import spline_diagnostics
 from fpca_bids.analyses.glm.method.glm import (
@@ -19,7 +20,10 @@ from fpca_bids.analyses.glm.method.prewhitening import prewhitened_fit
 from fpca_bids.analyses.glm.method.problem import InestimableContrastError, checked_problem
 from fpca_bids.analyses.glm.method.smoothing import SMOOTHING_MODELS, hrf_kernel
 from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.numerics.time.bases import knot_at_each
 from fpca_bids.numerics.time.design import build_design, response_function
+from fpca_bids.numerics.time.long_smoother import is_long
+from fpca_bids.numerics.time.smoother import diagonalise
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -92,6 +96,43 @@ def test_bias_equals_the_dense_formula(noise, scans):
         estimator, LS = dense_parts(smoother(noise, times, fit, row), design, contrast)
         expected = np.sum((LS @ K) ** 2) / np.sum(LS**2) * estimator @ estimator
         assert 1 - bias[row] == pytest.approx(expected / np.sum((estimator @ K) ** 2), rel=1e-8)
+
+
+@pytest.mark.parametrize("drift", ["cosine", "polynomial"])
+@pytest.mark.parametrize(("n_slots", "censored"), [(520, 0), (960, 0.05)])
+def test_long_runs_equal_the_dense_formulas(n_slots, censored, drift):
+    rng = np.random.default_rng(0)
+    scans = kept_scans(rng, n_slots, censored)
+    times, onsets = 2.0 * scans, np.arange(10, 2 * n_slots, 40)
+    assert is_long(times)
+    events = onsets, [20] * len(onsets), ["a"] * len(onsets)
+    confound = rng.normal(size=(len(scans), 1))
+    design = build_design(times, *events, drift=drift, confounds=confound).matrix
+    contrast = np.r_[1, np.zeros(design.shape[1] - 2), 0.5]
+    # The impulse response of the first dies away early, and that of the second never does.
+    filters = np.array([[1, -0.5, 0.1], [1, -0.999, 0]])
+    Y = np.array([lfilter([1], [1, -r], rng.normal(size=len(scans))) for r in (0.1, 0.8)])
+    fit = smoothed_glm(Y, design, times, contrast)
+    bias = variance_bias(Y, design, times, contrast, filters=filters)[0]
+    assert fit.lam[0] > 1e3 * fit.lam[1]
+    dense = diagonalise(knot_at_each(times), times)
+    assert np.array_equal(fit.lam, dense.search().grid[dense.search().select(Y)[1]])
+    for row, y in enumerate(Y):
+        S = dense.columns / (1 + fit.lam[row] * dense.d) @ dense.columns.T
+        estimator, LS = dense_parts(S, design, contrast)
+        G = LS @ LS.T
+        factor = estimator @ estimator / np.trace(G)
+        K = lfilter([1], filters[row], np.eye(n_slots), axis=0)[scans]
+        expected = (
+            estimator @ y,
+            factor * np.sum((LS @ y) ** 2),
+            np.trace(G) ** 2 / np.sum(G**2),
+            factor * np.sum((LS @ K) ** 2) / np.sum((estimator @ K) ** 2),
+        )
+        found = fit.effect[row], fit.variance[row], fit.dof[row], 1 - bias[row]
+        np.testing.assert_allclose(found, expected, 1e-7)
+    kernel = spline_diagnostics(Y[1], times).kernel
+    np.testing.assert_allclose(kernel, S[len(times) // 2], atol=1e-9)
 
 
 @both_samplings

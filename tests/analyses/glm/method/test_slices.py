@@ -38,7 +38,8 @@ def test_ar_pools_across_slabs_but_not_across_patches():
 def test_the_middle_design_gives_every_slab_nearly_its_own_bias(noise):
     parts = slabs([0, 1, 2])
     (fit,) = fit_slabs(Y, parts, TIMES, noise)
-    bias = slab_bias(Y, parts, TIMES, noise, fit.lam)
+    lam, bias = slab_bias(Y, parts, TIMES, noise, None)
+    assert np.array_equal(lam, fit.lam)
     for slab in parts:
         exact = variance_bias(Y[slab.rows], slab.design, TIMES, CONTRAST, noise)
         assert np.median(np.abs(bias[:, slab.rows] - exact)) < 0.01
