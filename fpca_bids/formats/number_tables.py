@@ -40,6 +40,20 @@ def read_tidy(path: Path) -> tuple[list[str], np.ndarray, tuple[str, ...]] | Non
     return names, values.T, notes
 
 
+def column_numbers(table: Table, name: str, has_commas: bool) -> np.ndarray:
+    """Convert a column to (rows,) float64: at once if it is tidy, else cell by cell.
+
+    Where the table `has_commas`, a point may separate thousands, which needs a closer look.
+    """
+    if has_commas:
+        return table.numbers(name)
+    try:
+        values = np.array(table.text(name), dtype=float)
+    except ValueError:
+        return table.numbers(name)
+    return values if np.isfinite(values).all() else table.numbers(name)
+
+
 def tidied(table: Table) -> tuple[Table, tuple[str, ...]]:
     """Rewrite a table's numbers plainly, and drop the lines of text above and below them.
 

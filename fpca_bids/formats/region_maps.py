@@ -8,6 +8,7 @@ import numpy as np
 
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Geometry, region_geometry
+from fpca_bids.formats.number_tables import column_numbers
 from fpca_bids.formats.tables import read_table
 
 REGION = "region"
@@ -28,7 +29,8 @@ def read_region_map(path: Path, space: str | None = None) -> tuple[np.ndarray, G
     """Read maps over regions as (regions, k) float32, with the regions' geometry."""
     table = read_table(path, [REGION])
     names = [unguarded(name) for name in table.text(REGION)]
-    maps = [table.numbers(name) for name in table.columns if name != table.spelling(REGION)]
+    has_commas, first = any("," in column for column in table.packed), table.spelling(REGION)
+    maps = [column_numbers(table, name, has_commas) for name in table.columns if name != first]
     if not maps or not names or len(set(names)) < len(names):
         raise DataError(
             "The table has no values, or lists a region twice.",

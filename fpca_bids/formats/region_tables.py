@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from fpca_bids.config.faults import DataError
-from fpca_bids.formats.number_tables import is_numeral, read_tidy, tidied
+from fpca_bids.formats.number_tables import column_numbers, is_numeral, read_tidy, tidied
 from fpca_bids.formats.region_maps import unguarded
 from fpca_bids.formats.remembered import remembered
 from fpca_bids.formats.tables import Table, is_missing, is_number, listing, read_table
@@ -77,7 +77,7 @@ class _Columns:
 def read_region_table(path: Path) -> RegionTable:
     """Read region series, setting aside the columns that hold times, row numbers or a label."""
     columns = _tidy_columns(path) or _any_columns(path)
-    rising = np.ravel((np.diff(columns.values) > 0).all(axis=1))
+    rising = map(bool, np.diff(columns.values).min(axis=1, initial=np.inf) > 0)
     regions, clocks, notes = {}, [], [*columns.notes]
     for header, name, unit, values, rises in zip(
         columns.headers, columns.names, columns.units, columns.values, rising, strict=True
@@ -124,7 +124,7 @@ def _any_columns(path: Path) -> _Columns:
         if len(set(cells)) == 1 and not (is_number(cells[0]) or is_missing(cells[0])):
             notes.append(f"The column {name!r} holds a label and is not taken for a region.")
         elif headers[n] or not all(map(is_missing, cells)):
-            kept[n] = table.numbers(name) if has_commas else _numbers(table, name, cells)
+            kept[n] = column_numbers(table, name, has_commas)
     if not kept:
         raise DataError(
             f"None of the columns ({listing(names)}) holds numbers.", _ONE_PER_COLUMN, path
@@ -209,15 +209,6 @@ def _layout_notes(table: Table) -> list[str]:
             "and was skipped. If it stands for a censored volume, fill it with n/a."
         )
     return notes
-
-
-def _numbers(table: Table, name: str, cells: tuple[str, ...]) -> np.ndarray:
-    """Convert a column to (rows,) float64: at once if it is tidy, else cell by cell."""
-    try:
-        values = np.array(cells, dtype=float)
-    except ValueError:
-        return table.numbers(name)
-    return values if np.isfinite(values).all() else table.numbers(name)
 
 
 def _plain(header: str) -> str:
