@@ -15,6 +15,7 @@ from fpca_bids.formats.region_tables import Clock, RegionTable
 from fpca_bids.inputs.run import Run
 
 _FRAME_ROUNDING = 1.0  # Scanners round frame times to whole seconds.
+_TYPED_ROUNDING = 6.1  # People round them to a tenth of a minute.
 
 
 def with_frames(metadata: dict[str, Any], table: RegionTable) -> tuple[dict[str, Any], list[str]]:
@@ -57,20 +58,31 @@ def with_regions(run: Run, table: RegionTable) -> Run:
     return replace(run, regions=tuple(regions), censored=censored, notes=(*run.notes, *notes))
 
 
-def _repeats_frame_times(values: np.ndarray, run: Run) -> bool:
+def _repeats_frame_times(values: np.ndarray, run: Run, slack: float = _FRAME_ROUNDING) -> bool:
     """Tell whether a column is the PET frames' starts, middles or ends, in seconds or minutes."""
     times, lengths = run.timing.times, run.timing.durations
     if lengths is None or len(times) < 3 or not (np.diff(values) > 0).all():
         return False
     moments = times + np.outer([-0.5, 0, 0.5], lengths)
-    return any(np.ptp(moments - unit * values, axis=1).min() < _FRAME_ROUNDING for unit in (1, 60))
+    return any(np.ptp(moments - unit * values, axis=1).min() < slack for unit in (1, 60))
 
 
 def _check_clock(clock: Clock, run: Run) -> list[str]:
-    """Refuse a BOLD table's time or index column if it contradicts the sidecar's times."""
+    """Refuse a BOLD table's time or index column if it contradicts the sidecar's times.
+
+    PET gets a warning instead, since frames have no single time.
+    """
     times = run.timing.times
-    if run.suffix == "pet" or clock.role == "duration" or len(times) < 3:
+    if clock.role == "duration" or len(times) < 3:
         return []
+    if run.suffix == "pet":
+        unchecked = clock.role == "index" or run.timing.durations is None
+        if unchecked or _repeats_frame_times(clock.values, run, _TYPED_ROUNDING):
+            return []
+        return [
+            f"The column {clock.header!r} does not match the frames' starts, middles or ends, and "
+            "is not used. If it is right, mend the sidecar's FrameTimesStart and FrameDuration."
+        ]
     steps = np.diff(clock.values)
     # Row numbers may count the rows that remain, but then they tell nothing about time.
     counts_rows = clock.role == "index" and np.allclose(steps, steps[0])

@@ -77,6 +77,14 @@ def test_frames_come_from_the_table_or_its_sidecar(tmp_path, frame, name, sideca
     np.testing.assert_allclose([run.timing.times, run.timing.durations], [MIDDLES, LENGTHS])
 
 
+def test_a_pet_tables_times_are_checked_against_its_sidecar(tmp_path):
+    derivative(tmp_path)
+    add_table(tmp_path, pet_curves().assign(time=(MIDDLES / 60).round(1)), PET_TABLE, FRAMES)
+    assert the_run(tmp_path).notes == ()
+    add_table(tmp_path, pet_curves().assign(time=MIDDLES * 1.5), PET_TABLE, FRAMES)
+    assert "'time' does not match the frames'" in the_run(tmp_path).notes[0]
+
+
 def test_time_counts_from_the_injection_that_only_the_raw_set_gives(tmp_path):
     write(data_set(tmp_path) / "sub-1/pet/sub-1_pet.json", FRAMES | {"InjectionStart": 30})
     root = derivative(tmp_path / "derivatives/petprep")
@@ -121,6 +129,19 @@ def test_xcpds_censoring_leaves_the_same_volumes_in_each_mode(tmp_path, mode):
     np.testing.assert_allclose(run.timing.times[kept], 0.9 + 2 * (3 + good))
     assert run.events
     assert len(run.notes) == 1
+
+
+@pytest.mark.parametrize("mode", ["linc", "abcd"])
+def test_volumes_that_xcpd_censored_between_outliers_are_left_out(tmp_path, mode):
+    good = np.delete(np.arange(40), [16, 17, 18])
+    root = xcpd_study(tmp_path, good if mode == "linc" else slice(None), ())
+    flags = [(row in (16, 18), row == 17, row not in good) for row in range(40)]
+    rows = "".join("\n{:d}\t{:d}\t{:d}".format(*row) for row in flags)
+    header = "framewise_displacement\tcensor_between\tdenoising"
+    write(place(root, "sub-1_task-a_outliers.tsv"), header + rows)
+    run = the_run(root)
+    kept = usable_volumes(run, None, None).volumes
+    np.testing.assert_allclose(run.timing.times[kept], 0.9 + 2 * (3 + good))
 
 
 def test_xcpd_without_censoring_writes_no_outliers(tmp_path):
