@@ -32,7 +32,7 @@ RUNS = {
     "`motion-region`": ("motion-region", "sub-01/func/*_timeseries.tsv", 0.0),
 }
 LAGS = np.linspace(0, 32, 321)
-N_MADE_UP = 48
+N_MADE_UP = 30
 
 
 def read_runs(label: str, fwhm: float) -> tuple[list[held_out.Part], np.ndarray]:

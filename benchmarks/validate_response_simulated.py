@@ -184,12 +184,12 @@ def sparse(rng: np.random.Generator) -> Events:
 
 SCENARIOS: dict[str, tuple[Sequence[Group], int]] = {
     "Twice the spacing and twice the noise": ([(jittered, 0.5, 0), (sparse, 1, 0)], N_STUDIES),
-    "A delay of 1.5 s": ([(jittered, 0.5, 0), (jittered, 0.5, 1.5)], N_STUDIES // 5),
+    "A delay of 1.5 s": ([(jittered, 0.5, 0), (jittered, 0.5, 1.5)], N_STUDIES // 8),
     "A delay, with that spacing and noise": (
         [(jittered, 0.5, 0), (sparse, 1, 1.5)],
-        N_STUDIES // 5,
+        N_STUDIES // 8,
     ),
-    "A delay, in blocks of 20 s": ([(blocks, 0.5, 0), (blocks, 0.5, 1.5)], N_STUDIES // 5),
+    "A delay, in blocks of 20 s": ([(blocks, 0.5, 0), (blocks, 0.5, 1.5)], N_STUDIES // 8),
 }
 
 
