@@ -182,6 +182,9 @@ def _write_maps(
         "GroupWeights": {x: test.model.weights[own][0] ** 2 for x, own in test.groups.items()},
     }
     shared: dict[str, Any] = {"names": names, "metadata": metadata, "contrast": result.contrast}
+    if domain.names and len(names) == 1:
+        # A single map over regions has the column `value`, as at the participant level.
+        shared |= {"names": None, "metadata": metadata | {"Maps": names}}
     for output, values, fill in (
         (outputs.EFFECT_MAP, test.effect, 0.0),
         (outputs.T_MAP, test.t, 0.0),

@@ -99,7 +99,7 @@ MAP_TESTS = Output(
         "critical_t": "Points with a larger |t| are significant; n/a if none can be, and for TFCE.",
         "n_significant": "Points at which p_fwe is at most --alpha.",
         "peak_t": "The t furthest from zero.",
-        "p_fwe": "The corrected p-value there.",
+        "p_fwe": "The least corrected p-value. Under max-t it is that of peak_t.",
     },
 )
 PEAKS = Output(

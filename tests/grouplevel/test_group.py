@@ -12,7 +12,7 @@ from fpca_bids.simulate.task_study import Area, TaskStudy, write_task_study
 from tests.commands import fpca_bids, image, only, table
 
 QUICK = ("--no-report", "--nprocs", 1)
-RESPONSE = {"flash": 4.0}
+RESPONSE = {"flash": 5.0}
 AREAS = [
     Area("late", (-36, -10, 30), RESPONSE, radius=20, patient_delay=2.0),
     Area("same", (30, -70, 10), RESPONSE, radius=20),
@@ -56,7 +56,7 @@ def test_the_curves_at_the_peak_show_the_delay(study, compared):
     top = curves.loc[curves.groupby("group")["mean"].idxmax()].set_index("group")
     assert top.time["patient"] - top.time["control"] == pytest.approx(2, abs=0.5)
     assert list(top.n_subjects) == [8, 8]
-    rising = curves[np.isclose(curves.time, 4)].set_index("group")
+    rising = curves[curves.time >= 4].groupby("group").first()
     assert rising.upper["patient"] < rising.lower["control"]
     peak = table(compared / "group", "*desc-fpca_peaks.tsv").iloc[0]
     assert study.labels.ravel(order="F")[peak.point] == 1

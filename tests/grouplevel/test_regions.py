@@ -72,7 +72,7 @@ def test_a_covariate_is_read_for_the_session_that_is_tested(study):
     fpca_bids(root, out, "group", "--session-label", "drug", "--covariates", "age", *QUICK)
     slopes = table(out / "group", "ses-drug*ageXgo_stat-effect_statmap.tsv").set_index("region")
     line = stats.linregress(40 - np.arange(N_PEOPLE) ** 2, effects(out, "drug", "quiet"))
-    assert slopes.loc["quiet"].item() == pytest.approx(line.slope, rel=1e-4)
+    assert slopes.value["quiet"] == pytest.approx(line.slope, rel=1e-4)
     for path in (out / "group").glob("ses-drug*"):
         path.unlink()
 

@@ -81,7 +81,7 @@ class MapTests:
             Column("Test"),
             Column(f"Significant {self.noun}"),
             Column("Peak t"),
-            Column("Corrected p", P_FORMAT),
+            Column("Corrected p", P_FORMAT, "The least"),
             Column("Critical |t|", help="Larger values are significant"),
             Column("Permutations", help="Random ones, or all that there are"),
             Column("Adjusted for"),
@@ -90,13 +90,14 @@ class MapTests:
             columns.append(Column("Significant in"))
         cells = []
         for contrast in self.contrasts:
-            rows, peaks = self.rows(contrast), self.peaks(contrast)
+            rows = self.rows(contrast)
+            least = rows["p_fwe"].min()
             cells.append(
                 [
                     self.title(contrast).removeprefix("the "),
                     self.n_significant(contrast),
-                    peaks["t"][0],
-                    p_cell(peaks["p_fwe"][0], peaks["p_fwe"][0] <= self.alpha),
+                    max(rows["peak_t"], key=abs),
+                    p_cell(least, least <= self.alpha),
                     rows["critical_t"][0],
                     f"{'all ' if rows['exhaustive'][0] else ''}{rows['n_permutations'][0]:,.0f}",
                     rows["adjusted_for"][0],
