@@ -14,6 +14,7 @@ from fpca_bids.analyses.contrast.method.significance import check_test_options
 from fpca_bids.analyses.contrast.method.svd import MIN_SUBJECTS
 from fpca_bids.analyses.contrast.steps import TRIAL_TYPE
 from fpca_bids.config.faults import DataError, UsageError
+from fpca_bids.derivatives.cohorts import mixed_units
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
 from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
@@ -187,6 +188,10 @@ def _warnings(inputs: Inputs, settings: ContrastSettings) -> Iterator[str]:
                 f"The glm maps were smoothed already (up to {max(earlier):g} mm), and are smoothed "
                 "again here. Pass --smoothing-fwhm 0 at the group level to avoid that."
             )
+    if inputs.analysis == "glm":
+        yield from filter(None, [mixed_units(inputs.records)])
+    elif not (_has_baseline(inputs) and settings.scales(inputs.suffix)):
+        yield from filter(None, [mixed_units(inputs.records, "convert the images to one unit")])
     between_runs = inputs.analysis == "contrast" and inputs.records[0].summary["Kind"] != TRIAL_TYPE
     if between_runs and inputs.suffix == "bold" and settings.proportional_scaling is None:
         yield (

@@ -11,7 +11,8 @@ from fpca_bids.analyses.contrast.method.group_mask import common_mask
 from fpca_bids.analyses.contrast.method.sizes import NOISY_RATIO, global_shift, subject_sds
 from fpca_bids.anatomy.aligned import read_aligned, read_onto
 from fpca_bids.anatomy.resampling import describe_geometry, same_points
-from fpca_bids.cleaning.masking import describe_mask, read_mask
+from fpca_bids.cleaning.findings import smoothing_doubts
+from fpca_bids.cleaning.masking import describe_mask, mask_notes, read_mask
 from fpca_bids.cleaning.steps import smooth_images
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Domain, Geometry, VolumePart
@@ -61,9 +62,9 @@ class Images:
         """Return new values, with the sentence that says how they were made."""
         return replace(self, values=values, history=(*self.history, step))
 
-    def noting(self, note: str) -> Self:
-        """Add a warning."""
-        return replace(self, notes=(*self.notes, note))
+    def noting(self, *notes: str) -> Self:
+        """Add warnings."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
 def read_images(terms: Sequence[Term], space: str | None) -> Images:
@@ -123,6 +124,7 @@ def mask_group(
         anyone = Run((terms[0].path,), "volume", entities, "bold", Timing(np.zeros(1)), True)
         inside &= read_mask(anyone, mask, gm_threshold or 0.0, geometry)
         rules.append(f"lay inside {describe_mask(anyone, mask)}")
+        notes += mask_notes(anyone, mask, gm_threshold or 0.0)
     if not inside.any():
         raise DataError(
             f"The common mask is empty: no voxel {' and '.join(rules)}. {_smallest(sizes, terms)}",
@@ -188,7 +190,8 @@ def smooth_differences(images: Images, fwhm: Sequence[float]) -> Images:
     """Smooth the images within the mask, by `fwhm` mm along each axis."""
     widths = f"{fwhm[0]:g}" if len(set(fwhm)) == 1 else " × ".join(f"{mm:g}" for mm in fwhm)
     step = f"These images were smoothed within the mask by a Gaussian kernel of {widths} mm FWHM."
-    return images.after(step, smooth_images(images.values.T, images.domain, fwhm).T)
+    smoothed = images.after(step, smooth_images(images.values.T, images.domain, fwhm).T)
+    return smoothed.noting(*smoothing_doubts(images.domain.geometry, fwhm))
 
 
 def equalise_subjects(images: Images, smoothed: Images, subjects: Sequence[str]) -> Images:

@@ -43,7 +43,15 @@ METRICS = Output(
         "p_bonferroni": "p_value times the number of components tested.",
         "significant": "Whether its p_value, and every earlier one, is at most --alpha.",
         **_DESCRIPTION,
+        "n_permutations": "Permutations drawn for p_value: fewer than --n-permutations where the "
+        "verdict was clear early.",
     },
+)
+MEANS = Output(
+    "desc-contrast_means",
+    "arrays",
+    "For the report: the `names` and `counts` of the groups, the `mean` (groups, 1, voxels) of "
+    "their smoothed difference images, and its variance, as `covariance` (groups, 1, 1, voxels).",
 )
 SHARES = Output(
     "desc-contrast_shares",

@@ -1,7 +1,7 @@
 """The report's section on a group's contrast PCA."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from fpca_bids.analyses.contrast.group.outputs import PLAIN, ROTATED
 from fpca_bids.derivatives.outputs import Output
 from fpca_bids.derivatives.records import Record
 from fpca_bids.grouplevel.outputs import SCORE_TESTS
+from fpca_bids.grouplevel.report.explorer import mean_intervals
 from fpca_bids.grouplevel.report.subject_charts import component_planes
 from fpca_bids.grouplevel.report.subject_scores import score_blocks
 from fpca_bids.numerics.outliers import LIMIT
@@ -26,11 +27,12 @@ from fpca_bids.reporting.blocks import (
     Table,
 )
 from fpca_bids.reporting.explorer import Explorer, Layer
+from fpca_bids.reporting.folding import first_rows, folded
 from fpca_bids.reporting.maps import Maps, figure
 from fpca_bids.reporting.wording import P_FORMAT, p_equals, place
 
 _CUT = 0.25
-_ROWS_SHOWN = 20
+_ROWS_SHOWN, _ROWS_OPEN = 20, 4
 _ROWS_EXPLORED = 12
 _EXPLORED_COLUMNS = {
     "variance_ratio": ("Variance", ".1%"),
@@ -72,35 +74,45 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     """Show the components, their test, their rotation and the subjects' loadings."""
     maps, found = Maps(record, PLAIN, meshes), record.summary["Significant"]
     plain = shown = _Saved.read(maps, *outputs.FILES[PLAIN])
-    blocks: list[Block] = [
-        Paragraph(_finding(record, plain), "finding"),
-        _components("Components", plain, maps, record),
-        _test(record),
-    ]
+    scores = list(score_blocks(record, ROTATED if found > 1 else PLAIN, "Loading"))
+    verdicts = Section("", scores).paragraphs("finding")
+    blocks: list[Block] = [Paragraph(" ".join([_finding(record, plain), *verdicts]), "finding")]
+    components = _components("Components", plain, maps, record)
     if found > 1:
         shown = _Saved.read(maps, *outputs.FILES[ROTATED])
-        blocks.append(_components("Rotated components", shown, maps, record))
+        blocks += [*folded([components]), _test(record)]
+        blocks += first_rows(_components("Rotated components", shown, maps, record), _ROWS_OPEN)
         blocks += _correlations(record.table(outputs.CORRELATIONS))
-    blocks += _featured(shown, maps, record)
+    else:
+        blocks += [*first_rows(components, _ROWS_OPEN), _test(record)]
+    blocks += folded(_featured(shown, maps, record))
     blocks += _loadings(shown, max(found, 3))
-    if found > 1:
-        blocks += score_blocks(record, ROTATED, "Loading")
-    if found < 2 or record.has(SCORE_TESTS, desc=PLAIN):
-        blocks += score_blocks(record, PLAIN, "Loading")
+    if found > 1 and record.has(SCORE_TESTS, desc=PLAIN):
+        scores += score_blocks(record, PLAIN, "Unrotated loading")
+    blocks += folded(scores)
     explorer = _explorer([plain, shown] if found > 1 else [plain], maps) if maps.can_draw else None
     return Section(f"Contrast PCA: {record.summary['Title']}", blocks, explorer=explorer)
 
 
 def _explorer(sets: Sequence[_Saved], maps: Maps) -> Explorer:
-    """Build the explorer, with a row per unrotated and rotated component."""
-    unit, layers = maps.record.summary["Units"].replace("arbitrary", "image units"), []
+    """Build the explorer, with a row per component. A click shows each group's mean image."""
+    record, unit, layers = maps.record, _unit(maps), []
     for saved in sets:
         untested = np.full(len(saved.names), np.nan)
         for index, name in enumerate(saved.names[:_ROWS_EXPLORED]):
             cells = [saved.metrics.get(key, untested)[index] for key in _EXPLORED_COLUMNS]
             values = saved.values[:, index]
             layers.append(Layer(name, values, unit, cells, _CUT * float(np.abs(values).max())))
-    return Explorer(maps, "Component", list(_EXPLORED_COLUMNS.values()), layers)
+    # Results of release 0.1.0 have no means.
+    means = [record.arrays(outputs.MEANS)] if record.has(outputs.MEANS) else []
+    title = "Mean difference images, with 95% intervals"
+    curves = [replace(mean_intervals(own, unit), title=title) for own in means]
+    return Explorer(maps, "Component", list(_EXPLORED_COLUMNS.values()), layers, curves)
+
+
+def _unit(maps: Maps) -> str:
+    """Name the unit of the maps, which is that of the difference images."""
+    return str(maps.record.summary["Units"]).replace("arbitrary", "image units")
 
 
 def _finding(record: Record, plain: _Saved) -> str:
@@ -139,8 +151,7 @@ def _place(metrics: dict[str, np.ndarray], index: int) -> str:
 
 def _map(saved: _Saved, index: int, maps: Maps, compact: bool) -> Picture | None:
     """Draw a component's map, cut at a share of its extremes."""
-    unit = maps.record.summary["Units"].replace("arbitrary", "image units")
-    values = saved.values[:, index]
+    values, unit = saved.values[:, index], _unit(maps)
     kept = (values >= _CUT * max(values.max(), 0)) | (values <= _CUT * min(values.min(), 0))
     reach = float(np.abs(values).max())
     look = {"threshold": 0.0, "limits": (-reach, reach), "unit": unit, "compact": compact}
@@ -185,8 +196,9 @@ def _test(record: Record) -> Figure:
         "Observed shares over the null",
         [charts.shares_over_null(record.table(outputs.SHARES), record.summary["Significant"])],
         "Left, each tested component's share of what the earlier ones leave, and the same in "
-        f"{settings['n_permutations']:,} permutations of the {settings['null']} null. A component "
-        "is significant when it lies above nearly all of them. Right, shares of the whole.",
+        f"up to {settings['n_permutations']:,} permutations of the {settings['null']} null. A "
+        "component is significant when it lies above nearly all of them. Right, shares of the "
+        "whole.",
     )
 
 
@@ -208,7 +220,7 @@ def _correlations(table: dict[str, np.ndarray]) -> Iterator[Table]:
         names = [name for name in table if name.startswith(f"{desc}_")][:_ROWS_SHOWN]
         rows = list(zip(table["component"], *(table[name] for name in names), strict=True))
         columns = [Column("Component"), *map(Column, names)]
-        yield Table(title, columns, rows, caption, folded=len(rows) > 8)
+        yield Table(title, columns, rows, caption, folded=True)
 
 
 def _featured(saved: _Saved, maps: Maps, record: Record) -> Iterator[Figure]:

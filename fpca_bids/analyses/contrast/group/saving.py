@@ -13,6 +13,8 @@ from fpca_bids.analyses.contrast.method.significance import SequentialTest
 from fpca_bids.analyses.contrast.method.svd import Decomposition, residual_shares
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.writer import Writer, component_names
+from fpca_bids.formats.tables import listing
+from fpca_bids.grouplevel.map_tests import group_means
 from fpca_bids.grouplevel.subject_scores import ScoreTests, write_score_tests
 from fpca_bids.numerics.space.thresholds import Peak, grid_peaks
 
@@ -41,6 +43,10 @@ def save_contrast_pca(
         "p_bonferroni": _padded(test.p_bonferroni, count),
         "significant": np.arange(count) < test.n_significant,
     }
+    drawn = {"n_permutations": _padded(test.n_drawn, count)}
+    design = score_tests[PLAIN].design
+    # The groups of --group-by, or else the halves of the first covariate, or else everyone.
+    means = group_means(images.values[:, None], design, (*design.comparisons, design.mean)[0])
     with Writer(destination) as writer:
         writer.domain(images.domain, images.background, PLAIN)
         writer.notes += [*images.notes, *noisy_subjects(images, summary["Subjects"])]
@@ -48,19 +54,28 @@ def save_contrast_pca(
         writer.summary.update(
             summary, Points=images.domain.size, Significant=test.n_significant, P=test.p_values
         )
-        _write_components(writer, PLAIN, leading, images, verdicts)
+        _write_components(writer, PLAIN, leading, images, verdicts, drawn)
+        writer.arrays(outputs.MEANS, means)
         writer.table(outputs.SHARES, _shares(fit, test))
         if rotated:
-            _write_components(writer, ROTATED, rotated, images, {})
+            _write_components(writer, ROTATED, rotated, images, {}, {})
             writer.table(outputs.CORRELATIONS, _correlations(rotated))
         for desc, tests in score_tests.items():
             write_score_tests(writer, tests, desc)
 
 
 def _write_components(
-    writer: Writer, desc: str, found: Components, images: Images, verdicts: Mapping[str, Any]
+    writer: Writer,
+    desc: str,
+    found: Components,
+    images: Images,
+    verdicts: Mapping[str, Any],
+    last: Mapping[str, Any],
 ) -> None:
-    """Write the maps, loadings and metrics of the unrotated or rotated components."""
+    """Write the maps, loadings and metrics of the unrotated or rotated components.
+
+    `verdicts` and `last` are further columns of the metrics, for the middle and for the end.
+    """
     maps, mixing, metrics = outputs.FILES[desc]
     names = component_names(desc, len(found.maps))
     subjects = np.array([f"sub-{label}" for label in writer.summary["Subjects"]])
@@ -79,7 +94,7 @@ def _write_components(
         "peak_value": [peak.z for peak in peaks],
         **{f"peak_{axis}": mm.round(2) for axis, mm in zip("xyz", places.T, strict=True)},
     }
-    writer.table(metrics, columns)
+    writer.table(metrics, {**columns, **last})
 
 
 def _main_peak(values: np.ndarray, images: Images) -> Peak:
@@ -129,9 +144,14 @@ def _sentences(test: SequentialTest, settings: Mapping[str, Any]) -> Iterator[st
     )
     yield (
         "Each component's share of the variance left by the earlier ones was tested in turn, until "
-        f"one failed at α = {settings['alpha']:g}, against {settings['n_permutations']:,} "
+        f"one failed at α = {settings['alpha']:g}, against up to {settings['n_permutations']:,} "
         f"permutations {_NULL_PHRASES[settings['null']]}."
     )
+    if (test.n_drawn < settings["n_permutations"]).any():
+        yield (
+            "Tests with a clear verdict stopped early, with p-values that allow for this; the "
+            f"tests drew {listing(map(str, test.n_drawn), limit=len(test.n_drawn))} permutations."
+        )
     if not settings["center"]:
         yield "Mean loadings were tested by flipping the signs of whole subjects."
     if test.n_significant > 1:

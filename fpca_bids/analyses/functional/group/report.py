@@ -19,12 +19,13 @@ from fpca_bids.reporting.blocks import (
     Section,
     Table,
 )
+from fpca_bids.reporting.folding import first_rows, folded
 from fpca_bids.reporting.maps import Maps
 from fpca_bids.reporting.sparklines import course_sparkline
 from fpca_bids.reporting.wording import counted
 
 _TITLE = "Functional PCA"
-_ROWS_SHOWN = 40
+_ROWS_SHOWN, _ROWS_OPEN = 40, 3
 _RESPONSES = (
     "Responses",
     "A shift along the time axis is a difference in latency; a broader hump is one in width.",
@@ -51,10 +52,11 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     blocks += maps.advice() if maps else ()
     blocks += _test_blocks(record, tests) if tests else ()
     blocks += _modes(record)
-    blocks.append(_component_table(record, maps))
+    blocks += first_rows(_component_table(record, maps), _ROWS_OPEN)
     if len(record.summary["Subjects"]) > 1:
         label = "Mean score" if "TestedUnits" in record.summary else "Share of variance"
-        blocks += score_blocks(record, "fpca", label)
+        scores = score_blocks(record, "fpca", label)
+        blocks += folded(scores) if tests else scores
     if not (maps and tests and maps.can_draw):
         return Section(_TITLE, blocks)
     return Section(_TITLE, blocks, explorer=explorer(record, maps, _saved_curve(record, "mean")))
@@ -92,15 +94,18 @@ def _test_blocks(record: Record, tests: MapTests) -> Iterator[Block]:
         "The mean of the subjects' curves, with a 95% confidence band for each time on its own. "
         f"{reading} {SELECTION}"
     )
-    for contrast in contrasts:
-        # The highest point of noise would only suggest a difference that the test did not find.
-        if tests.tested(contrast) and not tests.n_significant(contrast):
-            continue
-        yield from tests.figure(contrast)
+    # The highest point of noise would only suggest a difference that the test did not find.
+    shown = [name for name in contrasts if tests.n_significant(name) or not tests.tested(name)]
+    for contrast in shown:
         at = "the peaks" if tests.n_significant(contrast) else "the highest point, not significant"
         picture = charts.response_chart(responses, tests.peaks(contrast), record.summary)
-        yield Figure(f"{what} for {tests.title(contrast)}, at {at}", [picture], caption)
-    yield from tests.details()
+        curves = Figure(f"{what} for {tests.title(contrast)}, at {at}", [picture], caption)
+        figures = [*tests.figure(contrast), curves]
+        # The explorer shows the map. Of the first test, the curves and any changes stay open.
+        n_open = (2 if record.summary.get("Paired") else 1) if contrast == shown[0] else 0
+        yield from folded(figures[: len(figures) - n_open])
+        yield from figures[len(figures) - n_open :]
+    yield from folded(tests.details())
 
 
 def _saved_curve(record: Record, name: str) -> np.ndarray | None:

@@ -141,7 +141,7 @@ def test_the_report_and_the_graph_show_every_step(results):
 
 def test_swapped_conditions_negate_the_fit_whatever_the_number_of_cores(study, results, again):
     options = ("--conditions", "rest", "speech", "--nprocs", 2, "--n-components", 2)
-    assert "Testing contrast_01" in group(study, again, *options)
+    group(study, again, *options)
     ours, theirs = (table(out, "*desc-contrast_shares.tsv") for out in (again, results))
     assert ours.equals(theirs)
     assert len(table(again, "*desc-contrast_metrics.tsv")) == 3

@@ -1,11 +1,15 @@
 """Contrast PCA with a noisy person, a global change, paired sessions, or tables."""
 
+import json
 import shutil
 
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import stats
 
+from fpca_bids.analyses.contrast.group.report import section
+from fpca_bids.derivatives.records import read_record
 from fpca_bids.simulate import difference_images as simulated
 from fpca_bids.simulate.descriptions import write_participants
 from fpca_bids.simulate.kinetic_study import KineticStudy, write_kinetic_study
@@ -63,6 +67,12 @@ def test_a_noisy_person_is_named_and_scaling_uncovers_the_shared_effect(tmp_path
     np.testing.assert_allclose(rebuilt(folders[1]).std(axis=(1, 2, 3)), 1, rtol=1e-3)
 
 
+def test_smoothing_that_is_made_for_a_larger_brain_is_named(tmp_path):
+    save(tmp_path / "maps", simulated.noise(np.random.default_rng(0), 4, SHAPE))
+    said = run(tmp_path / "maps", tmp_path / "out", "group", *MAPS, "--smoothing-fwhm", 30)
+    assert "blurs its structures together" in said
+
+
 def test_paired_maps_give_the_components_of_the_changes_and_test_the_interaction(tmp_path):
     rng = np.random.default_rng(1)
     before = 5 * simulated.noise(rng, 11, SHAPE, 2.0)
@@ -82,6 +92,17 @@ def test_paired_maps_give_the_components_of_the_changes_and_test_the_interaction
     assert tests.significant.all()
     page = (tmp_path / "out" / "group.html").read_text("utf-8")
     assert "only ses-pre, and are left out of the paired tests: sub-11" in page
+    # The change stands out at the first look, and the methods paragraph says so.
+    assert table(tmp_path / "out", "*desc-contrast_metrics.tsv").n_permutations[0] == 199
+    assert "stopped early" in page
+    # A click on a voxel gives each group's mean change, with its interval.
+    explorer = section(read_record(only(tmp_path / "out", "*_provenance.json")), ()).explorer
+    (curves,) = explorer.curves
+    (line,), patients = curves.lines, change[1::2].reshape(5, -1, order="F")
+    assert curves.x == ["control", "patient"]
+    np.testing.assert_allclose(line.weights[:, 1], patients.mean(axis=0), atol=1e-4)
+    half_width = stats.t.ppf(0.975, 4) * stats.sem(patients)
+    np.testing.assert_allclose(np.sqrt(line.band[0][:, 1]), half_width, atol=1e-4)
 
 
 @pytest.fixture
@@ -99,6 +120,16 @@ def test_a_consistent_global_change_is_named_and_chance_doses_are_not(water, tmp
     assert "the global mean is 30% lower in the first condition" in said
     said = run(water, tmp_path / "out", "group", *TEST, "--no-proportional-scaling")
     assert "global mean" not in said
+
+
+def test_unscaled_images_in_different_units_are_named(water, tmp_path):
+    for path in water.glob("sub-02/pet/*_pet.json"):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"Units": "nCi/mL"}))
+    three = ("--participant-label", "01", "02", "03")
+    run(water, tmp_path / "out", "participant", *SPEECH, *three)
+    said = run(water, tmp_path / "out", "group", *TEST, *three, "--no-proportional-scaling")
+    assert "nCi/mL for sub-02" in said
+    assert "nCi/mL" not in run(water, tmp_path / "out", "group", *TEST, *three)
 
 
 def test_paired_condition_images_are_the_difference_of_the_two_sessions(water, tmp_path):

@@ -3,12 +3,14 @@
 import shutil
 from dataclasses import replace
 
+import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 
 from fpca_bids.simulate.kinetic_study import BRAIN_REGIONS, KineticStudy, write_kinetic_study
 from tests.analyses.functional.group.region_studies import by_region, marked, run
-from tests.commands import fpca_bids, table
+from tests.commands import fpca_bids, image, table
 
 STUDY = KineticStudy(n_subjects=10, tissues=BRAIN_REGIONS[::2], occupancy=(0.4, 0.9))
 BINDING = {tissue.name for tissue in STUDY.tissues if tissue.binding}
@@ -46,6 +48,29 @@ def test_the_blockade_shows_where_the_tracer_binds_and_is_stronger_in_patients(s
     assert "Time-activity curves for" in page
     assert "--window" not in page
     assert "--period" not in page
+
+
+def test_the_blockade_shows_in_images_too(study, tmp_path):
+    root, out = shutil.copytree(study, tmp_path / "study"), tmp_path / "out"
+    rng, some = np.random.default_rng(0), ("--participant-label", *(f"0{i}" for i in range(1, 8)))
+    for path in list(root.rglob("*_tacs.tsv")):
+        # Each region becomes a slice of 4 by 4 voxels.
+        curves = pd.read_csv(path, sep="\t").iloc[:, 2:].to_numpy().T
+        values = np.float32(curves * rng.normal(1, 0.02, (4, 4, *curves.shape)))
+        stem = str(path).replace("desc-preproc_seg-gtm_tacs.tsv", "space-MNI305_desc-preproc_pet")
+        nib.Nifti1Image(values, np.diag([8.0, 8, 8, 1])).to_filename(f"{stem}.nii")
+        path.with_suffix(".json").rename(f"{stem}.json")
+        path.unlink()
+    nib.Nifti1Image(np.ones_like(values[..., 0]), np.diag([8.0, 8, 8, 1])).to_filename(
+        tmp_path / "mask.nii"
+    )
+    options = ("--standardize", "mean", "--smoothing-fwhm", 0, "--mask", tmp_path / "mask.nii")
+    run(root, out, "participant", *some, *options)
+    run(root, out, "group", *some, *PAIRED)
+    found = image(out / "group", "*pairedFpca_stat-pfwe_statmap.nii.gz").min(axis=-1) <= 0.05
+    shares = dict(zip((x.name for x in STUDY.tissues), found.mean(axis=(0, 1)), strict=True))
+    assert shares["Left-Putamen"] > 0.5
+    assert not any(share for name, share in shares.items() if name not in BINDING)
 
 
 def test_sessions_are_not_averaged_in_silence_and_only_the_shared_time_is_used(study, out):

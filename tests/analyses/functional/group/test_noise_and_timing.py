@@ -7,6 +7,9 @@ import pytest
 from scipy import stats
 
 from benchmarks.validate_group_study import noisy_group_rates
+from fpca_bids.analyses.functional.group.report import section
+from fpca_bids.derivatives.records import read_record
+from fpca_bids.numerics.time.design import task_regressors
 from tests.analyses.functional.group.region_studies import (
     TIMES,
     by_region,
@@ -15,7 +18,7 @@ from tests.analyses.functional.group.region_studies import (
     run,
     write_regions,
 )
-from tests.commands import fpca_bids, table
+from tests.commands import fpca_bids, only, table
 
 N = 12
 PATIENT = np.arange(N) % 2
@@ -71,6 +74,29 @@ def test_the_report_keeps_region_names_as_text(noisy, tmp_path):
     assert "&lt;b&gt;V1" in page
     assert "<b>V1" not in page
     assert "How the curves vary" in page
+
+
+def test_a_click_shows_each_groups_planted_curve_with_its_band(noisy):
+    out = noisy[1]
+    explorer = section(read_record(only(out / "group", "*_provenance.json")), ()).explorer
+    curves, names = explorer.curves[explorer.layers[0].curves], explorer.maps.domain.names
+    control, patient = (line.weights @ line.basis for line in curves.lines)
+    lags = np.arange(-4, 4.1, 0.25)
+    shapes = [task_regressors(curves.x, [lag], [3.0], ["go"])[1][:, 0] for lag in lags]
+    for group, region, planted in (
+        (control, "$MT$", 0),
+        (patient, "$MT$", 2),
+        (patient, "<b>V1", 0),
+    ):
+        likeness = np.corrcoef(group[names.index(region)], shapes)[0, 1:]
+        assert lags[likeness.argmax()] == pytest.approx(planted, abs=0.7)
+        assert likeness.max() > 0.9
+    assert np.ptp(control[names.index("quiet")]) < 0.2 * np.ptp(control[names.index("$MT$")])
+    scores = [by_region(out, f"desc-fpcaunshrunk0{k}_scores").loc[list(names)] for k in range(3)]
+    line = curves.lines[1]
+    own = np.einsum("krs,kt->srt", np.array(scores)[..., 1::2], line.basis)
+    half_width = stats.t.ppf(0.975, N // 2 - 1) * stats.sem(own)
+    np.testing.assert_allclose(np.sqrt(line.band[0] @ line.band[1]), half_width, rtol=0.01)
 
 
 def test_groups_that_differ_only_in_noise_seldom_differ():
