@@ -18,6 +18,11 @@ def row_blocks(n_rows: int, block_rows: int) -> list[slice]:
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
 
+def rows_in_cache(width: int) -> int:
+    """Enough rows of this width for a fast matrix product, and few enough to stay in the cache."""
+    return min(512, max(32, 2**17 // width))
+
+
 def map_blocks(function: Callable[[slice], Result], n_rows: int, block_rows: int) -> list[Result]:
     """Call `function` on each block of rows, and return the results in order.
 

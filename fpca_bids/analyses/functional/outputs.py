@@ -81,7 +81,8 @@ SMOOTHED = Output(
 ARRAYS = Output(
     "desc-fpca_arrays",
     "arrays",
-    "Mean and covariance of the basis coefficients, and the numbers behind the report's figures.",
+    "Mean and covariance of the basis coefficients, and the numbers behind the report's figures. "
+    "A long run's covariance is that of fewer B-splines, with knots at `covariance_breaks`.",
 )
 PCA_COMPONENTS = Output(
     "desc-pca_components", "map", "Score maps of ordinary PCA.", "standardised signal"

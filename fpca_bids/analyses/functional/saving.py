@@ -1,29 +1,33 @@
 """Saving a run's functional PCA."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fpca_bids.analyses.functional import outputs, text
 from fpca_bids.analyses.functional.method import courses
-from fpca_bids.analyses.functional.method.fpca import FunctionalPCA
+from fpca_bids.analyses.functional.method.fpca import FunctionalPCA, thinned_moments
 from fpca_bids.analyses.functional.method.pca import OrdinaryPCA
 from fpca_bids.analyses.functional.method.reproducibility.halves import Reproducibility
 from fpca_bids.analyses.functional.metrics import RunContext
 from fpca_bids.analyses.functional.steps import series_delay
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.writer import Writer, component_names
+from fpca_bids.formats.limits import MAX_BASIS
 from fpca_bids.formats.series import SIGNAL_UNITS, Series
 from fpca_bids.inputs.events import Events
 from fpca_bids.inputs.run import Run
 from fpca_bids.numerics.blocks import row_blocks
+from fpca_bids.numerics.time.bases import BSplines
 from fpca_bids.numerics.time.smoothing_splines import Curves
 
 # A figure has no more pixels than this to show a covariance or a region's curve with.
 _COVARIANCE_TIMES, _REGION_TIMES = 240, 1000
 _MOST_SAVED_COEFFICIENTS = 400
-_ROWS_AT_ONCE = 4096
+_MOST_COVARYING = 1250
+_VALUES_AT_ONCE = 2**20
 
 
 def save_functional(
@@ -71,7 +75,8 @@ def save_functional(
         top_row = int((fit.scores[:, featured] * (-1 if mirrored else 1)).argmax())
         locked = settings["time_locked"]
         writer.summary.update(Scheme=scheme.kind, Featured=featured, TimeLocked=locked)
-        writer.arrays(outputs.ARRAYS, dict(_arrays(context, curves, fit, pca, top_row)))
+        arrays = [*_moments(fit, locked), *_arrays(context, curves, fit, pca, top_row)]
+        writer.arrays(outputs.ARRAYS, dict(arrays))
         if unshrunk is not None and (locked or fit.basis.size <= _MOST_SAVED_COEFFICIENTS):
             writer.maps(outputs.COEFFICIENTS, domain, curves.coefficients())
             writer.maps(outputs.UNSHRUNK, domain, unshrunk)
@@ -112,10 +117,9 @@ def _write_pca(writer: Writer, context: RunContext, pca: OrdinaryPCA) -> None:
 def _write_smoothed(writer: Writer, context: RunContext, curves: Curves) -> None:
     """Write the fitted curves at the source's volumes, with the timing that BIDS asks for."""
     run, scheme, times = context.run, context.scheme, context.times
-    weights = np.nan_to_num(scheme.at_volumes(lambda t: curves.basis(t).T, times))
     fitted = np.empty((len(curves.lam), len(times)), dtype=np.float32, order="F")
-    for rows in row_blocks(len(fitted), _ROWS_AT_ONCE):
-        fitted[rows] = curves.coefficients(rows) @ weights
+    for rows in row_blocks(len(fitted), _VALUES_AT_ONCE // len(times)):
+        fitted[rows] = np.nan_to_num(scheme.at_volumes(partial(curves.evaluate, rows=rows), times))
     tr, source = run.timing.repetition_time, run.metadata
     timing = {"RepetitionTime": tr, "StartTime": times[0]}
     if not tr:
@@ -133,22 +137,37 @@ def _write_smoothed(writer: Writer, context: RunContext, curves: Curves) -> None
     )
 
 
+def _moments(fit: FunctionalPCA, locked: bool) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield, by name, the mean and covariance of the coefficients, for the group level.
+
+    A long run's covariance would outgrow its data, so it is saved for fewer B-splines, whose
+    knots are `covariance_breaks`. Time-locked runs need theirs for group maps, and keep more.
+    """
+    most = MAX_BASIS if locked else _MOST_COVARYING
+    yield "coefficient_mean", fit.mean_coefficients
+    if fit.basis.size <= most or not isinstance(fit.basis, BSplines) or fit.basis.period:
+        yield "coefficient_covariance", fit.coefficient_covariance.astype(np.float32)
+        return
+    coarse, mean, covariance = thinned_moments(fit, most)
+    yield "covariance_breaks", coarse.breaks
+    yield "covariance_mean", mean
+    yield "coefficient_covariance", covariance.astype(np.float32)
+
+
 def _arrays(
     context: RunContext, curves: Curves, fit: FunctionalPCA, pca: OrdinaryPCA, top_row: int
 ) -> Iterator[tuple[str, Any]]:
-    """Yield, by name, the arrays that the report and the group level read."""
+    """Yield, by name, the other arrays that the report and the group level read."""
     series, scheme, grid = context.series, context.scheme, context.grid
-    yield "coefficient_mean", fit.mean_coefficients
-    yield "coefficient_covariance", fit.coefficient_covariance.astype(np.float32)
     yield "scan_times", series.times
     if series.durations is not None:
         yield "frame_durations", series.durations
-    shown = np.unique(np.linspace(0, len(pca.times) - 1, _COVARIANCE_TIMES).round().astype(int))
-    even = np.linspace(*fit.basis.interval, _COVARIANCE_TIMES)
+    even, raw = np.linspace(*fit.basis.interval, _COVARIANCE_TIMES), pca.covariance
     if context.kinetic:
         # The figure's axis is even, so a long frame must fill more of it.
         shown = np.abs(even[:, None] - pca.times).argmin(axis=1)
-    yield "raw_covariance", pca.covariance[np.ix_(shown, shown)].astype(np.float32)
+        raw = raw[np.ix_(shown, shown)]
+    yield "raw_covariance", raw.astype(np.float32)
     seen = np.where(scheme.in_gap(even), np.nan, 1)
     yield "covariance_function", (fit.covariance(even) * np.outer(seen, seen)).astype(np.float32)
     yield "pca_times", pca.times

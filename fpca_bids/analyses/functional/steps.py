@@ -14,7 +14,7 @@ from fpca_bids.formats.series import Series
 from fpca_bids.inputs.events import Events
 from fpca_bids.numerics.time import time_schemes
 from fpca_bids.numerics.time.pass_band import find_pass_band
-from fpca_bids.numerics.time.smoothing_splines import Curves, fit_scheme
+from fpca_bids.numerics.time.smoothing_splines import Curves, fit_scheme, reduced_basis_size
 
 # An eigenvalue below this share of the first is the rounding of float32 data.
 _NEGLIGIBLE = 1e-11
@@ -49,8 +49,7 @@ def fit_splines(
 ) -> Curves:
     """Fit a curve to each series. Without `lam`, GCV chooses each one's penalty."""
     scheme = axis.scheme(series)
-    if scheme.kind == "run":
-        n_basis = n_basis or time_schemes.affordable_n_basis(len(series.times))
+    n_basis = n_basis or reduced_basis_size(scheme, basis)
     return fit_scheme(series.values, scheme, series.offsets, basis, n_basis, lam)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from fpca_bids.analyses.functional.method.fpca import FunctionalPCA
 from fpca_bids.analyses.functional.method.reproducibility.halves import Reproducibility
 from fpca_bids.formats.series import Series
-from fpca_bids.numerics.time.smoothing_splines import Curves
-from fpca_bids.numerics.time.time_schemes import Scheme, affordable_n_basis
+from fpca_bids.numerics.time.smoothing_splines import Curves, reduced_basis_size
+from fpca_bids.numerics.time.time_schemes import Scheme
 
 _SERIES_PER_ICA_MAP = 10
 _MOST_OVERLAPPING = 0.25
@@ -37,7 +37,7 @@ def fit_warnings(
                 "ICA did not settle, as happens when several components are Gaussian noise. Trust "
                 "only those that repeat, or lower --n-components."
             )
-    if scheme.kind == "run" and not settings["n_basis"] and affordable_n_basis(len(scheme.times)):
+    if not settings["n_basis"] and reduced_basis_size(scheme, settings["basis"]):
         yield (
             f"The run's {len(scheme.times):,} volumes are too many for a basis function each, so "
             f"a reduced basis of {fit.basis.size:,} was used. Choose its size with --n-basis."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
+from scipy.sparse import csr_array
 
 from fpca_bids.config.faults import DataError
 
@@ -41,27 +42,35 @@ class BSplines:
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
         """The value of each function at each time: (len(t), size)."""
+        return self.sparse(t).toarray()
+
+    def sparse(self, t: ArrayLike, derivative: int = 0) -> csr_array:
+        """The same matrix, or that of a derivative, with only the four functions at each time."""
         t = _as_times(t)
-        if self.period is None:
-            inside = np.clip(t, *self.interval)
-            functions, values = self._local(inside)
+        if self.period is not None:
+            t = self.breaks[0] + (t - self.breaks[0]) % self.period
+            return self._rows(*self._local(t, derivative))
+        inside = np.clip(t, *self.interval)
+        functions, values = self._local(inside, derivative)
+        if derivative == 0 and (t != inside).any():
             # Beyond the breaks, follow the tangent.
             values += (t - inside)[:, None] * self._local(inside, derivative=1)[1]
-        else:
-            functions, values = self._local(self.breaks[0] + (t - self.breaks[0]) % self.period)
-        matrix = np.zeros((len(t), self.size))
-        np.add.at(matrix, (np.arange(len(t))[:, None], functions), values)
-        return matrix
+        return self._rows(functions, values)
 
     @property
     def gram(self) -> np.ndarray:
         """The Gram matrix (size, size): integrals of products of the functions."""
+        return self.sparse_gram.toarray()
+
+    @property
+    def sparse_gram(self) -> csr_array:
+        """The Gram matrix with only its seven diagonals."""
         return self._integrate_products(derivative=0)
 
     @property
     def penalty(self) -> np.ndarray:
         """The roughness matrix (size, size): integrals of products of second derivatives."""
-        return self._integrate_products(derivative=2)
+        return self._integrate_products(derivative=2).toarray()
 
     @property
     def null_space(self) -> np.ndarray:
@@ -119,13 +128,15 @@ class BSplines:
             weights = weights * np.maximum(t + self.breaks[0], log_time_from) ** 3
         return functions, values * np.sqrt(half * weights).reshape(-1, 1)
 
-    def _integrate_products(self, derivative: int) -> np.ndarray:
+    def _integrate_products(self, derivative: int) -> csr_array:
         """Integrals (size, size) of products of the functions' derivatives of this order."""
-        functions, values = self._quadrature(derivative)
-        matrix = np.zeros((self.size, self.size))
-        pairs = functions[:, :, None], functions[:, None, :]
-        np.add.at(matrix, pairs, values[:, :, None] * values[:, None, :])
-        return matrix
+        values = self._rows(*self._quadrature(derivative))
+        return csr_array(values.T @ values)
+
+    def _rows(self, functions: np.ndarray, values: np.ndarray) -> csr_array:
+        """Lay the output of `_local` out as a matrix (len(t), size)."""
+        starts = 4 * np.arange(len(values) + 1)
+        return csr_array((values.ravel(), functions.ravel(), starts), (len(values), self.size))
 
 
 @dataclass(frozen=True)
@@ -178,6 +189,11 @@ class Fourier:
 
 
 Basis = BSplines | Fourier
+
+
+def compact_values(basis: Basis, t: ArrayLike) -> np.ndarray | csr_array:
+    """`basis(t)` for use in a product: sparse where it can be, as long runs need."""
+    return basis.sparse(t) if isinstance(basis, BSplines) else basis(t)
 
 
 def knot_at_each(times: np.ndarray) -> BSplines:

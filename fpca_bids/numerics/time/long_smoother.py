@@ -61,11 +61,8 @@ class LongSmoother(Shrinker):
 
     def __init__(self, times: np.ndarray, n_exact: int = 0) -> None:
         self.times, self.basis = times, BSplines(times)
-        self.easy = (
-            Mirrored(len(times), np.ptp(times) / (len(times) - 1))
-            if _evenly_spaced(times)
-            else Stretches(times)
-        )
+        self.step = np.ptp(times) / (len(times) - 1) if _evenly_spaced(times) else None
+        self.easy = Stretches(times) if self.step is None else Mirrored(len(times), self.step)
         self._lines = np.linalg.qr(np.vander(times - times.mean(), 2, increasing=True))[0]
         self._easy_lines = np.empty((2, len(times)))
         self.easy.forward(self._lines.T.copy(), self._easy_lines)
@@ -84,6 +81,9 @@ class LongSmoother(Shrinker):
                 size += len(d)
                 within.append(d)
         natural_d, self._rotation = self._diagonalise_within(size)
+        self._expansions = [
+            np.vstack([self._easy_lines[:, own], vectors.T]) for own, _, vectors in self._parts
+        ]
         easy_within = np.concatenate(within)
         self._counted = (easy_within > 0).astype(float)
         self.d = np.r_[natural_d, easy_within, easy_d]
@@ -98,6 +98,11 @@ class LongSmoother(Shrinker):
     def signs(self) -> np.ndarray:
         """(coordinates,) 1, −1, or 0 for those that would cancel exactly."""
         return self._signs
+
+    @property
+    def block_rows(self) -> int:
+        """Cosines are quickest on a block that stays in the cache, and products on many rows."""
+        return 256 if self.step is None else 64
 
     def project(self, block: np.ndarray) -> np.ndarray:
         """The coordinates (series, coordinates) of `block` (series, times)."""
@@ -155,9 +160,9 @@ class LongSmoother(Shrinker):
         mending = natural[:, 2:] @ self._rotation.T
         mending -= within
         result = np.empty(easy.shape)
-        for own, small, vectors in self._parts:
+        for (own, small, _), expansion in zip(self._parts, self._expansions, strict=True):
             both = np.hstack([natural[:, :2], mending[:, small]])
-            np.matmul(both, np.vstack([self._easy_lines[:, own], vectors.T]), out=result[:, own])
+            np.matmul(both, expansion, out=result[:, own])
         result += easy
         return result
 

@@ -1,7 +1,7 @@
 """Penalised smoothing in the Demmler–Reinsch basis, where a fit only shrinks coordinates."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.linalg import eigh
 from fpca_bids.config.faults import DataError, UsageError
 from fpca_bids.numerics.blocks import threads_for_matrix
 from fpca_bids.numerics.time.bases import Basis
+from fpca_bids.numerics.time.gcv_weights import FactoredWeights
 
 GRID_STEPS_PER_DECADE = 10
 LIGHTEST_STIFFNESS = 1e-4
@@ -40,6 +41,11 @@ class Shrinker(ABC):
     @abstractmethod
     def signs(self) -> np.ndarray:
         """(coordinates,) how each counts in a trace or a sum of squares."""
+
+    @property
+    def block_rows(self) -> int:
+        """How many series are best fitted at once."""
+        return 128
 
     @abstractmethod
     def project(self, block: np.ndarray) -> np.ndarray:
@@ -100,6 +106,8 @@ class Smoother(Shrinker):
     """(basis.size, rank): each column as a curve in the basis."""
     root_weights: np.ndarray | None = None
     """(times,) for a weighted fit. The columns, and the samples, are multiplied by these."""
+    n_even: int | None = None
+    """After `by_symmetry`: how many columns are even about the middle."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -116,33 +124,48 @@ class Smoother(Shrinker):
         return coordinates @ self.columns.T
 
     def project(self, block: np.ndarray) -> np.ndarray:
-        """The coordinates (series, rank) of `block` (series, times): `block @ columns`.
-
-        Evenly spaced times make the columns symmetric, which halves the multiplications.
-        """
-        if self._halves is None:
+        """The coordinates (series, rank) of `block` (series, times): `block @ columns`."""
+        if self.n_even is None:
             return block @ self.columns
         even, odd = self._halves
-        first, mirrored = block[:, : len(even)], block[:, ::-1][:, : len(even)]
+        # Arithmetic is quicker on contiguous copies than on the halves where they lie.
+        first = np.array(block[:, : len(even)], float, order="C")
+        mirrored = np.array(block[:, : -len(even) - 1 : -1], float, order="C")
         coordinates = np.empty((len(block), len(self.d)))
-        coordinates[:, ::2] = (first + mirrored) @ even
-        coordinates[:, 1::2] = (first - mirrored) @ odd
+        np.matmul(first + mirrored, even, out=coordinates[:, : self.n_even])
+        first -= mirrored
+        np.matmul(first, odd, out=coordinates[:, self.n_even :])
         return coordinates
 
-    @cached_property
-    def _halves(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The columns' first halves, if they are in turn even and odd about the middle."""
-        n_times, rank = self.columns.shape
+    def by_symmetry(self) -> "Smoother":
+        """The same fit in an order that halves the work of `project`, if the times allow one.
+
+        Evenly spaced times make the columns in turn even and odd about the middle. The even ones
+        then come first, and the odd ones follow from rough to smooth.
+        """
+        rank = len(self.d)
         mirrored = self.columns[::-1] * (-1.0) ** np.arange(rank)
         if np.abs(self.columns - mirrored).max() > _ASYMMETRY:
-            return None
-        halves = (self.columns + mirrored)[: (n_times + 1) // 2] / 2
-        halves[n_times // 2 :] /= 2  # A middle sample is its own mirror image.
-        return halves[:, ::2].copy(), halves[:, 1::2].copy()
+            return self
+        order = np.r_[0:rank:2, np.arange(1, rank, 2)[::-1]]
+        return replace(
+            self,
+            columns=(self.columns + mirrored)[:, order] / 2,
+            d=self.d[order],
+            to_coefficients=self.to_coefficients[:, order],
+            n_even=(rank + 1) // 2,
+        )
+
+    @cached_property
+    def _halves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first halves of the even columns and of the odd ones."""
+        halves = self.columns[: (len(self.columns) + 1) // 2].copy()
+        halves[len(self.columns) // 2 :] /= 2  # A middle sample is its own mirror image.
+        return halves[:, : self.n_even].copy(), halves[:, self.n_even :].copy()
 
     def default_grid(self) -> np.ndarray:
         """The λ to search: from near interpolation to a nearly straight line, and 1e-3 to 1e6."""
-        d = self.d[self.d > 0]
+        d = np.sort(self.d[self.d > 0])
         # With even sampling the largest d is about 100 times the lower quartile. The largest
         # itself may belong to a direction that the samples barely see, best left shrunk.
         lightest = LIGHTEST_STIFFNESS / d[len(d) // 4]
@@ -153,16 +176,16 @@ class Smoother(Shrinker):
 
     def split(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Coordinates, and the sum of squares outside the basis unless it spans everything."""
-        # Copying streams the block into the cache faster than the mirrored reads would.
-        block, columns = np.array(block, dtype=float), self.columns
+        columns = self.columns
+        if self.root_weights is None and columns.shape[0] == columns.shape[1]:
+            return self.project(block), None
+        block = np.array(block, dtype=float)
         if self.root_weights is not None:
             block *= self.root_weights
             coordinates = block @ columns
             if columns.shape[0] == columns.shape[1]:
                 return coordinates, None
             return coordinates, np.sum((block - coordinates @ columns.T) ** 2, axis=1)
-        if columns.shape[0] == columns.shape[1]:
-            return self.project(block), None
         # Without its mean, a series keeps its digits in the difference of squares.
         mean = block.mean(axis=1)
         block -= mean[:, None]
@@ -195,7 +218,7 @@ class GcvSearch:
         coordinates, scores = self.scores(block)
         index = scores.argmin(axis=1)
         # Only rounding would choose for a constant or a straight line: call those smooth.
-        level = coordinates[:, 0] ** 2 + coordinates[:, 1] ** 2
+        level = np.square(coordinates[:, self._unpenalised]).sum(axis=1)
         index[scores[:, -1] <= 1e-26 * level] = len(self.grid) - 1
         return coordinates, index, scores[np.arange(len(index)), index]
 
@@ -203,18 +226,28 @@ class GcvSearch:
         """The coordinates of `block` (series, times), and its GCV at each λ: (series, grid)."""
         with np.errstate(invalid="ignore", over="ignore"):
             coordinates, outside = self.smoother.split(block)
-            squares = np.square(coordinates)
-            scores = squares @ self.weights[:-1]
+            scores = self._factored.times(np.square(coordinates))
             if outside is not None:
                 scores += outside[:, None] * self.weights[-1]
-        if not np.isfinite(scores[:, 0]).all():
+            finite = np.isfinite(scores[:, 0] + coordinates[:, 0] ** 2).all()
+        if not finite:
             raise DataError(
                 "Some series hold NaN, infinite or overflowing values.",
                 "Leave out those series, or those time points.",
             )
         # An unpenalised fit through every sample leaves nothing to validate with.
-        scores[:, self.weights[-1] == 0] = np.inf
+        if self.weights[-1, 0] == 0:
+            scores[:, 0] = np.inf
         return coordinates, scores
+
+    @cached_property
+    def _factored(self) -> FactoredWeights:
+        return FactoredWeights(self.weights[:-1], self.smoother.d)
+
+    @cached_property
+    def _unpenalised(self) -> np.ndarray:
+        """The coordinates of the constant and, unless curves are periodic, the line."""
+        return np.flatnonzero(self.smoother.d == 0)[:2]
 
 
 def diagonalise(basis: Basis, times: np.ndarray, weights: np.ndarray | None = None) -> Smoother:

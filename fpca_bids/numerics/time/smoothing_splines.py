@@ -1,21 +1,37 @@
 """Turn each series into a curve that minimises ‖y − f‖² + λ∫f''², with λ fixed or by GCV."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_banded
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
 
 from fpca_bids.config.faults import DataError, UsageError
-from fpca_bids.numerics.blocks import map_blocks
-from fpca_bids.numerics.time.bases import Basis, BSplines, knot_at_each
-from fpca_bids.numerics.time.smoother import GcvSearch, Smoother, diagonalise
-from fpca_bids.numerics.time.time_schemes import Scheme, choose_basis, folded, whole_run
+from fpca_bids.numerics.blocks import map_blocks, rows_in_cache
+from fpca_bids.numerics.time.bases import Basis, BSplines, compact_values, knot_at_each
+from fpca_bids.numerics.time.cosine_coordinates import (
+    Banded,
+    CosinesOfCoefficients,
+    CosinesOfValues,
+)
+from fpca_bids.numerics.time.long_smoother import LongSmoother, is_long
+from fpca_bids.numerics.time.smoother import GcvSearch, diagonalise
+from fpca_bids.numerics.time.time_schemes import (
+    Scheme,
+    affordable_n_basis,
+    choose_basis,
+    folded,
+    whole_run,
+)
 
-BLOCK_ROWS = 512
-"""Enough rows for a fast matrix product, and few enough to stay in the cache."""
 ALL = slice(None)
+_FEW_READINGS = 400
+"""Up to this many numbers are read from a long curve directly, and more from its coefficients."""
+_Store = Callable[[np.ndarray], np.ndarray]
+"""Turns a smoother's shrunk coordinates into those that `Curves` keeps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +49,8 @@ class Curves:
     basis: Basis
     # Staying in the smoother's coordinates saves a product as costly as the fit itself.
     _coordinates: np.ndarray = field(repr=False)
-    _to_coefficients: np.ndarray = field(repr=False)
+    _to_coefficients: np.ndarray | LinearOperator = field(repr=False)
+    """(basis.size, coordinates). For a long run it is never formed."""
     _gapped: Scheme | None = field(default=None, repr=False)
     """The scheme, if PCA is to leave its gaps out."""
 
@@ -42,22 +59,52 @@ class Curves:
 
     def evaluate(self, t: ArrayLike, rows: slice | np.ndarray = ALL) -> np.ndarray:
         """The values of the chosen curves: (rows, len(t))."""
-        return self._combine((self.basis(t) @ self._to_coefficients).T, rows)
+        return self._read(self.reader(compact_values(self.basis, t)), rows)
 
     def coefficients(self, rows: slice | np.ndarray = ALL) -> np.ndarray:
         """The chosen curves in the basis: (rows, basis.size)."""
-        return self._combine(self._to_coefficients.T, rows)
+        return self._read(self.reader(), rows)
 
-    def _combine(self, matrix: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
-        """The chosen rows of the coordinates times `matrix` (rank, m), on all threads."""
+    def reader(self, weights: np.ndarray | csr_array | None = None) -> _Store:
+        """A function from rows of `_coordinates` to their coefficients, or `weights` times those.
+
+        `weights` are (m, basis.size), and the function's result is then (rows, m).
+        """
+        transform = self._to_coefficients
+        if isinstance(transform, np.ndarray):
+            matrix = (transform if weights is None else weights @ transform).T
+        elif weights is None:
+            return lambda block: (transform @ block.T).T
+        elif weights.shape[0] > min(_FEW_READINGS, len(self.lam)):
+            return lambda block: (weights @ (transform @ block.T)).T
+        else:
+            dense = weights if isinstance(weights, np.ndarray) else weights.toarray()
+            matrix = transform.T @ dense.T
+        return lambda block: block @ matrix
+
+    def _read(self, reader: _Store, rows: slice | np.ndarray) -> np.ndarray:
+        """Apply a `reader` to the chosen rows, on all threads."""
         coordinates = self._coordinates[rows]
-        if coordinates.ndim == 1 or len(coordinates) <= BLOCK_ROWS:
-            return coordinates @ matrix
-        result = np.empty((len(coordinates), matrix.shape[1]))
+        block_rows = rows_in_cache(coordinates.shape[-1])
+        if coordinates.ndim == 1 or len(coordinates) <= block_rows:
+            return reader(coordinates)
+        result = np.empty((len(coordinates), reader(coordinates[:1]).shape[1]))
         map_blocks(
-            lambda at: np.matmul(coordinates[at], matrix, out=result[at]), len(result), BLOCK_ROWS
+            lambda at: np.copyto(result[at], reader(coordinates[at])), len(result), block_rows
         )
         return result
+
+
+def stored_curves(basis: Basis, coefficients: np.ndarray, scheme: Scheme) -> Curves:
+    """Curves from saved `coefficients` (series, basis.size), whose λ, df and GCV are unknown."""
+    unknown, gapped = np.full(len(coefficients), np.nan), scheme if len(scheme.gaps) else None
+    transform: np.ndarray | LinearOperator
+    if isinstance(basis, BSplines) and has_long_smoother(scheme):
+        transform = CosinesOfCoefficients(basis.size)
+        coefficients = (transform.T @ coefficients.T).T
+    else:
+        transform = np.eye(basis.size)
+    return Curves(unknown, unknown, unknown, np.empty(0), basis, coefficients, transform, gapped)
 
 
 def smooth_curves(
@@ -126,48 +173,100 @@ def fit_scheme(
     Y, grid = checked_series(Y, len(scheme.scan_times)), _checked_grid(lam)
     delays, slice_of_row = _distinct_offsets(offsets, len(Y))
     common = choose_basis(scheme, basis, n_basis, delays)
-    if len(delays) == 1:
+    knot_at_each_scan = scheme.kind == "run" and basis == "bspline" and n_basis is None
+    fits: Iterator[tuple[GcvSearch, _Store | None]]
+    to_coefficients: np.ndarray | LinearOperator
+    if knot_at_each_scan and has_long_smoother(scheme):
+        assert isinstance(common, BSplines)
+        to_coefficients, fits = _long_fits(scheme, common, delays, grid)
+    elif len(delays) == 1:
         own = scheme.delayed(delays[0])
-        smoother = diagonalise(common, own.times, own.weights)
-        search = smoother.search(grid)
-        curves = _allocate(Y, scheme, search.grid, common, smoother.to_coefficients)
-        _fit_rows(Y, None, own, search, curves)
-        return curves
-
-    if scheme.kind == "run" and n_basis is None and isinstance(common, BSplines):
-        smoothers = _shifted_smoothers(scheme, common, delays)
+        smoother = diagonalise(common, own.times, own.weights).by_symmetry()
+        to_coefficients, fits = smoother.to_coefficients, iter([(smoother.search(grid), None)])
+    elif knot_at_each_scan:
+        assert isinstance(common, BSplines)
+        to_coefficients, fits = np.eye(common.size), _shifted_fits(scheme, common, delays, grid)
     else:
-        smoothers = (diagonalise(common, scheme.delayed(delay).times) for delay in delays)
+        to_coefficients, fits = np.eye(common.size), _separate_fits(scheme, common, delays, grid)
+
     # One slice at a time: all their decompositions together could outgrow the data.
-    for number, smoother in enumerate(smoothers):
-        search = smoother.search(grid)
+    for number, (search, store) in enumerate(fits):
         if number == 0:
-            grid = search.grid
-            curves = _allocate(Y, scheme, grid, common, np.eye(common.size))
-        rows = np.flatnonzero(slice_of_row == number)
-        _fit_rows(Y, rows, scheme.delayed(delays[number]), search, curves)
+            curves = _allocate(Y, scheme, search.grid, common, to_coefficients)
+        rows = None if len(delays) == 1 else np.flatnonzero(slice_of_row == number)
+        columns = scheme.delayed(delays[number]).columns if scheme.kind == "window" else None
+        _fit_rows(Y, rows, columns, search, store, curves)
     return curves
 
 
-def _shifted_smoothers(scheme: Scheme, common: BSplines, delays: np.ndarray) -> Iterator[Smoother]:
+def has_long_smoother(scheme: Scheme) -> bool:
+    """Whether a spline with a knot at each scan is fitted at a cost in step with their number."""
+    return scheme.kind == "run" and scheme.durations is None and is_long(scheme.times)
+
+
+def reduced_basis_size(scheme: Scheme, basis: str) -> int | None:
+    """A basis size for a whole run that is too long for a function per scan, or else None."""
+    if scheme.kind != "run" or (basis == "bspline" and has_long_smoother(scheme)):
+        return None
+    return affordable_n_basis(len(scheme.times))
+
+
+def _separate_fits(
+    scheme: Scheme, common: Basis, delays: np.ndarray, grid: np.ndarray | None
+) -> Iterator[tuple[GcvSearch, _Store]]:
+    """Yield each slice's fit of the common basis. The first sets the grid for all."""
+    for delay in delays:
+        smoother = diagonalise(common, scheme.delayed(delay).times)
+        search = smoother.search(grid)
+        grid = search.grid
+        yield search, partial(_times, smoother.to_coefficients.T)
+
+
+def _shifted_fits(
+    scheme: Scheme, common: BSplines, delays: np.ndarray, grid: np.ndarray | None
+) -> Iterator[tuple[GcvSearch, _Store]]:
     """Yield each slice's own smoothing spline, interpolated in the common basis.
 
     A delay moves samples and knots alike, so one decomposition serves all slices. Fitting the
     common basis directly would be unstable for slices sampled midway between its knots.
     """
-    own = diagonalise(knot_at_each(scheme.times), scheme.times)
-    # Interpolating at the centres is a banded system, stored here by diagonals.
-    collocation = common(common.centres)
-    bands = np.array(
-        [np.pad(collocation.diagonal(k), (max(k, 0), max(-k, 0))) for k in range(3, -4, -1)]
-    )
+    own = diagonalise(knot_at_each(scheme.times), scheme.times).by_symmetry()
+    search, collocation = own.search(grid), Banded(common.sparse(common.centres), 2)
     for delay in delays:
-        values = own.basis(common.centres - delay) @ own.to_coefficients
-        yield replace(own, basis=common, to_coefficients=solve_banded((3, 3), bands, values))
+        values = compact_values(own.basis, common.centres - delay) @ own.to_coefficients
+        yield search, partial(_times, collocation.solve(values).T)
+
+
+def _long_fits(
+    scheme: Scheme, common: BSplines, delays: np.ndarray, grid: np.ndarray | None
+) -> tuple[LinearOperator, Iterator[tuple[GcvSearch, _Store]]]:
+    """The same for a long run, after the matrix from the stored cosines to coefficients."""
+    own = LongSmoother(scheme.times)
+    search, natural = own.search(grid), CosinesOfValues(own.basis, own.step)
+    if len(delays) == 1:
+        return natural, iter([(search, own.cosines)])
+    cosines = CosinesOfCoefficients(common.size)
+    collocation = Banded(common.sparse(common.centres), 2)
+
+    def store(at_centres: csr_array, coordinates: np.ndarray) -> np.ndarray:
+        values = at_centres @ natural.interpolate(own.combine(coordinates).T)
+        return (cosines.T @ collocation.solve(values)).T
+
+    shifted = (own.basis.sparse(common.centres - delay) for delay in delays)
+    return cosines, ((search, partial(store, at_centres)) for at_centres in shifted)
+
+
+def _times(matrix: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """`coordinates @ matrix`."""
+    return coordinates @ matrix
 
 
 def _allocate(
-    Y: np.ndarray, scheme: Scheme, grid: np.ndarray, basis: Basis, to_coefficients: np.ndarray
+    Y: np.ndarray,
+    scheme: Scheme,
+    grid: np.ndarray,
+    basis: Basis,
+    to_coefficients: np.ndarray | LinearOperator,
 ) -> Curves:
     """Make empty curves for the rows of `Y`, in float32 if the data are."""
     precision = np.float32 if np.can_cast(Y.dtype, np.float32) and Y.dtype.kind == "f" else float
@@ -178,25 +277,27 @@ def _allocate(
 
 
 def _fit_rows(
-    Y: np.ndarray, rows: np.ndarray | None, scheme: Scheme, search: GcvSearch, curves: Curves
+    Y: np.ndarray,
+    rows: np.ndarray | None,
+    columns: np.ndarray | None,
+    search: GcvSearch,
+    store: _Store | None,
+    curves: Curves,
 ) -> None:
-    """Fit rows of `Y` and store them in `curves`.
+    """Fit these rows and columns of `Y` (None for all), and put them in `curves`.
 
-    One slice's `rows` are stored as basis coefficients; all rows (None) as shrunk coordinates.
+    Without a `store`, the shrunk coordinates are kept as they are.
     """
 
     def fit(block: slice) -> None:
         chosen = block if rows is None else rows[block]
-        samples = Y[chosen][:, scheme.columns] if scheme.kind == "window" else Y[chosen]
+        samples = Y[chosen] if columns is None else Y[chosen][:, columns]
         coordinates, index, curves.gcv[chosen] = search.select(samples)
         curves.lam[chosen], curves.df[chosen] = search.grid[index], search.df[index]
-        if rows is None:
-            np.multiply(coordinates, search.shrinkage[index], out=curves._coordinates[block])
-        else:
-            coordinates *= search.shrinkage[index]
-            curves._coordinates[chosen] = coordinates @ search.smoother.to_coefficients.T
+        coordinates *= search.shrinkage.take(index, axis=0)
+        curves._coordinates[chosen] = coordinates if store is None else store(coordinates)
 
-    map_blocks(fit, len(Y if rows is None else rows), BLOCK_ROWS)
+    map_blocks(fit, len(Y if rows is None else rows), search.smoother.block_rows)
 
 
 def checked_series(Y: ArrayLike, n_times: int | None = None) -> np.ndarray:

@@ -117,7 +117,10 @@ class Scheme:
         seen = ~self.in_gap(lags)
         values = function(lags[seen])
         total = np.zeros((len(values), len(times)))
-        np.add.at(total.T, volumes[seen], values.T)
+        if self.onsets is None:
+            total[:, volumes[seen]] = values
+        else:
+            np.add.at(total.T, volumes[seen], values.T)
         total[:, np.bincount(volumes[seen], minlength=len(times)) == 0] = np.nan
         return total
 

@@ -41,5 +41,6 @@ def test_the_default_grid_runs_from_interpolation_to_a_straight_line(spacing):
     "times", [np.arange(3.0), np.arange(50.0), np.arange(51) * 0.72, np.arange(20.0) ** 2]
 )
 def test_projection_is_the_product_with_the_columns(times):
-    smoother, block = full_smoother(times), np.random.default_rng(0).normal(size=(4, len(times)))
+    smoother = full_smoother(times).by_symmetry()
+    block = np.random.default_rng(0).normal(size=(4, len(times)))
     assert_allclose(smoother.project(block), block @ smoother.columns, atol=1e-10)

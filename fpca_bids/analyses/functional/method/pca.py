@@ -4,17 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from fpca_bids.config.faults import DataError
 from fpca_bids.numerics.decompositions.components import (
     check_n_components,
     component_signs,
-    leading_axes,
-    mean_and_covariance,
+    moments,
     project,
 )
+from fpca_bids.numerics.decompositions.principal_axes import principal_axes
 from fpca_bids.numerics.time.smoothing_splines import checked_series
 from fpca_bids.numerics.time.time_schemes import Scheme, whole_run
+
+_MOST_COVARIANCE_TIMES = 240
+"""A figure has no more pixels than this to show a covariance with."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,9 @@ class OrdinaryPCA:
     eigenvalues: np.ndarray
     variance_ratio: np.ndarray
     covariance: np.ndarray
-    """(times, times)"""
+    """(shown, shown)"""
+    shown: np.ndarray
+    """Which of `times` the covariance is between: all of them, or of many an even choice."""
     scheme: Scheme
 
     def at_volumes(self, times: ArrayLike) -> np.ndarray:
@@ -39,11 +45,14 @@ class OrdinaryPCA:
 
     def _at_nearest(self, t: np.ndarray) -> np.ndarray:
         """The components (k, len(t)) at the nearest scan or bin; NaN where none is near."""
-        distance = np.abs(t[:, None] - self.times)
+        # The nearest is one of the two neighbours, which in a cycle may lie across its end.
+        neighbours = (np.searchsorted(self.times, t)[:, None] + [-1, 0]) % len(self.times)
+        neighbours.sort(axis=1)
+        distance = np.abs(t[:, None] - self.times[neighbours])
         if self.scheme.period is not None:
             distance = np.minimum(distance, self.scheme.period - distance)
         reach = self.scheme.spacing * (1e-3 if self.scheme.kind == "run" else 1)
-        values = self.components[:, distance.argmin(axis=1)]
+        values = self.components[:, neighbours[np.arange(len(t)), distance.argmin(axis=1)]]
         return np.where(distance.min(axis=1) < reach, values, np.nan)
 
 
@@ -68,19 +77,28 @@ def ordinary_pca(Y: ArrayLike, n_components: int, scheme: Scheme | None = None) 
         block = series[rows] if averaging is None else series[rows] @ averaging
         return block * roots if kinetic else block - block.mean(axis=1, keepdims=True, dtype=float)
 
-    if len(series) == 1:
-        mean, covariance = np.zeros(len(times)), read(slice(1)).T @ read(slice(1))
-    else:
-        mean, covariance = mean_and_covariance(read, len(series))
+    shown = np.arange(len(times))
+    if not kinetic:
+        shown = np.unique(np.linspace(0, shown[-1], _MOST_COVARIANCE_TIMES).round().astype(int))
     rank = min(max(len(series) - 1, 1), len(times) if kinetic else len(times) - 1)
-    eigenvalues, axes = leading_axes(covariance, min(n_components, rank))
-    scores = project(read, len(series), mean, axes)
-    signs = component_signs(scores, axes.T)
-    scores *= signs
-    components, ratio = (axes * signs).T / roots, eigenvalues / covariance.trace()
+    # A series and its negative have a mean of zero, and the series for their component.
+    rows = read if len(series) > 1 else lambda at: (read(slice(1)) * [[1], [-1]])[at]
+    n_rows = max(len(series), 2)
+    unchanged = LinearOperator((len(times),) * 2, np.copy, np.copy, np.copy, float, np.copy)
+    found = principal_axes(rows, n_rows, min(n_components, rank), unchanged, np.ones(len(times)))
+    if found.covariance is None:
+        covariance = moments(lambda at: rows(at)[:, shown], n_rows)[1]
+    else:
+        covariance = found.covariance[np.ix_(shown, shown)]
     if kinetic:
         covariance /= np.outer(roots, roots)
-    return OrdinaryPCA(times, components, scores, eigenvalues, ratio, covariance, scheme)
+    scores = project(read, len(series), found.mean, found.axes)
+    signs = component_signs(scores, found.axes.T)
+    scores *= signs
+    components, ratio = (found.axes * signs).T / roots, found.eigenvalues / found.total_variance
+    return OrdinaryPCA(
+        times, components, scores, found.eigenvalues, ratio, covariance, shown, scheme
+    )
 
 
 def _bins(scheme: Scheme) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpca_bids.analyses.functional.method.fpca import FunctionalPCA
-from fpca_bids.numerics.decompositions.components import component_signs
+from fpca_bids.analyses.functional.method.fpca import FunctionalPCA, curve_signs
 from fpca_bids.numerics.decompositions.orthoblique import orthoblique
 
 _ICA_ITERATIONS = 500
@@ -47,8 +46,7 @@ def rotate_to_independence(fit: FunctionalPCA) -> FunctionalPCA:
 def _rotated(fit: FunctionalPCA, scores: np.ndarray, loadings: np.ndarray) -> FunctionalPCA:
     """The fit with new `scores` (series, k), whose eigenfunctions mix the old by `loadings`."""
     coefficients = loadings.T @ fit.coefficients
-    grid = np.linspace(*fit.basis.interval, 2 * fit.basis.size)
-    signs = component_signs(scores, coefficients @ fit.basis(grid).T)
+    signs = curve_signs(scores, fit.basis, coefficients)
     variances = np.mean(scores**2, axis=0)
     return replace(
         fit,
