@@ -13,6 +13,7 @@ from fpca_bids.analyses.functional.method.fpca import max_components
 from fpca_bids.analyses.functional.public import Curves, functional_pca, smooth_curves
 from fpca_bids.api.estimator import Decomposition
 from fpca_bids.config.faults import DataError
+from fpca_bids.numerics.time.bases import compact_gram
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,7 +113,7 @@ class FunctionalPCA(Decomposition):
         curves, fit = self._smooth(validate_data(self, self._series(X), reset=False)), self._fit
         # A score is ∫(f − mean)·φ, and the Gram matrix turns such integrals into products.
         return (curves.coefficients() - fit.mean_coefficients) @ (
-            fit.basis.gram @ fit.coefficients.T
+            compact_gram(fit.basis) @ fit.coefficients.T
         )
 
     def plot(self) -> "Figure":

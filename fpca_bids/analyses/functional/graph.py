@@ -1,8 +1,11 @@
 """Functional PCA of each run."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from fpca_bids.analyses.functional import FunctionalSettings, steps
+from fpca_bids.analyses.functional import FunctionalSettings, steps, text
+from fpca_bids.analyses.functional.method.courses import time_to_next
 from fpca_bids.analyses.functional.saving import save_functional
 from fpca_bids.cleaning import graph as cleaning
 from fpca_bids.config.faults import Problems, UsageError
@@ -14,6 +17,9 @@ from fpca_bids.inputs.confounds import read_confounds, usable_volumes
 from fpca_bids.inputs.events import Events, run_events
 from fpca_bids.inputs.run import Run
 from fpca_bids.inputs.suitable_runs import with_chosen_conditions, without_static_pet
+from fpca_bids.numerics.time.time_schemes import Scheme
+
+logger = logging.getLogger(__name__)
 
 
 def check_settings(settings: FunctionalSettings) -> None:
@@ -38,7 +44,21 @@ def check_run(run: Run, settings: FunctionalSettings, problems: Problems) -> Non
     with problems:
         axis = _time_axis(run, settings)
         kept = usable_volumes(run, cleaning.dummy_count(settings), settings.fd_threshold)
-        axis.place(run.timing.times[kept.volumes])
+        scheme = axis.place(run.timing.times[kept.volumes])
+        if settings.dry_run:
+            if run.dynamic_pet and run.timing.durations is not None:
+                scheme = replace(scheme, durations=run.timing.durations[kept.volumes])
+            for warning in _timing_warnings(run, settings, scheme):
+                logger.warning(f"{run.name}: {warning}")
+
+
+def _timing_warnings(run: Run, settings: FunctionalSettings, scheme: Scheme) -> Iterator[str]:
+    """Yield those of a run's warnings that its times and events reveal."""
+    resolved = {"basis": settings.basis} | settings.resolved(run.suffix)
+    yield from text.axis_warnings(scheme, resolved)
+    if scheme.onsets is not None:
+        all_onsets = cleaning.required_events(run, "--window").onsets
+        yield from text.overlap_warnings(time_to_next(scheme.onsets, all_onsets), scheme)
 
 
 def add_run(

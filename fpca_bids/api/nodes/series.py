@@ -13,7 +13,7 @@ from fpca_bids.api.nodes.base import FileInterface, SeriesInputs, image_in, imag
 from fpca_bids.derivatives.files import json_text
 from fpca_bids.formats.images import read_maps
 from fpca_bids.numerics.time.bases import basis_from_dict
-from fpca_bids.numerics.time.smoothing_splines import Curves
+from fpca_bids.numerics.time.smoothing_splines import stored_curves
 
 
 class _SplineInputs(SeriesInputs):
@@ -99,17 +99,7 @@ class FunctionalPCA(FileInterface):
             basis_from_dict(facts["Basis"]),
             _axis(facts["Axis"]).place(np.array(facts["Times"])),
         )
-        unknown, gapped = np.full(domain.size, np.nan), scheme if len(scheme.gaps) else None
-        curves = Curves(
-            unknown,
-            unknown,
-            unknown,
-            np.empty(0),
-            basis,
-            values[domain.mask],
-            np.eye(basis.size),
-            gapped,
-        )
+        curves = stored_curves(basis, values[domain.mask], scheme)
         fit = steps.decompose_curves(curves, self.inputs.n_components)
         times = (
             np.unique(scheme.times.round(9))

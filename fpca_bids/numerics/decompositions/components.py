@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from fpca_bids.config.faults import DataError, UsageError
-from fpca_bids.numerics.blocks import map_blocks, row_blocks, rows_in_cache
+from fpca_bids.numerics.blocks import map_blocks, row_blocks, rows_in_cache, threads_for_matrix
 
 RowReader = Callable[[slice], np.ndarray]
 _SAMPLED_ROWS, _SUMMED_ROWS, _MOST_PARTS = 512, 1024, 8
@@ -92,7 +92,8 @@ def check_variance(total: float, mean: np.ndarray) -> None:
 def leading_axes(covariance: np.ndarray, n_components: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest eigenvalues (k,), decreasing, and their eigenvectors (size, k)."""
     size = len(covariance)
-    values, vectors = eigh(covariance, subset_by_index=(size - n_components, size - 1))
+    with threads_for_matrix(size):
+        values, vectors = eigh(covariance, subset_by_index=(size - n_components, size - 1))
     return np.maximum(values[::-1], 0), np.ascontiguousarray(vectors[:, ::-1])
 
 

@@ -196,6 +196,11 @@ def compact_values(basis: Basis, t: ArrayLike) -> np.ndarray | csr_array:
     return basis.sparse(t) if isinstance(basis, BSplines) else basis(t)
 
 
+def compact_gram(basis: Basis) -> np.ndarray | csr_array:
+    """`basis.gram` for use in a product, likewise."""
+    return basis.sparse_gram if isinstance(basis, BSplines) else basis.gram
+
+
 def knot_at_each(times: np.ndarray) -> BSplines:
     """B-splines with a knot at each time. A penalised fit is then the natural smoothing spline."""
     times = np.unique(times)

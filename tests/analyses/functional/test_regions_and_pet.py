@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import butter, sosfiltfilt
 
-from fpca_bids.numerics.time.bases import basis_from_dict
+from fpca_bids.numerics.time.bases import BSplines, basis_from_dict
 from tests.commands import fpca_bids, only, table
 
 QUICK = ("--no-report", "--nprocs", 1)
@@ -145,6 +145,8 @@ def test_overlapping_windows_point_to_the_response_analysis(tmp_path):
     fpca_bids(source, tmp_path / "out", "participant", "--window", 0, 20, *QUICK)
     assert "--analysis response" in notes(tmp_path / "out")
     assert facts(tmp_path / "out")["EventSpacing"] == 8
+    planned = fpca_bids(source, tmp_path / "dry", "participant", "--window", 0, 20, "--dry-run")
+    assert "--analysis response" in " ".join((planned.out + planned.err).split())
 
 
 def test_curves_for_group_tests_are_in_percent_whatever_the_noise(tmp_path):
@@ -167,6 +169,22 @@ def test_time_locked_runs_save_the_curves_that_the_components_add_up_to(tmp_path
     scores = table(out, "*fpca_components.tsv").set_index("region")
     rebuilt = np.load(only(out, "*arrays.npz"))["mean_curve"] + scores @ curve.T
     assert_allclose(rebuilt, saved_curves(out, "fpca", curve.index), atol=1e-4)
+
+
+def test_a_long_run_keeps_a_knot_at_each_scan_and_saves_a_thinned_covariance(tmp_path):
+    rng, times = np.random.default_rng(0), 2.0 * np.arange(2600)
+    values = 100 + np.outer(rng.normal(size=30), np.sin(times / 8)) + rng.normal(size=(30, 2600))
+    out = tmp_path / "out"
+    fpca_bids(write_bold(tmp_path / "in", values), out, "participant", "--save-smoothed", *QUICK)
+    assert len(facts(out)["Basis"]["breaks"]) == 2600
+    assert "reduced basis" not in notes(out)
+    course = table(out, "*desc-fpca_mixing.tsv").fpca_00
+    assert abs(np.corrcoef(course, np.sin(times / 8))[0, 1]) > 0.99
+    assert table(out, "*fpca_metrics.tsv").verdict[0] == "repeats but is unexplained"
+    arrays = np.load(only(out, "*arrays.npz"))
+    assert arrays["coefficient_covariance"].shape == (1250, 1250)
+    variance = np.sum(BSplines(arrays["covariance_breaks"]).gram * arrays["coefficient_covariance"])
+    assert variance == pytest.approx(facts(out)["TotalVariance"], rel=0.01)
 
 
 def test_band_passed_input_is_named(tmp_path):

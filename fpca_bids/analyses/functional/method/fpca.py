@@ -19,7 +19,7 @@ from fpca_bids.numerics.decompositions.components import (
     project,
 )
 from fpca_bids.numerics.decompositions.principal_axes import Transform, principal_axes
-from fpca_bids.numerics.time.bases import Basis, BSplines, compact_values
+from fpca_bids.numerics.time.bases import Basis, BSplines, compact_gram, compact_values
 from fpca_bids.numerics.time.cosine_coordinates import CosinesOfValues, bands_of
 from fpca_bids.numerics.time.smoothing_splines import Curves
 
@@ -206,7 +206,7 @@ def _orthonormal(curves: Curves) -> tuple[Transform, Callable[[np.ndarray], np.n
 def _gram(curves: Curves) -> np.ndarray | csr_array:
     """Integrals of products of the basis functions, leaving out the gaps without samples."""
     basis, scheme = curves.basis, curves._gapped
-    whole = basis.sparse_gram if isinstance(basis, BSplines) else basis.gram
+    whole = compact_gram(basis)
     if scheme is None:
         return whole
     edges = np.unique(np.r_[scheme.times.clip(*basis.interval), basis.interval])

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
-
-from fpca_bids.numerics.decompositions.components import leading_axes
+from scipy.linalg import eigh
 
 Split = Literal["run", "repeats", "frames"]
 N_LEADING = 10
 """How many leading components of a half, or of simulated noise, are looked at."""
+_SMALL = 60
+"""Up to this size, all eigenvectors cost less than a few."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,21 @@ class Reproducibility:
 
 
 def leading_maps(matrix: np.ndarray, count: int) -> np.ndarray:
-    """The first left singular vectors (rows, at most `count`) of `matrix` (rows, columns)."""
-    count = min(count, *matrix.shape)
-    if len(matrix) <= matrix.shape[1]:
-        return leading_axes(matrix @ matrix.T, count)[1]
-    return unit_columns(matrix @ leading_axes(matrix.T @ matrix, count)[1])
+    """The first left singular vectors (rows, at most `count`) of `matrix` (rows, columns).
+
+    Here and below, a stack of matrices is treated one by one.
+    """
+    count, wide = min(count, *matrix.shape[-2:]), matrix.shape[-2] <= matrix.shape[-1]
+    products = matrix @ matrix.mT if wide else matrix.mT @ matrix
+    if matrix.ndim == 2 and len(products) > _SMALL:
+        axes = eigh(products, subset_by_index=(len(products) - count, len(products) - 1))[1]
+    else:
+        axes = np.linalg.eigh(products)[1][..., -count:]
+    axes = np.ascontiguousarray(axes[..., ::-1])
+    return axes if wide else unit_columns(matrix @ axes)
 
 
 def unit_columns(matrix: np.ndarray) -> np.ndarray:
     """Scale each column to length 1. Columns of zeros stay."""
-    lengths = np.linalg.norm(matrix, axis=0)
+    lengths = np.linalg.norm(matrix, axis=-2, keepdims=True)
     return matrix / np.where(lengths > 0, lengths, 1)

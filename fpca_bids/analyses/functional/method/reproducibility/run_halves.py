@@ -1,5 +1,7 @@
 """Whether a score map comes back when each half of a whole run is decomposed on its own."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.fft import dct
 
@@ -9,7 +11,8 @@ from fpca_bids.analyses.functional.method.reproducibility.halves import (
     leading_maps,
     unit_columns,
 )
-from fpca_bids.numerics.blocks import row_blocks
+from fpca_bids.numerics.blocks import threads_for_matrix
+from fpca_bids.numerics.decompositions.components import sum_blocks
 
 _FEWEST_SERIES, _FEWEST_SCANS = 5, 16
 _LEAST_THRESHOLD = 0.5
@@ -17,7 +20,8 @@ _LEAST_CAPTURED = 0.25
 """A map with a smaller share of its variance in the halves' leading maps is marked down."""
 _MOST_COLUMNS = 800
 _SIMULATED_SIZE = 80
-_ROWS_AT_ONCE = 2048
+_EXACT_SIZES, _SIZE_STEP = 20, 1.08
+_ROWS_AT_ONCE = 512
 _N_DRAWS = 60
 _STANDARD_DEVIATIONS = 2.75
 """One-sided p = 0.003 if normal. The margin below 5% covers a skewed and approximate null."""
@@ -33,12 +37,20 @@ def across_run_halves(values: np.ndarray, scores: np.ndarray, smooth: bool) -> R
     """
     if len(values) < _FEWEST_SERIES or values.shape[1] < _FEWEST_SCANS:
         return Reproducibility.unknown(scores.shape[1], "run")
-    data, maps = _standardised(values, scores)
-    n_series = _independent_series(data) if smooth else len(values) - 1
+    root, n_scans = _standardised(values, scores)
+    with threads_for_matrix(n_scans):
+        maps = unit_columns(root[:, n_scans:])
+        return _judged(root[:, :n_scans], maps, None if smooth else len(values) - 1)
+
+
+def _judged(data: np.ndarray, maps: np.ndarray, n_regions: int | None) -> Reproducibility:
+    """Compare the halves of `data` on unit `maps`. Without `n_regions`, the data are an image."""
+    smooth = n_regions is None
+    n_series = _independent_series(data) if n_regions is None else n_regions
     n_scans = _independent_scans(data)
     # Ten maps would span most of a small space, and then any map would come back.
     n_maps = int(np.clip(min(n_series / (4 if smooth else 8), n_scans / 8), 1, N_LEADING))
-    agreement, thresholds = np.zeros(scores.shape[1]), np.ones(scores.shape[1])
+    agreement, thresholds = np.zeros(maps.shape[1]), np.ones(maps.shape[1])
     while True:
         undecided = agreement <= thresholds
         agreement[undecided] = _agreement(data, maps[:, undecided], n_maps)
@@ -61,28 +73,32 @@ def _agreement(data: np.ndarray, maps: np.ndarray, n_maps: int) -> np.ndarray:
     return np.sum(first * second, axis=0) / np.maximum(lengths, _LEAST_CAPTURED)
 
 
-def _standardised(values: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The data (rows, columns) and unit maps (rows, k), scaled per series and centred over them.
+def _standardised(values: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, int]:
+    """The data and then the maps, scaled per series and centred over them, and the data's width.
 
     Unscaled, the noisiest series would come back in both halves. All that follows depends on
     inner products over series alone, so the rows are a square root of their matrix.
     """
     n_series, n_scans = values.shape
     step = -(-n_scans // _MOST_COLUMNS)
-    width = n_scans // step + scores.shape[1]
-    total, products = np.zeros(width), np.zeros((width, width))
-    for rows in row_blocks(n_series, _ROWS_AT_ONCE):
-        # Averaging neighbouring scans bounds the cost of a long run.
-        block = values[rows, : n_scans - n_scans % step].astype(float)
-        block = block.reshape(len(block), -1, step).mean(axis=2)
-        block -= block.mean(axis=1, keepdims=True)
-        spread = block.std(axis=1, keepdims=True)
-        block = np.hstack([block, scores[rows]]) / np.where(spread > 0, spread, np.inf)
-        total += block.sum(axis=0)
-        products += block.T @ block
-    strengths, axes = np.linalg.eigh(products - np.outer(total, total) / n_series)
-    root = (axes * np.sqrt(strengths.clip(0))).T[-(n_series - 1) :]
-    return root[:, : n_scans // step], unit_columns(root[:, n_scans // step :])
+    width = n_scans // step
+
+    def terms(rows: slice) -> list[np.ndarray]:
+        block = np.empty((rows.stop - rows.start, width + scores.shape[1]))
+        data = block[:, :width]
+        data[:], block[:, width:] = values[rows, : width * step : step], scores[rows]
+        # Adding up neighbouring scans bounds the cost of a long run.
+        for start in range(1, step):
+            data += values[rows, start : width * step : step]
+        data -= data.mean(axis=1, keepdims=True)
+        spread = np.sqrt(np.einsum("ij,ij->i", data, data))[:, None]
+        block *= 1 / np.where(spread > 0, spread, np.inf)
+        return [np.ones(len(block)) @ block, block.T @ block]
+
+    total, products = sum_blocks(terms, n_series, _ROWS_AT_ONCE)
+    with threads_for_matrix(width):
+        strengths, axes = np.linalg.eigh(products - np.outer(total, total) / n_series)
+    return (axes * np.sqrt(strengths.clip(0))).T[-(n_series - 1) :], width
 
 
 def _independent_series(data: np.ndarray) -> float:
@@ -109,16 +125,30 @@ def _noise_level(n_series: float, n_scans: float, n_maps: int, smooth: bool) -> 
     shrink = max(1, min(n_series, n_scans) / _SIMULATED_SIZE)
     n_scans = min(n_scans / shrink, 20 * _SIMULATED_SIZE)
     n_series = min(n_series / shrink, 5 * _SIMULATED_SIZE)
-    spreads = np.ones(round(n_series))
+    # Rounding down is safe for the same reason, and lets like runs share a simulation.
+    return _simulated_level(_rounded_down(n_series), _rounded_down(n_scans), n_maps, smooth)
+
+
+def _rounded_down(size: float) -> int:
+    """A small size to the nearest whole number, and any other down to a geometric scale."""
+    if size <= _EXACT_SIZES:
+        return round(size)
+    return round(_EXACT_SIZES * _SIZE_STEP ** int(np.log(size / _EXACT_SIZES) / np.log(_SIZE_STEP)))
+
+
+@lru_cache(maxsize=256)
+def _simulated_level(n_series: int, n_scans: int, n_maps: int, smooth: bool) -> float:
+    """`_noise_level`, from draws of noise of this very size."""
+    spreads = np.ones(n_series)
     if smooth:
         # Noise is drawn along its spatial eigenvectors. Under a Gaussian kernel in three
         # dimensions the j-th eigenvalue is exp(−(j/m)^(2/3)), which is worth 3.76 m series.
-        spreads = np.exp(-((3.76 * np.arange(round(2 * n_series)) / n_series) ** (2 / 3)) / 2)
+        spreads = np.exp(-((3.76 * np.arange(2 * n_series) / n_series) ** (2 / 3)) / 2)
 
     # The seed is fixed, so the same data always get the same verdicts.
     rng, best = np.random.default_rng(0), np.empty(_N_DRAWS)
     for draw in range(_N_DRAWS):
-        noise = spreads[:, None] * rng.standard_normal((len(spreads), round(n_scans)))
+        noise = spreads[:, None] * rng.standard_normal((len(spreads), n_scans))
         best[draw] = _agreement(noise, leading_maps(noise, N_LEADING), n_maps).max()
     # Fisher's z is near enough to normal that a few draws give a far quantile.
     z = np.arctanh(best.clip(-1 + 1e-9, 1 - 1e-9))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.fft import dct
 from scipy.linalg import orth
+from scipy.sparse import csr_array
 
 from fpca_bids.analyses.functional.method.reproducibility.halves import (
     N_LEADING,
@@ -16,7 +17,7 @@ from fpca_bids.analyses.functional.method.reproducibility.halves import (
     leading_maps,
     unit_columns,
 )
-from fpca_bids.numerics.blocks import row_blocks
+from fpca_bids.numerics.blocks import row_blocks, threads_for_matrix
 from fpca_bids.numerics.time.time_schemes import Scheme
 
 Courses = Callable[[np.ndarray], np.ndarray]
@@ -27,6 +28,7 @@ _MOST_BINS, _FEWEST_BINS, _FEWEST_FRAMES = 48, 3, 6
 _NOISE_SERIES = 2000
 _N_DRAWS = 100
 """A component must beat them all: p = 0.01. The margin below 5% covers an approximate null."""
+_DRAWS_AT_ONCE = 20
 _LEAST_THRESHOLD = 0.2
 _SHUFFLE_REACH = 8
 """In cosines: how far apart two frequencies may be and still have the same noise."""
@@ -57,17 +59,17 @@ def across_repeats(
     first, second = (_averaging(counts[part][:, shared], part) for part in parts)
     noise, intact = _unlocked_cosines(_sample(values), counts)
     first_cosines, second_cosines = (dct(half, axis=0, norm="ortho") for half in (first, second))
+    shape, taken = (n_scans, n_scans), np.setdiff1d(np.arange(n_scans), intact)
 
     def draw(rng: np.random.Generator) -> _Halves:
         # Cosines that the response took are replaced, and all trade places with their neighbours.
         position = np.searchsorted(intact, np.arange(n_scans))
-        position[np.setdiff1d(np.arange(n_scans), intact)] += rng.integers(
-            -_SHUFFLE_REACH // 2, _SHUFFLE_REACH // 2, n_scans - len(intact)
-        )
+        position[taken] += rng.integers(-_SHUFFLE_REACH // 2, _SHUFFLE_REACH // 2, len(taken))
         order = np.argsort(np.arange(n_scans) + rng.uniform(0, _SHUFFLE_REACH, n_scans))
         donors = intact[position.clip(0, len(intact) - 1)][order]
-        shuffled = noise[:, donors] * rng.choice([-1, 1], n_scans)
-        return shuffled @ first_cosines, shuffled @ second_cosines
+        # Shuffling the averages' weights does the same as shuffling the much larger noise.
+        shuffle = csr_array((rng.choice([-1, 1], n_scans), (donors, np.arange(n_scans))), shape)
+        return noise @ (shuffle @ first_cosines), noise @ (shuffle @ second_cosines)
 
     if len(intact) < _SHUFFLE_REACH:
         return Reproducibility.unknown(scores.shape[1], "repeats")
@@ -154,11 +156,12 @@ def _compare(
     Two short curves can agree well by chance, so the test is on the variance that they share.
     """
     rng, best = np.random.default_rng(0), []
-    for _ in range(_N_DRAWS):
-        noise = draw(rng)
-        total = noise[0] + noise[1]
-        maps = leading_maps(total, N_LEADING)
-        best.append(_shared_and_total(noise, maps, total.T @ maps)[0].max())
+    with threads_for_matrix(len(courses)):
+        for _ in range(_N_DRAWS // _DRAWS_AT_ONCE):
+            first, second = np.stack([draw(rng) for _ in range(_DRAWS_AT_ONCE)], axis=1)
+            total = first + second
+            maps = leading_maps(total, N_LEADING)
+            best.append(_shared_and_total((first, second), maps, total.mT @ maps)[0].max())
     shared, variance = _shared_and_total(halves, scores, courses)
     variance[variance == 0] = np.inf
     return shared / variance, np.maximum(max(best) / variance, _LEAST_THRESHOLD)
@@ -175,7 +178,7 @@ def _shared_and_total(halves: _Halves, maps: np.ndarray, courses: np.ndarray) ->
     def reading(half: np.ndarray) -> np.ndarray:
         # Earlier maps are taken out, or a trace of a strong component would repeat in a weak one.
         own = half @ courses
-        return np.vstack([own - maps @ np.triu(maps.T @ own, 1), half.T @ maps])
+        return np.concatenate([own - maps @ np.triu(maps.mT @ own, 1), half.mT @ maps], axis=-2)
 
     first, second = map(reading, halves)
-    return np.sum(first * second, axis=0), np.sum(first**2 + second**2, axis=0) / 2
+    return np.sum(first * second, axis=-2), np.sum(first**2 + second**2, axis=-2) / 2
