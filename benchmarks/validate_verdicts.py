@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from benchmarks.harness import print_table
 from fpca_bids.analyses.functional import steps
 from fpca_bids.analyses.functional.method import verdicts
-from fpca_bids.formats.geometry import Domain, Geometry
+from fpca_bids.formats.geometry import Domain, Geometry, VolumePart
 from fpca_bids.formats.series import Series
 from fpca_bids.numerics.time import filtering
 
@@ -29,20 +29,25 @@ class Case:
     """In voxels."""
     autocorrelation: float = 0
     oddity: str = ""
-    """unequal (heavy tails, unequal variance and no z-scores), band-passed, censored, or ICA."""
+    """unequal (heavy tails, unequal variance and no z-scores), patchy (a third of the series are
+    smoother in space and time), band-passed, censored, or ICA."""
     n_scans: int = 150
 
 
 CASES = (
     Case("run", (12, 12, 12)),
     Case("run", (12, 12, 12), 2.5, 0.4),
+    Case("run", (12, 12, 12), 1.5, 0.7),
     Case("run", (12, 12, 12), 2.5, 0.9),
     Case("run", (12, 12, 12), 4, 0.4, n_scans=300),
+    Case("run", (20, 20, 16), 2.5, 0.3, n_scans=120),
+    Case("run", (16, 16, 12), 1.5, 0.2, "patchy"),
     Case("run", (24, 24), 2, 0.4, "ICA"),
     Case("run", (24, 24), 2, 0.4, "unequal"),
     Case("run", (24, 24), 2, 0, "band-passed"),
     Case("run", (24, 24), 2, 0.4, "censored"),
     Case("run", (9,), 0, 0.4),
+    Case("run", (100,), 0, 0.9),
     Case("run", (100,), 0, 0.4, "unequal"),
     Case("run", (100,), 0, 0, "band-passed"),
     Case("period", (24, 24), 3, 0.6),
@@ -68,6 +73,9 @@ def noise(case: Case, n_scans: int, rng: np.random.Generator) -> np.ndarray:
         values = signal.sosfiltfilt(band, values)
     axes = tuple(range(len(case.shape)))
     values = ndimage.gaussian_filter(values, case.fwhm / 2.355, mode="constant", axes=axes)
+    if case.oddity == "patchy":
+        patch = values[: case.shape[0] // 3]
+        patch[:] = ndimage.gaussian_filter(patch, (*[case.fwhm / 2.355] * len(axes), 1))
     values = values.reshape(-1, size[-1])[:, 20:-20] / values.std()
     return values * rng.lognormal(0, 0.5, (len(values), 1)) if case.oddity == "unequal" else values
 
@@ -100,7 +108,12 @@ def simulate(case: Case, height: float, rng: np.random.Generator) -> tuple[Serie
         values -= values.mean(axis=1, keepdims=True)
         if case.oddity != "unequal":
             values /= values.std(axis=1, keepdims=True)
-    geometry = Geometry("regions" if len(case.shape) == 1 else "volume", n_series)
+    geometry = Geometry("regions", n_series)
+    if len(case.shape) > 1:
+        # Only a geometry with a grid tells the verdicts that neighbours may share their noise.
+        points = np.arange(n_series)
+        grid = VolumePart((1, *case.shape)[-3:][::-1], np.eye(4), points, points)
+        geometry = Geometry("volume", n_series, grid)
     domain = Domain(geometry, np.ones(n_series, dtype=bool))
     volumes, background = np.arange(len(times)), np.zeros(n_series)
     return Series(values, times, volumes, domain, background, durations=durations), axis

@@ -222,6 +222,7 @@ def _decomposition(
         "Method": "Functional principal component analysis",
         "Scheme": scheme.kind,
         "Interval": fit.basis.interval,
+        "RequestedWindow": scheme.window,
         "Gaps": scheme.gaps.tolist(),
         "ScanSpacing": scheme.spacing,
         "Basis": fit.basis.to_dict(),

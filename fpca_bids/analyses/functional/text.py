@@ -47,7 +47,9 @@ def fit_warnings(
 def axis_warnings(scheme: Scheme, settings: Mapping[str, Any]) -> Iterator[str]:
     """Yield a sentence for each part of the time axis that has no data, or does not suit them."""
     start, end = scheme.interval
-    if scheme.window and scheme.window != scheme.interval:
+    # Jittered events always leave part of a scan interval unreached, which needs no warning.
+    trimmed = np.abs(np.subtract(scheme.window or scheme.interval, scheme.interval)).max()
+    if scheme.window and trimmed >= scheme.spacing:
         yield (
             f"The window from {scheme.window[0]:g} to {scheme.window[1]:g} s was trimmed to "
             f"{start:.4g} to {end:.4g} s, the part that the scans of every series reach."
@@ -104,7 +106,12 @@ def fit_sentences(
         yield f"Scans were folded onto one cycle of {end:g} s."
     if scheme.onsets is not None:
         n_events = len(scheme.onsets)
-        yield f"Scans from {start:g} to {end:g} s after each of {n_events} events were used."
+        yield f"Scans from {start:.4g} to {end:.4g} s after each of {n_events} events were used."
+    if scheme.window and scheme.window != scheme.interval:
+        yield (
+            f"The window asked for, {scheme.window[0]:g} to {scheme.window[1]:g} s, was trimmed to "
+            "the part that the scans reach."
+        )
     if series.durations is not None:
         yield "Frames were placed at their middle and weighted by their length."
     if series.offsets is not None:

@@ -6,6 +6,7 @@ get Davidson's iteration, in which a step costs one pass over the data.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import eigh
@@ -21,7 +22,7 @@ from fpca_bids.numerics.decompositions.components import (
     sum_blocks,
 )
 
-Transform = np.ndarray | LinearOperator
+Transform: TypeAlias = np.ndarray | LinearOperator
 _Product = Callable[[np.ndarray], np.ndarray]
 
 _SHORT = 800

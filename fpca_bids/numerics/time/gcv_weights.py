@@ -16,7 +16,7 @@ class FactoredWeights:
     """A matrix `weights` (coordinates, grid), whose rows depend smoothly on `d` up to a sign."""
 
     def __init__(self, weights: np.ndarray, d: np.ndarray) -> None:
-        used = weights.any(axis=1)
+        used = np.count_nonzero(weights, axis=1) > 0
         tiers = np.full(len(d), -1)
         tiers[used] = np.log(d.max() / d[used]) // np.log(_TIER_RATIO)
         self._runs: list[tuple[slice, np.ndarray, slice]] = []

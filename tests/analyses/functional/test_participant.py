@@ -75,7 +75,12 @@ def test_the_planted_response_is_found_and_labelled(study, uncleaned):
     mixing, metrics = (table(uncleaned, f"*desc-fpca_{name}.tsv") for name in ("mixing", "metrics"))
     r = np.corrcoef(mixing.fpca_00, task_regressor(study.events["sub-01_task-visual"], mixing.time))
     assert r[0, 1] > 0.98
-    assert metrics.verdict.tolist() == ["follows the task", "is noise", "is noise", "is noise"]
+    assert metrics.verdict.tolist() == [
+        "follows the task",
+        "follows motion",
+        "is noise",
+        "is noise",
+    ]
     assert metrics.task_correlation[0] == pytest.approx(r[0, 1], abs=0.005)
     assert metrics.peak_frequency[0] == pytest.approx(1 / 31, abs=1 / 240)
     scores = image(uncleaned, "*fpca_components.nii.gz")[..., 0]

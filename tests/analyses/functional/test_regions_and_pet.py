@@ -135,8 +135,12 @@ def test_a_window_stops_at_its_last_scan(tmp_path):
     fpca_bids(source, tmp_path / "exact", "participant", "--window", 0, 20, *QUICK)
     wide, exact = (table(tmp_path / name, "*eigenfunctions.tsv") for name in ("wide", "exact"))
     assert_allclose(wide, exact)
-    assert "trimmed to 0 to 20 s" in notes(tmp_path / "wide")
-    assert "trimmed" not in notes(tmp_path / "exact")
+    # Less than a scan at either end is said in the methods, and more is a warning.
+    assert "was trimmed" in only(tmp_path / "wide", "*functional*provenance.json").read_text()
+    assert "trimmed" not in notes(tmp_path / "wide") + notes(tmp_path / "exact")
+    late = write_bold(tmp_path / "late", bold(np.ones(3)), onsets=[276.0, 280])
+    fpca_bids(late, tmp_path / "cut", "participant", "--window", 0, 26, *QUICK)
+    assert "trimmed to 0 to 22 s" in notes(tmp_path / "cut")
     assert "--analysis response" not in notes(tmp_path / "exact")
 
 

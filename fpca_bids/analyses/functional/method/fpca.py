@@ -184,7 +184,7 @@ def single_curve(curves: Curves) -> FunctionalPCA:
         mean_coefficients=curve,
         # A curve and its negative have the curve's own outer product as their covariance.
         _spread=replace(
-            curves, lam=curves.lam.repeat(2), _coordinates=[[1], [-1]] * curves._coordinates
+            curves, lam=curves.lam.repeat(2), _coordinates=curves._coordinates * [[1], [-1]]
         ),
     )
 

@@ -46,7 +46,7 @@ class OrdinaryPCA:
     def _at_nearest(self, t: np.ndarray) -> np.ndarray:
         """The components (k, len(t)) at the nearest scan or bin; NaN where none is near."""
         # The nearest is one of the two neighbours, which in a cycle may lie across its end.
-        neighbours = (np.searchsorted(self.times, t)[:, None] + [-1, 0]) % len(self.times)
+        neighbours = np.add.outer(np.searchsorted(self.times, t), [-1, 0]) % len(self.times)
         neighbours.sort(axis=1)
         distance = np.abs(t[:, None] - self.times[neighbours])
         if self.scheme.period is not None:

@@ -15,6 +15,7 @@ from fpca_bids.numerics.time.time_schemes import folded
     [
         Case("run", (20, 20), 2, 0.6, n_scans=100),
         Case("run", (30,), 0, 0.4, "unequal"),
+        Case("run", (100,), 0, 0.9),
         Case("period", (12, 12), 3, 0.6),
         Case("dense windows", (9,), 0, 0.4, "censored"),
         Case("PET", (40,), 0, 0, "unequal"),

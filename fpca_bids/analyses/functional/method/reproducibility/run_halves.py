@@ -15,7 +15,9 @@ from fpca_bids.numerics.blocks import threads_for_matrix
 from fpca_bids.numerics.decompositions.components import sum_blocks
 
 _FEWEST_SERIES, _FEWEST_SCANS = 5, 16
-_LEAST_THRESHOLD = 0.5
+_LEAST_THRESHOLD, _LEAST_IF_SLOW, _FEW_SCANS = 0.4, 0.6, 40
+"""With few independent scans, the drift filter ties the halves together, and noise repeats better
+than in the simulation."""
 _LEAST_CAPTURED = 0.25
 """A map with a smaller share of its variance in the halves' leading maps is marked down."""
 _MOST_COLUMNS = 800
@@ -51,12 +53,11 @@ def _judged(data: np.ndarray, maps: np.ndarray, n_regions: int | None) -> Reprod
     # Ten maps would span most of a small space, and then any map would come back.
     n_maps = int(np.clip(min(n_series / (4 if smooth else 8), n_scans / 8), 1, N_LEADING))
     agreement, thresholds = np.zeros(maps.shape[1]), np.ones(maps.shape[1])
+    least = _LEAST_IF_SLOW if n_scans < _FEW_SCANS else _LEAST_THRESHOLD
     while True:
         undecided = agreement <= thresholds
         agreement[undecided] = _agreement(data, maps[:, undecided], n_maps)
-        thresholds[undecided] = max(
-            _noise_level(n_series, n_scans, n_maps, smooth), _LEAST_THRESHOLD
-        )
+        thresholds[undecided] = max(_noise_level(n_series, n_scans, n_maps, smooth), least)
         # Once real components fill the leading maps, a further one needs a further map to show in.
         n_real = np.count_nonzero(agreement > thresholds)
         if not n_maps <= n_real < len(agreement) or n_maps >= min(N_LEADING, n_series // 2):
