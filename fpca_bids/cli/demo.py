@@ -64,7 +64,7 @@ def _simulate_fmri(folder: Path) -> list[list[str]]:
         study.preprocessed,
         folder / "results",
         "participant --task-id visual --analysis functional glm regional response "
-        f"--window 0 20 --atlas {atlas} --no-report",
+        f"--window 0 15 --atlas {atlas} --no-report",
         "participant --task-id visual --analysis contrast --conditions moving static --no-report",
         f"participant --task-id rest --analysis manifold --seed-region {seed}",
         "group --group-by group --n-components 3",
