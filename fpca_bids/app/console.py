@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from rich.console import Console
@@ -10,14 +10,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from fpca_bids.app.outcome import Outcome
 from fpca_bids.config.settings import Settings
-from fpca_bids.reporting.methods_text import merge_sentences, without_numbers
+from fpca_bids.reporting.methods_text import merged_warnings
 
 _NAMES_SHOWN = 3
-_QUIET_SECONDS = 60
+_QUIET_SECONDS = 300
 
 
 class Display(logging.Handler):
-    """Shows progress as a bar on a terminal, and in a file as a line a minute at most.
+    """Shows progress as a bar on a terminal, and in a file as a line every five minutes.
 
     With `name_stages`, as in a notebook, each stage that starts gets a line too.
     """
@@ -68,7 +68,7 @@ class Display(logging.Handler):
 
     def conclude(self, outcome: Outcome, settings: Settings) -> None:
         """Print the results' warnings, the first report's findings, and where the outputs are."""
-        for warning, names in _merged(outcome.warnings):
+        for warning, names in merged_warnings(outcome.warnings):
             named = ", ".join(names[:_NAMES_SHOWN])
             if len(names) > _NAMES_SHOWN:
                 named = f"{len(names)} results, such as {names[0]}"
@@ -97,17 +97,6 @@ class Display(logging.Handler):
         elif done < total and time.monotonic() - self._last_line > _QUIET_SECONDS:
             self._last_line = time.monotonic()
             self._console.print(f"{label}: {done / total:.0%}")
-
-
-def _merged(warnings: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, list[str]]]:
-    """Each warning with the results that it concerns. Many that differ only in numbers are one."""
-    kinds: dict[tuple[str, ...], list[str]] = {}
-    for warning in warnings:
-        kinds.setdefault(without_numbers(warning), []).append(warning)
-    for kind in kinds.values():
-        for alike in [kind] if len(kind) > _NAMES_SHOWN else ([warning] for warning in kind):
-            (text,) = merge_sentences([warning] for warning in alike)
-            yield text, list(dict.fromkeys(name for warning in alike for name in warnings[warning]))
 
 
 @contextmanager

@@ -27,6 +27,7 @@ from fpca_bids.reporting.blocks import (
     Sparkline,
     Table,
 )
+from fpca_bids.reporting.methods_text import merged_warnings
 from fpca_bids.reporting.naming import report_path
 from fpca_bids.reporting.overview import Overview
 from fpca_bids.reporting.page import Notice
@@ -57,7 +58,10 @@ def overview_section(people: Sequence[Record], group_records: Sequence[Record]) 
 
 def overview_notices(people: Sequence[Record]) -> Iterator[Notice]:
     """The participant level's faults and commonest warnings, for the top of the page."""
-    messages = _messages(people)
+    each = _messages(people)
+    merged = merged_warnings({text: names for (kind, text), names in each if kind == "warning"})
+    messages = [message for message in each if message[0][0] == "error"]
+    messages += sorted(((("warning", x), names) for x, names in merged), key=lambda x: -len(x[1]))
     for (kind, text), names in messages[:_MOST_NOTICES]:
         yield Notice(kind, text, [listing(names, _MOST_NAMES)])
     if more := len(messages[_MOST_NOTICES:]):

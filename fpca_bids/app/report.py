@@ -12,7 +12,7 @@ from fpca_bids.derivatives.files import write_atomically
 from fpca_bids.derivatives.records import Record, group_records, read_record, subject_records
 from fpca_bids.grouplevel.references import REFERENCES
 from fpca_bids.reporting.blocks import Section
-from fpca_bids.reporting.methods_text import methods_paragraphs, references
+from fpca_bids.reporting.methods_text import merged_warnings, methods_paragraphs, references
 from fpca_bids.reporting.naming import report_path
 from fpca_bids.reporting.page import Notice, Page, render
 
@@ -139,5 +139,5 @@ def _notices(records: Sequence[Record]) -> Iterator[Notice]:
         yield from _fault_notices(record.problems, about=record.name)
         for note in record.notes:
             warnings.setdefault(note, {})[_subtitle(record)] = None
-    for note, names in warnings.items():
+    for note, names in merged_warnings({note: [*names] for note, names in warnings.items()}):
         yield Notice("warning", note, list(filter(None, names)))

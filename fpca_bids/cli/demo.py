@@ -45,8 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if status := fpca_bids(command):
             return status
     results = (folder / "results").resolve()
-    print(f"Open a subject's report, {results / 'sub-01.html'}")
-    print(f"and then the group's, {results / 'group.html'}")
+    print(f"Open {results / 'sub-01.html'}, and then {results / 'group.html'}")
     return 0
 
 

@@ -1,7 +1,7 @@
 """The methods paragraph and its references, from the sentences that each step left."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from operator import add
 
 from fpca_bids.derivatives.records import Record
@@ -50,9 +50,15 @@ def merge_sentences(histories: Iterable[Sequence[str]]) -> list[str]:
     ]
 
 
-def without_numbers(sentence: str) -> tuple[str, ...]:
-    """The words between a sentence's numbers. Sentences that share them can be merged."""
-    return tuple(_QUANTITY.split(sentence)[::2])
+def merged_warnings(warnings: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, list[str]]]:
+    """Each warning with the results that it concerns. Many that differ only in numbers are one."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for warning in warnings:
+        kinds.setdefault(tuple(_QUANTITY.split(warning)[::2]), []).append(warning)
+    for kind in kinds.values():
+        for alike in [kind] if len(kind) > _MOST_ALTERNATIVES else ([warning] for warning in kind):
+            (text,) = merge_sentences([warning] for warning in alike)
+            yield text, list(dict.fromkeys(name for warning in alike for name in warnings[warning]))
 
 
 def _summarised(quantities: Sequence[str]) -> str:

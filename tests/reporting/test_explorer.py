@@ -72,6 +72,20 @@ def test_a_report_opens_on_one_screen_and_prints_whole(opened, output, name):
     assert page.locator("figure:visible").count() == page.locator("figure").count() > 2
 
 
+@pytest.mark.parametrize("name", ["sub-01.html", "group.html"])
+def test_no_tab_is_a_long_scroll_or_wider_than_a_phone(opened, output, name):
+    page = opened(output / name)
+    links = page.locator("header nav a").all()
+    assert len(links) > 2
+    for link in links:
+        page.set_viewport_size({"width": 1280, "height": 800})
+        link.click()
+        page.wait_for_selector(f".tab.open{link.get_attribute('href')}")
+        assert page.evaluate("document.documentElement.scrollHeight") <= 4000
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
 def test_a_click_on_the_planted_region_shows_its_curve_and_one_outside_does_not(opened, output):
     explorer = ready(opened(output / "sub-01.html", "#functional-pca"))
     click_at(explorer, CENTRE)
