@@ -15,6 +15,7 @@ from jinja2.utils import htmlsafe_json_dumps
 from fpca_bids import __version__
 from fpca_bids.reporting.blocks import Block, Cell, Figure, Paragraph, Picture, Section, Table
 from fpca_bids.reporting.explorer.payload import COARSEST, Blobs, pack
+from fpca_bids.reporting.height import within_height
 from fpca_bids.reporting.wording import number
 
 MAX_BYTES = 9_500_000
@@ -65,7 +66,7 @@ def render(page: Page, max_bytes: int = MAX_BYTES) -> str:
     template = _environment().get_template("report.html")
 
     def html(sections: Sequence[Section], room: int = 0) -> str:
-        tabs = _tabs(sections)
+        tabs = _tabs(list(map(within_height, sections)))
         explorers, blobs = _packed(tabs, room)
         parts = {"tabs": tabs, "explorers": explorers, "blobs": blobs}
         return template.render(
