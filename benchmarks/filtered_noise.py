@@ -47,6 +47,19 @@ FILTERS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
 }
 
 
+def _second_order(kind: str, edges: object, values: np.ndarray, spacing: float) -> np.ndarray:
+    """Apply a Butterworth filter of order 2 with these edges in Hz, forwards and backwards."""
+    return signal.sosfiltfilt(signal.butter(2, edges, kind, fs=1 / spacing, output="sos"), values)
+
+
+UNUSUAL: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+    "High-pass alone, 0.01 Hz": partial(_second_order, "highpass", 0.01),
+    "Wide band, 0.01–0.2 Hz": partial(_second_order, "bandpass", [0.01, 0.2]),
+    "Narrow band, 0.04–0.07 Hz": partial(_second_order, "bandpass", [0.04, 0.07]),
+    "Mean of three scans": lambda values, _: ndimage.uniform_filter1d(values, 3),
+}
+
+
 def kept_scans(rng: np.random.Generator, n_scans: int, censored: float) -> np.ndarray:
     """Return the scans that are left when this share is censored, in bursts of one to eight."""
     kept = np.ones(n_scans, bool)

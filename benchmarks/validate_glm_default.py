@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
-from benchmarks.filtered_noise import FILTERS, kept_scans
+from benchmarks.filtered_noise import FILTERS, UNUSUAL, kept_scans
 from benchmarks.harness import print_table, real_data
 from fpca_bids.analyses.glm.method.ar_model import fit_autoregressive
 from fpca_bids.analyses.glm.method.glm import smoothed_glm
@@ -69,7 +69,7 @@ def null_z(
         Y = bold_noise(rng, n_series + 24, n_scans, spacing)
         if treatment == "interpolated":
             Y = CubicSpline(scans, Y[:, scans], axis=1)(np.arange(n_scans))
-        confounds, Y = np.split((FILTERS[name](Y, spacing) if name else Y)[:, scans], [24])
+        confounds, Y = np.split(((FILTERS | UNUSUAL)[name](Y, spacing) if name else Y)[:, scans], [24])
         if treatment == "denoised":
             Y = Y - Y @ np.linalg.pinv(confounds) @ confounds
         design = made_up_design(rng, spacing * scans, KINDS[run % 3])
@@ -109,6 +109,7 @@ def print_filtered() -> None:
         "Interpolated, filtered, censored": (name, 2, 1000, 12, 0.2, "interpolated"),
         "Denoised image": (name, 2, 1000, 24, 0, "denoised"),
         "Denoised table of 9 regions": (name, 2, 9, 240, 0, "denoised"),
+        **{other: (other, 2, 1000, 12) for other in UNUSUAL},
     }
     print_table(["Input", "False positives"], [[k, rates(null_z(*v))] for k, v in harder.items()])
 

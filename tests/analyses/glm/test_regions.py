@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.filtered_noise import FILTERS
 from tests.analyses.glm.studies import add_events, events_of, series
 from tests.commands import fpca_bids, only, table
+from tests.inputs.studies import place, write
 from tests.region_studies import add_table, derivative
 
 EVENTS = events_of("a")
@@ -62,3 +64,23 @@ def test_the_group_level_tests_a_contrast_between_runs(tmp_path):
     fpca_bids(root, out, "group", "--no-report", "--nprocs", 1)
     effects = table(out / "group", "*stat-effect_statmap.tsv")
     np.testing.assert_allclose(effects.iloc[:, 1], 0.08 * EFFECTS[:, 0], atol=0.2)
+
+
+def test_xcpds_filtered_and_censored_tables_give_one_valid_result_in_each_mode(tmp_path):
+    effects = 15.0 * (np.arange(1500) < 20)[:, None]
+    values = FILTERS["Butterworth 2, padded"](series(EVENTS, {"a": effects}, (1500,), rho=0.3), 2)
+    censored = np.isin(np.arange(100), [7, 30, 31, 32, 50, 64, 80, 81])
+    values[:, censored] = 1e4
+    frame, found = pd.DataFrame(values.T).add_prefix("region_"), {}
+    for mode, rows in (("linc", frame[~censored]), ("abcd", frame)):
+        root = tmp_path / mode
+        add_events(root, "sub-01_task-t", EVENTS)
+        add_table(derivative(root, "XCP-D"), rows, "sub-01_task-t_seg-many_stat-mean_timeseries.tsv")
+        flags = "".join(f"\n{flag:d}" for flag in censored.astype(int))
+        write(place(root, "sub-01_task-t_outliers.tsv"), "framewise_displacement" + flags)
+        finished = run_glm(root, tmp_path / f"{mode}-out", "--no-report")
+        assert "fitted within that band" in " ".join((finished.out + finished.err).split())
+        found[mode] = table(tmp_path / f"{mode}-out", "*stat-z_statmap.tsv").value
+    np.testing.assert_array_equal(found["linc"], found["abcd"])
+    assert found["linc"][:20].min() > 3
+    assert 0.03 < np.mean(np.abs(found["linc"][20:]) > 1.96) < 0.08
