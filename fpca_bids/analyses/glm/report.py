@@ -1,6 +1,7 @@
 """The report's section on the GLM of one run, or of a person's combined runs."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +50,9 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     maps = Maps(record, "glm", meshes)
     blocks += [*_advice(record, rows), *maps.advice()]
     # Thumbnails serve where not every contrast gets a map of its own below.
-    blocks.append(_contrast_table(record, rows, maps if len(rows) > _MOST_DETAILED else None))
-    for row in (row for row in rows if row in strongest[:_MOST_DETAILED]):
+    many = len(rows) > _MOST_DETAILED
+    blocks.append(replace(_contrast_table(record, rows, maps if many else None), folded=many))
+    for row in strongest[:_MOST_DETAILED]:
         blocks += _contrast(record, row, maps, folded=row is not strongest[0])
     blocks += [*_region_fit(record), *_design(record)]
     # Beside `ar`, the λ and bias maps describe a model that was not fitted.
@@ -177,13 +179,14 @@ def _contrast(record: Record, row: Row, maps: Maps, folded: bool) -> Iterator[Bl
     if not peaks:
         z = maps.read(outputs.Z, contrast=row["contrast"])[:, 0]
         picture = maps.picture(z, f"z map of {row['name']}", unit="z")
-        yield from figure(title, [picture], f"Nothing passes {_RULE}. This is z unthresholded.")
+        caption = f"Nothing passes {_RULE}. This is z unthresholded."
     else:
+        picture = _z_picture(row, maps)
         caption = (
             f"Shown is |z| ≥ {row['fdr_threshold']:.2f}, {_RULE} (Benjamini–Hochberg). Warm "
             "colours are positive effects and cool ones negative."
         )
-        yield from figure(title, [_z_picture(row, maps)], caption)
+    yield from (replace(drawn, folded=folded) for drawn in figure(title, [picture], caption))
     if maps.domain.names:
         yield _region_table(row, maps, record.summary["Units"], folded)
     elif peaks:
