@@ -87,15 +87,10 @@ def growth(
     for name, model in models.items():
         long, short = (partial(model, *arguments) for arguments in runs)
         case = f"GLM, {name}, {n_series:,} series{f', {censored:.0%} censored' if censored else ''}"
-        sizes, peaks = f"{LONG:,} / {SHORT} scans", []
-        if n_series < 1000:
-            peaks.append(allocated_megabytes(long))
-            times = in_turns(long, short, repeats=2)
-        else:  # Tracing slows large arrays little, and it counts against us.
-            traced = best_time(lambda work=long, to=peaks: to.append(allocated_megabytes(work)), 1)
-            times = [traced, best_time(short, 1)]
+        sizes = f"{LONG:,} / {SHORT} scans"
+        times = in_turns(long, short, repeats=2 if n_series < 1000 else 1)
         yield Ratio(f"{case}: time, {sizes}", *times, 30 if censored else 15)
-        memory = peaks[0], allocated_megabytes(short)
+        memory = map(allocated_megabytes, (long, short))
         yield Ratio(f"{case}: memory, {sizes}", *memory, 30 if censored else 11, "MB")
 
 

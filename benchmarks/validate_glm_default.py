@@ -69,7 +69,9 @@ def null_z(
         Y = bold_noise(rng, n_series + 24, n_scans, spacing)
         if treatment == "interpolated":
             Y = CubicSpline(scans, Y[:, scans], axis=1)(np.arange(n_scans))
-        confounds, Y = np.split(((FILTERS | UNUSUAL)[name](Y, spacing) if name else Y)[:, scans], [24])
+        confounds, Y = np.split(
+            ((FILTERS | UNUSUAL)[name](Y, spacing) if name else Y)[:, scans], [24]
+        )
         if treatment == "denoised":
             Y = Y - Y @ np.linalg.pinv(confounds) @ confounds
         design = made_up_design(rng, spacing * scans, KINDS[run % 3])

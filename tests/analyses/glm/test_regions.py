@@ -63,7 +63,7 @@ def test_the_group_level_tests_a_contrast_between_runs(tmp_path):
     run_glm(root, out, "--contrast", "d=a - b", "--no-report")
     fpca_bids(root, out, "group", "--no-report", "--nprocs", 1)
     effects = table(out / "group", "*stat-effect_statmap.tsv")
-    np.testing.assert_allclose(effects.iloc[:, 1], 0.08 * EFFECTS[:, 0], atol=0.2)
+    np.testing.assert_allclose(effects.value, 0.08 * EFFECTS[:, 0], atol=0.2)
 
 
 def test_xcpds_filtered_and_censored_tables_give_one_valid_result_in_each_mode(tmp_path):
@@ -75,7 +75,9 @@ def test_xcpds_filtered_and_censored_tables_give_one_valid_result_in_each_mode(t
     for mode, rows in (("linc", frame[~censored]), ("abcd", frame)):
         root = tmp_path / mode
         add_events(root, "sub-01_task-t", EVENTS)
-        add_table(derivative(root, "XCP-D"), rows, "sub-01_task-t_seg-many_stat-mean_timeseries.tsv")
+        add_table(
+            derivative(root, "XCP-D"), rows, "sub-01_task-t_seg-many_stat-mean_timeseries.tsv"
+        )
         flags = "".join(f"\n{flag:d}" for flag in censored.astype(int))
         write(place(root, "sub-01_task-t_outliers.tsv"), "framewise_displacement" + flags)
         finished = run_glm(root, tmp_path / f"{mode}-out", "--no-report")
