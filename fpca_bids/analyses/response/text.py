@@ -5,6 +5,8 @@ from typing import Any
 
 from fpca_bids.analyses.response.method.data_share import LOW_SHARE
 from fpca_bids.analyses.response.method.design import ResponseDesign
+from fpca_bids.derivatives.records import Record
+from fpca_bids.formats.series import SIGNAL_UNITS
 from fpca_bids.formats.tables import listing
 from fpca_bids.numerics.contrast_expressions import Contrast
 from fpca_bids.numerics.time.design import build_design
@@ -115,3 +117,26 @@ def rigid_in_group(conditions: Sequence[str]) -> str:
         "detail of the mean curves, and their width above all, comes partly from the prior. Each "
         "subject's report says how much."
     )
+
+
+def noise_can_differ(runs: Sequence[Record]) -> Iterator[str]:
+    """Warn where even unshrunk curves depend on a person's noise, and so can fake a difference."""
+    units = runs[0].summary["Units"]
+    if units == SIGNAL_UNITS["zscore"]:
+        yield (
+            "The responses are in standard deviations of each series, so noisier people seem to "
+            "respond less. If the data have their means, run the participant level with "
+            "--standardize percent."
+        )
+    elif units == SIGNAL_UNITS["none"]:
+        yield (
+            "The responses are in the series' own units, not in percent signal change. If each "
+            "series was scaled beforehand, as z-scores are, noisier people seem to respond less."
+        )
+    if filtered := [run.name for run in runs if "PassBand" in run.summary]:
+        yield (
+            f"Of the {len(runs)} runs, {len(filtered)} were filtered in time before the analysis: "
+            f"{listing(filtered, limit=3)}. Their curves depend on the filter and somewhat on the "
+            "noise, so small differences in height or width may not be real. Use unfiltered "
+            "series if you have them."
+        )

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.filtered_noise import ideal
 from tests.analyses.response.planted import convolved, jittered, noise, save_table, shape
 from tests.commands import fpca_bids, table
+from tests.surface_studies import said
 
 TIMES = 2.0 * np.arange(150)
 N = 16
@@ -77,6 +79,8 @@ def test_groups_differ_where_planted_and_the_report_says_how(study):
     report = (out / "group.html").read_text()
     assert "There, the difference is mainly one of" in report
     assert "Height or timing?" in report
+    assert "seem to respond less" not in report
+    assert "filtered in time" not in report
 
 
 def test_a_paired_test_finds_the_delay_between_sessions(study):
@@ -89,3 +93,18 @@ def test_a_paired_test_finds_the_delay_between_sessions(study):
     change = differences(folder, "paired").loc["treated"]
     assert change.group == "post − pre"
     assert change.latency == pytest.approx(1.5, abs=0.3)
+
+
+def test_curves_that_depend_on_the_noise_get_a_warning(tmp_path):
+    rng = np.random.default_rng(0)
+    for index, session in ((0, "a"), (0, "b"), (1, "a"), (1, "b")):
+        series = noise(rng, 6, len(TIMES))
+        regions = dict(zip("uvwxyz", ideal(series, 2.0) if index else series, strict=True))
+        save_table(tmp_path, f"sub-{index}_ses-{session}_task-x", regions, jittered(rng, 300))
+    command, quietly = (tmp_path, tmp_path / "out"), ("--no-report", "--nprocs", 1)
+    fpca_bids(
+        *command, "participant", "--analysis", "response", "--standardize", "zscore", *quietly
+    )
+    text = said(fpca_bids(*command, "group", "--paired", "a", "b", *quietly))
+    assert "in standard deviations of each series" in text
+    assert "Of the 4 runs, 2 were filtered in time" in text

@@ -42,6 +42,8 @@ def _add(
     summary["Units"] = shared_units(cohort.records)
     if rigid := sorted({name for run in cohort.records for name in run.summary["Rigid"]}):
         notes.append(text.rigid_in_group(rigid))
+    if tests_asked(settings):
+        notes += text.noise_can_differ(cohort.records)
     length = cohort.records[0].settings["response_length"]
     results: dict[str, Any] = {"fit": graph.add(steps.average_shapes, people=people, length=length)}
     if len(design.people) < 2:
