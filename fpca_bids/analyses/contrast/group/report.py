@@ -74,9 +74,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     """Show the components, their test, their rotation and the subjects' loadings."""
     maps, found = Maps(record, PLAIN, meshes), record.summary["Significant"]
     plain = shown = _Saved.read(maps, *outputs.FILES[PLAIN])
-    scores = list(score_blocks(record, ROTATED if found > 1 else PLAIN, "Loading"))
-    verdicts = Section("", scores).paragraphs("finding")
-    blocks: list[Block] = [Paragraph(" ".join([_finding(record, plain), *verdicts]), "finding")]
+    blocks: list[Block] = [Paragraph(_finding(record, plain), "finding")]
     components = _components("Components", plain, maps, record)
     if found > 1:
         shown = _Saved.read(maps, *outputs.FILES[ROTATED])
@@ -87,9 +85,10 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         blocks += [*first_rows(components, _ROWS_OPEN), _test(record)]
     blocks += folded(_featured(shown, maps, record))
     blocks += _loadings(shown, max(found, 3))
-    if found > 1 and record.has(SCORE_TESTS, desc=PLAIN):
-        scores += score_blocks(record, PLAIN, "Unrotated loading")
-    blocks += folded(scores)
+    if found > 1:
+        blocks += score_blocks(record, ROTATED, "Rotated loading")
+    if found < 2 or record.has(SCORE_TESTS, desc=PLAIN):
+        blocks += score_blocks(record, PLAIN, "Unrotated loading" if found > 1 else "Loading")
     explorer = _explorer([plain, shown] if found > 1 else [plain], maps) if maps.can_draw else None
     return Section(f"Contrast PCA: {record.summary['Title']}", blocks, explorer=explorer)
 

@@ -121,7 +121,7 @@ def test_the_report_and_the_graph_show_every_step(results):
         "Observed shares over the null",
         "Rotated against unrotated maps",
         "Loadings by subject",
-        "Loading per subject, against participants.tsv",
+        "Rotated loading per subject, against participants.tsv",
         "after averaging the repeats",
         "Gwadry FG",
     ):

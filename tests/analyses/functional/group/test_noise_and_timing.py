@@ -117,6 +117,18 @@ def test_a_difference_in_event_spacing_is_named(tmp_path):
     assert "duration of events" not in said
 
 
+def test_long_runs_whose_saved_covariance_is_thinned_give_the_planted_course(tmp_path):
+    rng, times = np.random.default_rng(3), 2.0 * np.arange(1300)
+    course = np.sin(times / 9) * np.cos(times / 31)
+    series = rng.normal(0, 0.2, (2, 3, len(times))) + np.array([[2], [0], [-1]]) * course
+    study, out = write_regions(tmp_path / "study", series), tmp_path / "out"
+    run(study, out, "participant")
+    assert "covariance_breaks" in np.load(only(out / "sub-01", "*desc-fpca_arrays.npz"))
+    run(study, out, "group")
+    first = table(out / "group", "*_eigenfunctions.tsv")
+    assert abs(np.corrcoef(first.fpca_00, np.interp(first.time, times, course))[0, 1]) > 0.95
+
+
 def test_a_shared_clock_gives_tests_of_whole_runs_even_of_a_single_region(tmp_path):
     rng = np.random.default_rng(2)
     film = np.sin(TIMES / 9) * np.cos(TIMES / 31)
