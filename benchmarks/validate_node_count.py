@@ -189,28 +189,31 @@ def percent_split(
     return {name: 100 * np.mean(found, axis=0) for name, found in splits.items()}
 
 
+def row(
+    n_trials: int, name: str, sheet: Sheet, noise: Noise, copies: int = 4, background: bool = True
+) -> list[str]:
+    """A row of the table, with `n_trials` sets behind each cell. It is also shown as progress."""
+    rng, n_runs = np.random.default_rng(list(name.encode())), -(-n_trials // copies)
+    rates = percent_split(sheet, noise, n_runs, rng, copies=copies, background=background)
+    cells = [name, *(f"{tested:.0f} ({scree:.0f})" for tested, scree in rates.values())]
+    print(*cells, sep=" | ", file=sys.stderr)
+    return cells
+
+
 def rows(n_trials: int) -> Iterator[list[str]]:
-    """A row of the table for each kind of noise, with `n_trials` sets behind each cell."""
-
-    def row(name: str, sheet: Sheet, noise: Noise, copies: int = 4, **more: bool) -> list[str]:
-        rng = np.random.default_rng(list(name.encode()))
-        rates = percent_split(sheet, noise, -(-n_trials // copies), rng, copies=copies, **more)
-        cells = [name, *(f"{tested:.0f} ({scree:.0f})" for tested, scree in rates.values())]
-        print(*cells, sep=" | ", file=sys.stderr)
-        return cells
-
+    """A row for each kind of noise."""
     smooth, grid = partial(volume_noise, correlation=gaussian(2)), voxel_sheet()
     tailed = partial(volume_noise, correlation=long_tailed)
-    yield row("FWHM 2 voxels", grid, smooth)
-    yield row("FWHM 3 voxels", grid, partial(volume_noise, correlation=gaussian(3)))
-    yield row("Long tail", grid, tailed)
-    yield row("FWHM 2, AR 0.7, spikes", grid, partial(smooth, ar=0.7, spiky=True))
-    yield row("FWHM 2, band-passed", grid, partial(smooth, band_passed=True))
-    yield row("FWHM 2, regions only", grid, smooth, background=False)
-    yield row("Long tail, regions only", grid, tailed, background=False)
-    yield row("Cortex, FWHM 8 mm", *cortex(), copies=2)
+    yield row(n_trials, "FWHM 2 voxels", grid, smooth)
+    yield row(n_trials, "FWHM 3 voxels", grid, partial(volume_noise, correlation=gaussian(3)))
+    yield row(n_trials, "Long tail", grid, tailed)
+    yield row(n_trials, "FWHM 2, AR 0.7, spikes", grid, partial(smooth, ar=0.7, spiky=True))
+    yield row(n_trials, "FWHM 2, band-passed", grid, partial(smooth, band_passed=True))
+    yield row(n_trials, "FWHM 2, regions only", grid, smooth, background=False)
+    yield row(n_trials, "Long tail, regions only", grid, tailed, background=False)
+    yield row(n_trials, "Cortex, FWHM 8 mm", *cortex(), copies=2)
     try:
-        yield row("A real run", *scanner())
+        yield row(n_trials, "A real run", *scanner())
     except FileNotFoundError as missing:
         print(missing, file=sys.stderr)
 

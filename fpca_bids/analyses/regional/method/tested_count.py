@@ -54,8 +54,7 @@ class NodeTests:
             if (own := labels[sheet.rows]).any():
                 noise = measure_noise(self._series, sheet, own, self._rng)
                 self.noises.append(noise)
-                outside = np.flatnonzero(own == 0)
-                self._unevenness[noise] = Unevenness(self._series, noise, outside, seed)
+                self._unevenness[noise] = Unevenness(self._series, noise, own, seed)
         self._parts: list[Part] = []
         self._parts_of: list[range] = []
         self._borders_of: list[list[float]] = []

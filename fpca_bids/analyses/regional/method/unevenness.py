@@ -32,10 +32,11 @@ class Unevenness:
     """Ordinary patches of one sheet, drawn and measured on demand for each size of region."""
 
     def __init__(
-        self, series: np.ndarray, noise: SpatialNoise, outside: np.ndarray, seed: int
+        self, series: np.ndarray, noise: SpatialNoise, labels: np.ndarray, seed: int
     ) -> None:
-        """Take `series` (all points, times) of length 1, and the sheet's unlabelled points."""
-        self._series, self._noise, self._outside, self._seed = series, noise, outside, seed
+        """Take `series` (all points, times) of length 1, and the sheet's `labels`, 0 outside."""
+        self._series, self._noise, self._labels, self._seed = series, noise, labels, seed
+        self._outside = np.flatnonzero(labels == 0)
         self._borders: dict[int, Excess] = {}
         self._signals: dict[int, Excess] = {}
 
@@ -45,13 +46,13 @@ class Unevenness:
         if size not in self._borders:
             rng = np.random.default_rng([self._seed, size])
             pool, everywhere = self._outside, np.arange(len(self._noise.sheet.rows))
-            # Where small regions fill a large mask, a patch anywhere stands for ordinary brain.
+            # Where small regions fill a large mask, the typical one stands for ordinary brain.
             if len(pool) < _ROOM_OUTSIDE * size and len(everywhere) >= _ROOM_ANYWHERE * n_points:
                 pool = everywhere
             sheets = map(self._noise.sheet.subset, self._patches(pool, size, rng))
             borders = (find_border(self._series, sheet, self._noise, rng) for sheet in sheets)
             drops = [(border.drop, border.variance) for border in borders if border]
-            self._borders[size] = _excess(drops)
+            self._borders[size] = _typical_excess(drops) if pool is everywhere else _excess(drops)
         return self._borders[size]
 
     def of_signals(self, n_points: int) -> Excess:
@@ -73,11 +74,17 @@ class Unevenness:
         return self._signals[size]
 
     def _patches(self, pool: np.ndarray, size: int, rng: np.random.Generator) -> list[np.ndarray]:
-        """Draw round patches of `size` points from a `pool`, or none if it is too small."""
+        """Draw round patches of up to `size` points from a `pool`, or none if it is too small.
+
+        A patch keeps to one label, as the border between two regions is a real one.
+        """
         if len(pool) < _ROOM_OUTSIDE * size:
             return []
-        distances = self._noise.sheet.distances(rng.choice(pool, _N_PATCHES, replace=False), pool)
-        return list(np.sort(pool[np.argpartition(distances, size, axis=1)[:, :size]], axis=1))
+        centres = rng.choice(pool, _N_PATCHES, replace=False)
+        same = self._labels[centres, None] == self._labels[pool]
+        distances = np.where(same, self._noise.sheet.distances(centres, pool), np.inf)
+        nearest = np.argpartition(distances, size, axis=1)[:, :size]
+        return [np.sort(pool[near[own[near]]]) for near, own in zip(nearest, same, strict=True)]
 
 
 def _nearest_size(n_points: int) -> int:
@@ -91,3 +98,13 @@ def _excess(measured: list[tuple[float, float]]) -> Excess:
         return Excess()
     values, sampling = np.transpose(measured)
     return Excess(values.mean(), max(values.var(ddof=1) - sampling.mean(), 0))
+
+
+def _typical_excess(measured: list[tuple[float, float]]) -> Excess:
+    """Summarise by the median and the half below it, as some patches hold real borders."""
+    if len(measured) < 2:
+        return Excess()
+    values, sampling = np.transpose(measured)
+    middle = float(np.median(values))
+    lower = values <= middle
+    return Excess(middle, max(np.mean((values[lower] - middle) ** 2 - sampling[lower]), 0))

@@ -114,6 +114,21 @@ def test_a_border_must_be_clearer_than_those_of_ordinary_patches():
     assert counts == [2, 1]
 
 
+def test_regions_that_fill_the_mask_do_not_hide_a_border():
+    """Each of 24 boxes has a signal, and three of them a second one in one half."""
+    rng, labels = np.random.default_rng(8), 1 + (GRID // (4, 5, 4)) @ (6, 3, 1)
+    inside = np.flatnonzero(GRID[:, 2] < 8)
+    values, own = unit_rows(SMOOTH(rng)), signals(rng, 2 * labels.max() + 2)
+    divided = np.isin(labels, (1, 14, 29))
+    values += own[2 * labels + (divided & (GRID[:, 0] % 4 < 2))]
+    regions = [np.flatnonzero(labels == label) for label in np.unique(labels[inside])]
+    tests = NodeTests(values, [grid_sheet(inside, GRID[inside])], regions, labels)
+    split = np.array([tests.count([index]).n_nodes > 1 for index in range(len(regions))])
+    planted = np.array([divided[rows[0]] for rows in regions])
+    assert split[planted].tolist() == [True] * 3
+    assert split[~planted].sum() <= 2
+
+
 @pytest.mark.parametrize(("n_series", "n_scans"), [(1, 50), (5, 50), (40, 8)])
 def test_too_little_data_is_one_node_by_default(n_series, n_scans):
     Y = np.random.default_rng(7).standard_normal((n_series + 1, n_scans))
