@@ -11,7 +11,7 @@ from fpca_bids.formats.geometry import Domain
 from fpca_bids.formats.gifti import SIDES
 from fpca_bids.reporting.blocks import Block, Column, Paragraph, Picture, Section, Table
 from fpca_bids.reporting.charts import BLUE, GREEN, GREY, chart
-from fpca_bids.reporting.explorer import Explorer, Layer, Plot
+from fpca_bids.reporting.explorer import Explorer, Layer, Line, Plot, PointCurves
 from fpca_bids.reporting.maps import Maps, figure
 
 _STRONG_R = 0.5
@@ -51,11 +51,16 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
 
 def _explorer(record: Record, maps: Maps, z: np.ndarray) -> Explorer:
     """Offer the z map (points,) for clicking, with the seed's series if it is of one run."""
-    plots = []
+    plots, curves = [], []
     if record.has(outputs.SEED_SERIES):
         series = record.table(outputs.SEED_SERIES)
         plots.append(Plot("the seed's series", "Time (s)", series["time"], series["seed"]))
-    return Explorer(maps, "Map", [], [Layer("Connectivity", z, "Fisher z", plots=plots)])
+        # In standard deviations, the regression of a series on the seed's has the slope r.
+        standard = series["seed"] / np.nanstd(series["seed"])
+        fit = [Line("Fit", np.tanh(z)[:, None], standard[None])]
+        title = "What the seed predicts of the series"
+        curves.append(PointCurves(title, "Time (s)", "Standard deviations", series["time"], fit))
+    return Explorer(maps, "Map", [], [Layer("Connectivity", z, "Fisher z", plots=plots)], curves)
 
 
 def _finding(record: Record, z: np.ndarray, noun: str) -> str:

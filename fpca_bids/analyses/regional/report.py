@@ -1,6 +1,7 @@
 """The report's section on one run's regional PCA."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,10 @@ from fpca_bids.reporting.saved_tables import Row, rows_of
 from fpca_bids.reporting.sparklines import course_sparkline
 
 _TITLE = "Regional PCA"
-_NODES_SHOWN = 12
+_NODES_SHOWN, _OPEN_NODES = 12, 5
 _LEAST_LOADING = 0.2
+# With a smaller sum of squared loadings, a region of a table is hardly part of any node.
+_LEAST_EXPLAINED = 0.2
 
 
 def section(record: Record, meshes: Sequence[Path]) -> Section:
@@ -39,6 +42,8 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         *report_sets.overview(sets, regions),
         report_sets.set_table(sets, maps.noun),
         *report_sets.set_figures(record, sets, maps.domain.expand(labels)),
+    ]
+    details: list[Figure | Table] = [
         *_activation(record, maps),
         *figure(
             "Regions and nodes",
@@ -51,6 +56,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         ),
         _region_table(record, regions, maps.noun),
     ]
+    blocks += [replace(block, folded=True) for block in details]
     return Section(_TITLE, blocks, explorer=linked)
 
 
@@ -91,6 +97,7 @@ def _table_blocks(
     # A region by itself is one series, and the heat map shows every pair.
     several = [row for row in sets if len(row["names"]) > 1]
     yield from _details(regions, several)
+    yield from _loose_regions(maps, regions)
     yield from _node_table(record, maps, regions)
     if several and record.has(outputs.CORRELATIONS):
         by_node = sorted(
@@ -108,8 +115,23 @@ def _table_blocks(
     featured = [row for row in sets if {"all", "named"} & set(row["levels"])]
     labels = np.arange(max(row["index"] for row in regions)) + 1
     yield from report_sets.set_figures(record, featured, labels)
-    yield from _activation(record, maps)
+    yield from (replace(block, folded=True) for block in _activation(record, maps))
     yield _region_table(record, regions, maps.noun)
+
+
+def _loose_regions(maps: Maps, regions: Sequence[Row]) -> Iterator[Paragraph]:
+    """Name the regions of a table that join a node only because each must join one."""
+    studied = {row["name"] for row in regions if not row["control"]}
+    if not studied:
+        return
+    explained = np.square(maps.read(outputs.COMPONENTS)).sum(axis=1)
+    shares = zip(maps.domain.names, explained, strict=True)
+    if loose := [name for name, share in shares if name in studied and share < _LEAST_EXPLAINED]:
+        yield Paragraph(
+            f"The nodes explain less than {_LEAST_EXPLAINED:.0%} of {listing(loose)}. That such a "
+            "region shares a node with another is no sign that they are one unit.",
+            "advice",
+        )
 
 
 def _finding(record: Record, sets: Sequence[Row]) -> str:
@@ -184,7 +206,7 @@ def _node_table(record: Record, maps: Maps, regions: Sequence[Row]) -> Iterator[
     )
     if len(nodes) > _NODES_SHOWN:
         caption += f" The first {_NODES_SHOWN} of {len(nodes)} nodes are shown."
-    yield Table("Nodes", columns, rows, caption)
+    yield Table("Nodes", columns, rows, caption, folded=len(rows) > _OPEN_NODES)
 
 
 def _activation(record: Record, maps: Maps) -> Iterator[Figure]:

@@ -14,7 +14,7 @@ from fpca_bids.formats.tables import listing
 from fpca_bids.reporting.blocks import Cell, Column, Figure, Table
 from fpca_bids.reporting.saved_tables import Row, rows_of, where
 
-OPEN_ROWS = 16
+OPEN_ROWS = 8
 """Longer tables start folded."""
 ONE, SPLIT, _WITHIN, _DOUBT = "#a9d1ec", "#f2a873", "#efe3a3", "#d9c2e0"
 _MOST_NAMED = 3
@@ -181,7 +181,7 @@ def set_figures(record: Record, sets: Sequence[Row], labels: np.ndarray) -> Iter
             pictures.append(charts.responses(own, conditions[: charts.MOST_CONDITIONS], why))
             caption += _response_caption(row, conditions, explain=number == 0)
         heading = why if "all" in row["levels"] else f"{why}: {title_of(row)}"
-        yield Figure(heading, pictures, caption)
+        yield Figure(heading, pictures, caption, folded=number > 0)
 
 
 def _response_caption(row: Row, conditions: Sequence[str], explain: bool) -> str:

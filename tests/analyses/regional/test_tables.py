@@ -126,6 +126,14 @@ def test_one_series_is_one_node(tmp_path):
     assert "The one region forms one functional node" in regional(tmp_path / "in", tmp_path / "out")
 
 
+def test_a_region_that_follows_no_node_is_named(tmp_path):
+    frame = two_networks(0).assign(Alone=np.random.default_rng(9).normal(500, 1, N_SCANS))
+    add_table(derivative(tmp_path / "in"), frame, name(1))
+    regional(tmp_path / "in", tmp_path / "out", "--no-report")
+    (advice,) = section(saved_record(tmp_path / "out"), ()).paragraphs("advice")
+    assert "less than 20% of Alone." in advice
+
+
 def test_conditions_keep_the_regions_that_respond(tmp_path):
     root, frame = derivative(tmp_path / "in"), two_networks(0)
     response = add_events(add_table(root, frame, name(1)), np.arange(10, 230, 30), 10)

@@ -20,15 +20,8 @@ def explorer(record: Record, maps: Maps, unit: str) -> Explorer:
     metrics, mixing = record.table(outputs.METRICS), record.table(outputs.MIXING)
     names = metrics["component"][:_MOST_COMPONENTS]
     mean, components = maps.read(outputs.MEAN), maps.read(outputs.COMPONENTS)[:, : len(names)]
-    layers = [
-        Layer(
-            name,
-            components[:, k],
-            "1/mm",
-            [metrics[c][k] for c in ("variance_ratio", "wavelength")],
-        )
-        for k, name in enumerate(names)
-    ]
+    figures = np.column_stack([metrics["variance_ratio"], metrics["wavelength"]]).tolist()
+    layers = [Layer(name, components[:, k], "loading", figures[k]) for k, name in enumerate(names)]
     layers.append(Layer("Mean", mean[:, 0], unit, [np.nan, np.nan]))
     # The fit of a map is the mean map plus each component times its score.
     people, patterns = mixing["participant_id"], np.hstack([mean, components])

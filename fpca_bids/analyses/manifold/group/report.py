@@ -1,6 +1,7 @@
 """The report's section on smooth PCA of the subjects' surface maps."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from fpca_bids.reporting.maps import Maps, figure
 from fpca_bids.reporting.saved_tables import Columns
 from fpca_bids.reporting.wording import SORT_HINT
 
-_ROWS_SHOWN = 20
+_ROWS_SHOWN, _OPEN_ROWS = 20, 5
 _FEATURED = 3
 
 
@@ -27,12 +28,10 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         *results.maps.advice(),
         results.component_table(),
         *results.mean_and_coverage(),
-        *results.modes(),
-        *results.scores(),
         *score_blocks(record, "manifold"),
-        *results.selection(),
-        *results.comparison(),
     ]
+    details = *results.modes(), *results.scores(), *results.selection(), *results.comparison()
+    blocks += [replace(block, folded=True) for block in details]
     linked = explorer(record, results.maps, results.unit) if results.maps.can_draw else None
     return Section("Manifold PCA", blocks, explorer=linked)
 
@@ -84,7 +83,7 @@ class _Results:
             "the mean where it is warm, and below where it is cool; the sign itself is arbitrary. "
             "Each has its own λ, so the shares need not fall from row to row. "
         )
-        return Table("Components", columns, rows, caption + SORT_HINT)
+        return Table("Components", columns, rows, caption + SORT_HINT, len(rows) > _OPEN_ROWS)
 
     def mean_and_coverage(self) -> Iterator[Figure]:
         """Draw the mean map and, with gaps, how many subjects lack each vertex."""
@@ -148,7 +147,7 @@ class _Results:
                 "nothing finer than a broad offset helped.",
             )
 
-    def comparison(self) -> Iterator[Block]:
+    def comparison(self) -> Iterator[Figure | Table]:
         """Compare the smooth components with those of the baselines."""
         baselines = {
             desc: self.record.table(outputs.BASELINE_METRICS, baseline=desc)

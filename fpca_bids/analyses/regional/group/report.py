@@ -78,7 +78,8 @@ def _table_blocks(record: Record, levels: Sequence[Row], counts: Sequence[Row]) 
             charts.heat_map(ordered, shares, "Share of subjects", signed=False),
         ],
         "First each two regions' mean correlation. Then the share of subjects in whom they join "
-        "the same node. Similar regions are drawn next to each other.",
+        "the same node. Every region joins some node, so sharing one means little where the "
+        "correlation is low. Similar regions are drawn next to each other.",
     )
     yield from _count_table([row for row in counts if row["n_regions"] > 1])
 
