@@ -26,6 +26,7 @@ STRENGTH = 0.55
 """A signal's SD over the noise's: 23% of a point's variance."""
 REGION_SIZE, PATCH_SIZE = 96, 64
 SHAPE = (48, 48, 9)
+_CORNERS = (0, 0, 0), (10, 12, 0)
 
 Noise = Callable[[np.random.Generator], np.ndarray]
 
@@ -218,5 +219,29 @@ def rows(n_trials: int) -> Iterator[list[str]]:
         print(missing, file=sys.stderr)
 
 
+def patches_alone(rng: np.random.Generator, n_runs: int = 25) -> Iterator[list[str]]:
+    """Percent split of two cubes with one signal, when the mask holds nothing else."""
+    shape = (44, 18, 6)
+    grid = np.indices(shape).reshape(3, -1).T
+
+    def is_split(noise: np.ndarray, corner: tuple[int, int, int], width: int) -> bool:
+        starts = np.array([corner, np.add(corner, (24, 0, 0))])[:, None]
+        rows = np.nonzero(((starts <= grid) & (grid < starts + width)).all(axis=2))[1]
+        shared = unit_rows(autoregressive(rng.standard_normal((1, N_SCANS + 20)), 0.7))
+        fit = regional_pca(noise[rows] + STRENGTH * shared, count_rule="tested", voxels=grid[rows])
+        return fit.n_components > 1
+
+    kinds = {"Long tail": long_tailed, "FWHM 2 voxels": gaussian(2), "FWHM 3 voxels": gaussian(3)}
+    for name, correlation in kinds.items():
+        noises = (unit_rows(volume_noise(rng, correlation, shape)) for _ in range(n_runs))
+        splits = [
+            [[is_split(noise, corner, width) for corner in _CORNERS] for width in (3, 4, 5)]
+            for noise in noises
+        ]
+        yield [name, *(f"{rate:.0f}" for rate in 100 * np.mean(splits, axis=(0, 2)))]
+
+
 if __name__ == "__main__":
     print_table(["Noise", *SCENARIOS], rows(int(sys.argv[1]) if sys.argv[1:] else 80))
+    print()
+    print_table(["Noise", "27 voxels", "64", "125"], patches_alone(np.random.default_rng(0)))

@@ -25,11 +25,13 @@ _KINETICS = (
     "rate here, and the uptake that all regions share tends to make them one node. To compare "
     "kinetics, use --analysis functional."
 )
+# Within regions of this many points, the noise shows how far it reaches.
+_WIDE_REGION = 200
 _NO_BACKGROUND = (
-    "The regions fill the mask, so the noise was judged from within them alone. If its correlation "
-    "has a long tail, two regions with one signal are split more often than the stated rate, in "
-    "about a quarter of simulated runs. Give an atlas or a mask that leaves tissue unlabelled, or "
-    "read the pairs' signal correlations beside their counts."
+    "Small regions fill the mask, so the noise was judged from within them alone. If it reaches "
+    "further than they are wide, two regions with one signal are split far more often than the "
+    "stated rate. Give a mask that holds tissue outside the regions, or read the pairs' signal "
+    "correlations beside their counts."
 )
 
 
@@ -71,7 +73,8 @@ def decompose_region_sets(
             series.values, layout.sheets, members, regions.labels, series.nuisance, alpha, seed
         )
         counters = [_decided(tests.count(own)) for own in places]
-        if len(members) > 1 and not all(noise.from_background for noise in tests.noises):
+        from_within = not all(noise.from_background for noise in tests.noises)
+        if from_within and len(members) > 1 and max(map(len, members)) < _WIDE_REGION:
             notes.append(_NO_BACKGROUND)
     slow = rule == "surrogate" or len(sets) > _MANY_SETS
     fits = []

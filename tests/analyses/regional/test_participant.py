@@ -231,6 +231,13 @@ def test_an_atlas_alone_with_one_voxel_more_voxels_than_scans_and_odd_names(copy
     assert "Without --atlas, regional PCA needs events" in failed.err
 
 
+def test_small_regions_without_other_tissue_get_a_warning(study, output, tmp_path):
+    study.head.save((study.labels > 0).astype(np.int16), tmp_path / "mask.nii.gz")
+    finished = regional(study, tmp_path / "out", "--mask", tmp_path / "mask.nii.gz")
+    assert "Small regions fill the mask" in " ".join(finished.out.split())
+    assert "regions fill the mask" not in (output / "sub-01.html").read_text()
+
+
 def test_regions_that_the_mask_or_the_size_limit_removes_are_named(copy, tmp_path):
     labels, outside = copy.labels.astype(np.int32), np.argwhere(~copy.head.brain)
     spare = np.argwhere(copy.head.brain & (labels == 0))
