@@ -17,7 +17,7 @@ N_SUBJECTS, SHAPE, N_PERMUTATIONS = 19, (65, 87, 26), 999
 NARROW, WIDE = "10×10×6 mm", "20×20×12 mm"
 FWHM_VOXELS = {NARROW: (5, 5, 1.5), WIDE: (10, 10, 3)}
 N_STUDIES = {NARROW: 4, WIDE: 1}
-"""When a test stops depends on the data, so the times are means over studies."""
+"""About one study in ten has a close verdict and draws all, so several are timed."""
 TARGETS = {"voxel": 1 / 20, "spectral": 1 / 10}
 TIMED_PLAIN_PERMUTATIONS = 10
 """The plain loop costs the same each time round, so a few are timed and scaled up."""
@@ -56,10 +56,13 @@ def timed_study(images: np.ndarray, mask: np.ndarray, fwhm: tuple[float, ...]) -
 def compare(mask: np.ndarray, kernel: str) -> Iterator[Ratio]:
     """The whole of `permutation_pca`, against one plain loop of 999 permutations."""
     studies = [timed_study(planted(n), mask, FWHM_VOXELS[kernel]) for n in range(N_STUDIES[kernel])]
-    plain, *rest = np.mean(studies, axis=0)
-    for null, seconds, drawn in zip(TARGETS, rest[:2], rest[2:], strict=True):
-        work = f"`{null}` null, 19 × 65×87×26, {kernel}, {drawn:.0f} drawn, against a plain loop"
-        yield Ratio(work, seconds, plain, TARGETS[null])
+    summaries = {"mean": np.mean, "median": np.median} if len(studies) > 1 else {"mean": np.mean}
+    for name, summary in summaries.items():
+        plain, *rest = summary(studies, axis=0)
+        for null, seconds, drawn in zip(TARGETS, rest[:2], rest[2:], strict=True):
+            case = f"{kernel}, {name} of {len(studies)} ({drawn:.0f} drawn)"
+            work = f"`{null}` null, 19 × 65×87×26, {case}, against a plain loop"
+            yield Ratio(work, seconds, plain, TARGETS[null])
 
 
 def peak_megabytes(values: np.ndarray, mask: np.ndarray, n_permutations: int) -> float:
