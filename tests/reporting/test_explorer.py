@@ -68,6 +68,7 @@ def test_a_report_opens_on_one_screen_and_prints_whole(opened, output, name):
     assert page.evaluate("document.documentElement.scrollHeight") <= 800
     headings = {"What was found", "What to worry about", "What to do next"}
     assert set(page.locator("h2:visible").all_inner_texts()) == headings
+    page.pdf()
     page.emulate_media(media="print")
     assert page.locator("figure:visible").count() == page.locator("figure").count() > 2
 
