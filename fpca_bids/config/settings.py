@@ -111,7 +111,8 @@ class Settings:
     standardize: str | None = option(
         None, "Cleaning", "scale of each series; mean divides it by its mean over time; none "
         "only removes its mean, and leaves dynamic PET as it is (zscore; dynamic PET none; glm "
-        "percent)", choices=("zscore", "percent", "mean", "none"), replaces="reference_region")
+        "and response percent)", choices=("zscore", "percent", "mean", "none"),
+        replaces="reference_region")
     reference_region: str | None = option(
         None, "Cleaning", "divide every series by this region's mean over time; join several "
         "with +; for images, a region of --atlas", str, "NAME", replaces="standardize")
