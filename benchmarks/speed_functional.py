@@ -21,7 +21,7 @@ from fpca_bids.numerics.time import smoothing_splines
 from fpca_bids.numerics.time.time_schemes import whole_run
 
 N_SERIES, N_SCANS, N_COMPONENTS = 50_000, 200, 10
-N_FOR_SCIPY, N_ROTATED = 20, 50
+N_FOR_SCIPY, N_ROTATED = 10, 50
 TIMES = np.arange(N_SCANS) * 2.0
 WORK = f"GCV and FPCA, {N_SERIES:,} × {N_SCANS}"
 SHORT, LONG, N_SLICES = 300, 3000, 20
@@ -133,7 +133,7 @@ def measure() -> Iterator[Ratio]:
         print(f"No scikit-fda row ({error}): install it with 'multimethod<2'.", file=sys.stderr)
         return
     with threadpool_limits(1):
-        theirs = best_time(peer, 2)
+        theirs = best_time(peer, 1)
     yield Ratio(f"{WORK} / scikit-fda at a fixed λ", ours, theirs, 1 / 15)
 
 

@@ -2,30 +2,11 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_banded
 from scipy.sparse.linalg import LinearOperator
 
+from fpca_bids.numerics.time.banded import Banded
 from fpca_bids.numerics.time.bases import BSplines
 from fpca_bids.numerics.time.easy_splines import Mirrored
-
-
-class Banded:
-    """A square sparse matrix that is zero beyond `reach` diagonals on either side of the main."""
-
-    def __init__(self, matrix: sparse.sparray, reach: int) -> None:
-        self.matrix, self.reach = matrix, reach
-        self._bands, self._transposed = (bands_of(own, reach) for own in (matrix, matrix.T))
-
-    def solve(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Solve for `columns` (size, m)."""
-        bands = self._transposed if transposed else self._bands
-        return solve_banded((self.reach, self.reach), bands, columns, check_finite=False)
-
-
-def bands_of(matrix: sparse.sparray, reach: int) -> np.ndarray:
-    """A matrix's diagonals (2·reach + 1, size) in LAPACK's layout, the uppermost first."""
-    offsets = range(reach, -reach - 1, -1)
-    return np.array([np.pad(matrix.diagonal(k), (max(k, 0), max(-k, 0))) for k in offsets])
 
 
 class CosinesOfCoefficients(LinearOperator):

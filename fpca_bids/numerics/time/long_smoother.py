@@ -10,11 +10,13 @@ Each of the three terms is diagonal in coordinates of its own. Together they ser
 coordinates of a `Shrinker`, in which those of the last term count negatively.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy.linalg import cholesky_banded, eigh
 from scipy.linalg.lapack import dtbtrs
 
-from fpca_bids.numerics.blocks import row_blocks, threads_for_matrix
+from fpca_bids.numerics.blocks import threads_for_matrix
 from fpca_bids.numerics.time.bases import BSplines, knot_at_each
 from fpca_bids.numerics.time.easy_splines import Mirrored, Piece, Stretches
 from fpca_bids.numerics.time.smoother import (
@@ -33,6 +35,8 @@ _CLOSEST_SCANS = 0.05
 _TOLERANCE = 1e-9
 """How much of a unit vector (I + λK₀)⁻¹u may lie outside W."""
 _SAMPLES_PER_DECADE = 6
+_FADING = 64
+"""Within this many scans, a solve with R's Cholesky factor fades below rounding."""
 
 
 def is_long(times: np.ndarray) -> bool:
@@ -168,17 +172,28 @@ class LongSmoother(Shrinker):
 
     def _diagonalise_within(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues (size,) of WᵀKW, and its eigenvectors (size, size − 2) but the lines."""
-        root = np.empty((size, len(self.times) - 2))
+        # WᵀKW = FFᵀ, where a piece's rows of F are zero outside its own scans and a few more.
+        blocks = []
         for own, small, vectors in self._parts:
-            for rows in row_blocks(vectors.shape[1], 64):
-                easy = np.zeros((rows.stop - rows.start, len(self.times)))
-                easy[:, own] = vectors.T[rows]
-                root[small][rows] = _curvature(self.times, self.easy.backward(easy))
+            easy = np.zeros((vectors.shape[1], len(self.times)))
+            easy[:, own] = vectors.T
+            blocks.append((small, *_curvature(self.times, self.easy.backward(easy))))
+        products = np.zeros((size, size), order="F")
         with threads_for_matrix(size):
-            d, vectors = eigh(root @ root.T, driver="evd", overwrite_a=True)
+            for (rows, at, first), (columns, to, second) in product(blocks, repeat=2):
+                start, stop = max(at.start, to.start), min(at.stop, to.stop)
+                if start < stop:
+                    products[rows, columns] = (
+                        first[:, start - at.start : stop - at.start]
+                        @ second[:, start - to.start : stop - to.start].T
+                    )
+            d, vectors = eigh(products, driver="evd", overwrite_a=True)
             # d spans N⁴, so the smoothest come out mixed. Singular values span only N².
             smooth = slice(max(3, np.count_nonzero(d < 1e-4 * d[-1])))
-            triangle = np.linalg.qr(root.T @ vectors[:, smooth], mode="r")
+            bends = np.zeros((len(self.times) - 2, smooth.stop))
+            for rows, at, block in blocks:
+                bends[at] += block.T @ vectors[rows, smooth]
+            triangle = np.linalg.qr(bends, mode="r")
             _, values, rotation = np.linalg.svd(triangle)
             d[smooth], vectors[:, smooth] = values[::-1] ** 2, vectors[:, smooth] @ rotation[::-1].T
         d[:2] = 0
@@ -203,14 +218,17 @@ def _mending_space(piece: Piece, n_whole: int) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[np.zeros(n_whole), roots**2], block
 
 
-def _curvature(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Rows (series, times − 2) whose inner products are ∫f″g″ of the splines through `values`.
+def _curvature(times: np.ndarray, values: np.ndarray) -> tuple[slice, np.ndarray]:
+    """Rows whose inner products are ∫f″g″ of the splines through `values` (series, times).
 
+    Of their times − 2 columns, only those in the slice are returned, and the others are zero.
     In Reinsch's form K = QR⁻¹Qᵀ, where Qᵀ takes second differences and R is tridiagonal.
     """
-    steps = np.diff(times)
+    steps, used = np.diff(times), np.flatnonzero(values.any(axis=0))
     root = cholesky_banded([(steps[:-1] + steps[1:]) / 3, steps[1:] / 6], lower=True)
-    return dtbtrs(root, np.diff(np.diff(values) / steps).T, uplo="L")[0].T
+    start, stop = max(used[0] - 2, 0), min(used[-1] + _FADING, len(times) - 2)
+    bends = np.diff(np.diff(values[:, start : stop + 2]) / steps[start : stop + 1])
+    return slice(start, stop), dtbtrs(root[:, start:stop], bends.T, uplo="L")[0].T
 
 
 def _count_below(times: np.ndarray, limit: float) -> int:

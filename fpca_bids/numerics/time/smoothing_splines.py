@@ -11,12 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from fpca_bids.config.faults import DataError, UsageError
 from fpca_bids.numerics.blocks import map_blocks, rows_in_cache
+from fpca_bids.numerics.time.banded import Banded, in_tiles
 from fpca_bids.numerics.time.bases import Basis, BSplines, compact_values, knot_at_each
-from fpca_bids.numerics.time.cosine_coordinates import (
-    Banded,
-    CosinesOfCoefficients,
-    CosinesOfValues,
-)
+from fpca_bids.numerics.time.cosine_coordinates import CosinesOfCoefficients, CosinesOfValues
 from fpca_bids.numerics.time.long_smoother import LongSmoother, is_long
 from fpca_bids.numerics.time.smoother import GcvSearch, diagonalise
 from fpca_bids.numerics.time.time_schemes import (
@@ -30,6 +27,8 @@ from fpca_bids.numerics.time.time_schemes import (
 ALL = slice(None)
 _FEW_READINGS = 400
 """Up to this many numbers are read from a long curve directly, and more from its coefficients."""
+_WORTH_TILING = 100
+"""From this many series in a slice on, shifting their curves repays making its matrix."""
 _Store = Callable[[np.ndarray], np.ndarray]
 """Turns a smoother's shrunk coordinates into those that `Curves` keeps."""
 
@@ -178,7 +177,7 @@ def fit_scheme(
     to_coefficients: np.ndarray | LinearOperator
     if knot_at_each_scan and has_long_smoother(scheme):
         assert isinstance(common, BSplines)
-        to_coefficients, fits = _long_fits(scheme, common, delays, grid)
+        to_coefficients, fits = _long_fits(scheme, common, delays, grid, len(Y))
     elif len(delays) == 1:
         own = scheme.delayed(delays[0])
         smoother = diagonalise(common, own.times, own.weights).by_symmetry()
@@ -238,7 +237,7 @@ def _shifted_fits(
 
 
 def _long_fits(
-    scheme: Scheme, common: BSplines, delays: np.ndarray, grid: np.ndarray | None
+    scheme: Scheme, common: BSplines, delays: np.ndarray, grid: np.ndarray | None, n_series: int
 ) -> tuple[LinearOperator, Iterator[tuple[GcvSearch, _Store]]]:
     """The same for a long run, after the matrix from the stored cosines to coefficients."""
     own = LongSmoother(scheme.times)
@@ -248,12 +247,17 @@ def _long_fits(
     cosines = CosinesOfCoefficients(common.size)
     collocation = Banded(common.sparse(common.centres), 2)
 
-    def store(at_centres: csr_array, coordinates: np.ndarray) -> np.ndarray:
-        values = at_centres @ natural.interpolate(own.combine(coordinates).T)
-        return (cosines.T @ collocation.solve(values)).T
+    def store_for(delay: float) -> _Store:
+        at_centres = own.basis.sparse(common.centres - delay)
 
-    shifted = (own.basis.sparse(common.centres - delay) for delay in delays)
-    return cosines, ((search, partial(store, at_centres)) for at_centres in shifted)
+        def exactly(values: np.ndarray) -> np.ndarray:
+            return collocation.solve(at_centres @ natural.interpolate(values.T)).T
+
+        many = n_series > _WORTH_TILING * len(delays)
+        shift = in_tiles(exactly, len(scheme.times)) if many else exactly
+        return lambda coordinates: (cosines.T @ shift(own.combine(coordinates)).T).T
+
+    return cosines, ((search, store_for(delay)) for delay in delays)
 
 
 def _times(matrix: np.ndarray, coordinates: np.ndarray) -> np.ndarray:

@@ -19,8 +19,9 @@ from fpca_bids.numerics.decompositions.components import (
     project,
 )
 from fpca_bids.numerics.decompositions.principal_axes import Transform, principal_axes
+from fpca_bids.numerics.time.banded import bands_of
 from fpca_bids.numerics.time.bases import Basis, BSplines, compact_gram, compact_values
-from fpca_bids.numerics.time.cosine_coordinates import CosinesOfValues, bands_of
+from fpca_bids.numerics.time.cosine_coordinates import CosinesOfValues
 from fpca_bids.numerics.time.smoothing_splines import Curves
 
 _NODES_AT_ONCE = 2048
