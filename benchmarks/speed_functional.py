@@ -3,18 +3,24 @@
 Also how their cost grows from short runs to long ones.
 """
 
+import json
+import os
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from unittest.mock import patch
 
+import nibabel as nib
 import numpy as np
 from scipy.interpolate import make_smoothing_spline
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Ratio, best_time, in_turns, print_ratios
+from benchmarks.processes import FPCA_BIDS, run
 from fpca_bids import FunctionalFit, functional_pca, smooth_curves
 from fpca_bids.analyses.functional.method.rotation import rotate_fpca
 from fpca_bids.numerics.time import smoothing_splines
@@ -25,6 +31,7 @@ N_FOR_SCIPY, N_ROTATED = 10, 50
 TIMES = np.arange(N_SCANS) * 2.0
 WORK = f"GCV and FPCA, {N_SERIES:,} × {N_SCANS}"
 SHORT, LONG, N_SLICES = 300, 3000, 20
+GRID = (20, 20, 10)
 
 
 def simulate(n_series: int = N_SERIES, times: np.ndarray = TIMES) -> np.ndarray:
@@ -52,6 +59,23 @@ def peak_megabytes(work: Callable[[], object]) -> float:
     return peak / 1e6
 
 
+def command_time(n_scans: int) -> float:
+    """CPU seconds of the whole command without its report, on raw scans with slice delays."""
+    with tempfile.TemporaryDirectory() as folder:
+        func = Path(folder, "in", "sub-01", "func")
+        func.mkdir(parents=True)
+        values = 1000 + simulate(np.prod(GRID), scan_times(n_scans, 0)).astype(np.float32)
+        image = nib.Nifti1Image(values.reshape(*GRID, -1), np.diag([3, 3, 3, 1]))
+        image.to_filename(func / "sub-01_task-rest_bold.nii")
+        timing = {"RepetitionTime": 2, "SliceTiming": [2 * i / GRID[2] for i in range(GRID[2])]}
+        (func / "sub-01_task-rest_bold.json").write_text(json.dumps(timing))
+        words = [f"{folder}/in", f"{folder}/out", "participant", "--no-report", "--nprocs", "1"]
+        start = os.times()
+        run([*FPCA_BIDS, *words])
+        end = os.times()
+    return end.children_user + end.children_system - start.children_user - start.children_system
+
+
 def growth() -> Iterator[Ratio]:
     """Time and memory at ten times the scans, and the difference from explicit matrices."""
     for n_series, repeats in ((100, 3), (20_000, 1)):
@@ -67,6 +91,9 @@ def growth() -> Iterator[Ratio]:
             if n_series == 100 or not case:
                 yield Ratio(f"{label}, memory", *map(peak_megabytes, (long, short)), 11, "MB")
             del short, long
+
+    label = f"The command, {np.prod(GRID):,} voxels: {LONG:,} / {SHORT} scans"
+    yield Ratio(label, command_time(LONG), command_time(SHORT), 15)
 
     # More series than this would not change the route, but only the wait for the explicit one.
     times = scan_times(LONG, 0.05)

@@ -83,7 +83,9 @@ def noise(case: Case, n_scans: int, rng: np.random.Generator) -> np.ndarray:
 def simulate(case: Case, height: float, rng: np.random.Generator) -> tuple[Series, steps.TimeAxis]:
     """A cleaned run in which a fifth of the series share a signal of `height` noise SDs."""
     n_series, axis, durations = int(np.prod(case.shape)), steps.TimeAxis(), None
-    planted = height * (np.arange(n_series) < n_series / 5)[:, None]
+    # A map that is on in a fifth of the series has a Gaussian's kurtosis, and ICA scatters it.
+    n_planted = n_series / (12 if case.oddity == "ICA" else 5)
+    planted = height * (np.arange(n_series) < n_planted)[:, None]
     if case.axis == "PET":
         durations, times = FRAMES, np.cumsum(FRAMES) - FRAMES / 2
         uptake = 20 * (np.exp(-times / 4000) - np.exp(-times / 100))

@@ -75,6 +75,12 @@ def advice(fit: SavedFit, record: Record, images: bool) -> Iterator[Paragraph]:
                 "advice",
             )
         return
+    if settings["rotation"] == "ica" and several and judged and judged.isdisjoint(verdicts.REAL):
+        yield Paragraph(
+            "ICA scatters a component whose map is broad, and its parts then fail to repeat. "
+            "Compare with --rotation none.",
+            "advice",
+        )
     if record.suffix != "bold":
         return
     if verdicts.MOTION in judged and not settings["confounds"]:

@@ -43,11 +43,12 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         if fit.expected is not None:
             blocks += _featured(fit, maps, scores)
         return Section("Functional PCA", blocks, explorer=linked)
-    blocks += [_component_table(fit, maps, scores), *findings.verdict_table(fit)]
+    # What comes last is folded first, and these two say most about PET and about regions.
     if fit.kinetic:
         blocks.append(_kinetics(fit))
     if maps.domain.names:
         blocks += region_blocks(fit, maps.domain.names, scores)
+    blocks += [_component_table(fit, maps, scores), *findings.verdict_table(fit)]
     blocks += [*_featured(fit, maps, scores), _top_series(fit, maps)]
     blocks += [*_comparison(fit), *_smoothing(fit, maps)]
     return Section("Functional PCA", blocks, explorer=linked)
