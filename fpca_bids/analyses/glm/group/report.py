@@ -1,7 +1,6 @@
 """The group report's section on the GLM."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,6 @@ from fpca_bids.reporting.wording import counted
 _TITLE = "GLM"
 _PEAKS_PLOTTED = 3
 _VERDICTS = 2
-_OPEN_FIGURES = 3
 _UNITS = {"percent": "%", "zscore": "SD", "none": "image units"}
 
 
@@ -33,11 +31,10 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     blocks: list[Block] = [Paragraph(_finding(record, tests), "finding"), *maps.advice()]
     blocks.append(tests.table(f"all {maps.noun}"))
     effects, columns = subject_values(record, "glm")
-    figures: list[Figure] = []
-    # Tests of a column come first, as in the finding. Many contrasts would make the page endless.
+    # Tests of a column come first, as in the finding, because a long page folds its later figures.
     for contrast in sorted(tests.contrasts, key=lambda name: tests.tested(name) is None):
-        figures += [*tests.figure(contrast), *_effects(record, tests, contrast, effects, columns)]
-    blocks += [replace(one, folded=index >= _OPEN_FIGURES) for index, one in enumerate(figures)]
+        blocks += tests.figure(contrast)
+        blocks += _effects(record, tests, contrast, effects, columns)
     blocks += tests.details()
     if not (record.settings["group_by"] or record.settings["covariates"]):
         blocks.append(Paragraph(testing_hint(list(columns)), "advice"))
