@@ -116,6 +116,8 @@ class Paragraph:
     text: str
     style: str = "plain"
     """plain, finding (the answer, stated first) or advice (something to do)."""
+    in_summary: bool = False
+    """Whether a later finding joins the section's first in the summary and on the console."""
 
 
 Block = Paragraph | Table | Figure
@@ -139,8 +141,10 @@ class Section:
 
     @property
     def finding(self) -> str:
-        """Its first finding, for the report's summary and the console."""
-        return next(iter(self.paragraphs("finding") or self.paragraphs("plain")), "")
+        """Its first finding and any that join it, for the report's summary and the console."""
+        first = (self.paragraphs("finding") or self.paragraphs("plain"))[:1]
+        later = [x.text for x in self.blocks if isinstance(x, Paragraph) and x.in_summary]
+        return " ".join(first + later)
 
     def paragraphs(self, style: str) -> list[str]:
         """The texts of its paragraphs in this style."""

@@ -31,7 +31,7 @@ def score_blocks(record: Record, desc: str, unit: str = "Score") -> Iterator[Blo
     if record.has(outputs.SCORE_TESTS, desc=desc):
         tests = record.table(outputs.SCORE_TESTS, desc=desc)
         found = list(tests["component"][tests["significant"]])
-        yield Paragraph(_finding(tests, unit), "finding")
+        yield Paragraph(_finding(tests, unit), "finding", in_summary=True)
         yield _table(tests, unit)
         if record.has(outputs.SCORE_SPREAD, desc=desc):
             spread = record.table(outputs.SCORE_SPREAD, desc=desc)
