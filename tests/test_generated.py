@@ -49,8 +49,8 @@ def test_the_citation_file_lists_the_paper_of_each_analysis():
     assert citation["version"] == __version__
     papers = citation["references"]
     works = {key: work for spec in specs().values() for key, work in spec.citations.items()}
-    named = {paper["scope"] for paper in papers}
-    assert named >= {f"--analysis {spec.name}" for spec in specs().values() if spec.citations}
+    named = {name for paper in papers for name in paper["scope"].split()}
+    assert named >= {spec.name for spec in specs().values() if spec.citations}
     for paper in papers:
         cited = works[f"{paper['authors'][0]['family-names']} et al., {paper['year']}"]
         assert paper["title"] in cited

@@ -199,6 +199,8 @@ def test_jobs_share_one_output_and_one_work_folder(study, expected, tmp_path):
 def test_no_home_and_a_hostile_nipype_file_change_nothing(study, expected, tmp_path):
     (tmp_path / "nipype.cfg").write_text("[logging]\nlog_to_file = true\nbroken line\n")
     environment = {"HOME": "/dev/null/nobody", "PATH": os.defpath, "TMPDIR": str(tmp_path)}
+    # Other BLAS kernels would round differently.
+    environment |= {key: value for key, value in os.environ.items() if key.startswith("OPENBLAS")}
     assert start(study, tmp_path / "out", env=environment, cwd=tmp_path).wait() == 0
     assert contents(tmp_path / "out") == expected
     assert sorted(path.name for path in tmp_path.iterdir()) == ["nipype.cfg", "out"]

@@ -16,6 +16,11 @@ from tests.commands import fpca_bids
 ARCHIVE = Path(__file__).with_name("0.1.0.tar.xz")
 ROUNDING = 1e-4
 """Of a map's or column's largest value. Series are held in single precision."""
+SAMPLING = 0.045
+"""How far two sets of 4,000 surrogates part in their p-values once in 1,000 times (Smirnov).
+
+Rounding decides which of two equally good wavelets is shuffled. So the release itself draws other
+surrogates on another kind of processor."""
 
 
 @cache
@@ -101,7 +106,9 @@ def assert_close(written, released, what):
     if released is None:
         return
     assert written.shape == released.shape, what
-    if released.dtype.kind in "fiub":
+    if what.startswith("maps of") and "_stat-p_desc-regional_" in what:
+        np.testing.assert_allclose(written, released, rtol=0, atol=SAMPLING, err_msg=what)
+    elif released.dtype.kind in "fiub":
         released = released.astype(float)
         scale = np.abs(released[np.isfinite(released)]).max(initial=0)
         np.testing.assert_allclose(written, released, rtol=0, atol=ROUNDING * scale, err_msg=what)

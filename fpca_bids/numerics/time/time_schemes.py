@@ -14,8 +14,9 @@ _MOST_SCANS_FOR_FULL_BASIS = 2500
 _LARGEST_REDUCED_BASIS = 2001
 _LONGEST_PAUSE = 3.5
 """In scan spacings or frame lengths: four missing scans in a row make a gap."""
-_OVERHANG = 0.1
-"""In scan spacings: how far a window may pass its first or last sample without being trimmed."""
+_OVERHANG = 0.25
+"""In scan spacings: how far a window may pass its first or last sample without being trimmed.
+Jittered events seldom put a scan on a window's very edge, and so short a reach makes no spike."""
 _ROUNDING = 1e-6
 """Times closer than this share of the scan spacing count as equal."""
 

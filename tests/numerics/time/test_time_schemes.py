@@ -62,7 +62,8 @@ def test_impossible_schemes_are_named(make, arguments, error, words):
 def test_a_window_is_trimmed_to_the_lags_that_scans_reach():
     assert windowed(TIMES, [2, 8], -1, 5.9).interval == (0, 4)
     assert windowed(TIMES, [12], 0, 11).interval == (0, 6)
-    assert windowed(TIMES, [2, 8], 0, 4.1).interval == (0, 4.1)
+    assert windowed(TIMES, [2, 8], 0, 4.4).interval == (0, 4.4)
+    assert windowed(TIMES, [2, 8], 0, 4.6).interval == (0, 4)
     assert windowed(TIMES, [2, 8], 0, 6).covered_by(np.array([0, 0.5, 1.5])).interval == (1.5, 4.5)
 
 

@@ -10,6 +10,7 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.geometry import Domain, region_geometry
 from fpca_bids.reporting.explorer import Explorer, Layer
 from fpca_bids.reporting.maps import Maps
+from fpca_bids.reporting.regions import RegionPainter
 
 _MOST_LAYERS = 120
 
@@ -20,6 +21,7 @@ class _NamedRegions(Maps):
     def __init__(self, names: Sequence[str]) -> None:
         self.domain = Domain(region_geometry(names), np.ones(len(names), bool))
         self.noun, self.brain = self.domain.geometry.noun, None
+        self._painter = RegionPainter(self.domain.names)
 
 
 def explorer(record: Record) -> Explorer | None:
