@@ -189,7 +189,7 @@ class LongSmoother(Shrinker):
                     )
             d, vectors = eigh(products, driver="evd", overwrite_a=True)
             # d spans N⁴, so the smoothest come out mixed. Singular values span only N².
-            smooth = slice(max(3, np.count_nonzero(d < 1e-4 * d[-1])))
+            smooth = slice(max(3, int(np.count_nonzero(d < 1e-4 * d[-1]))))
             bends = np.zeros((len(self.times) - 2, smooth.stop))
             for rows, at, block in blocks:
                 bends[at] += block.T @ vectors[rows, smooth]
