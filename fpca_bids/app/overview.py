@@ -38,15 +38,13 @@ _CURVES = 2
 # Points in all the tables' curves, at about 9 bytes each, and in one of them.
 _POINTS_IN_ALL, _FEWEST_POINTS, _MOST_POINTS = 150_000, 24, 240
 _MOST_NOTICES, _MOST_NAMES, _MOST_WARNING_ROWS = 6, 8, 300
-_ROWS_UNFOLDED, _ROWS_WITH_DETAIL = 30, 2000
+_ROWS_UNSCROLLED, _ROWS_WITH_DETAIL = 20, 2000
 
 
 def overview_section(people: Sequence[Record], group_records: Sequence[Record]) -> Section:
     """The overview of the participant records `people`, including those of runs that failed."""
     rows = run_rows(people)
-    # Long tables would bury the group's results below them.
-    folded = bool(group_records) and len(rows) > _ROWS_UNFOLDED
-    tables = [_run_table(kind, own, len(rows), folded) for kind, own in by_kind(rows).items()]
+    tables = [_run_table(kind, own, len(rows)) for kind, own in by_kind(rows).items()]
     done = {record.analysis for record in group_records if record.complete}
     defaults = Settings(Path(), Path(), "group")
     idle = shortfalls([record for record in people if record.analysis not in done], defaults)
@@ -105,7 +103,7 @@ def _finding(rows: Sequence[RunRow]) -> str:
     return f"{text} No run is marked as an outlier."
 
 
-def _run_table(kind: str, rows: Sequence[RunRow], n_in_study: int, folded: bool) -> Table:
+def _run_table(kind: str, rows: Sequence[RunRow], n_in_study: int) -> Table:
     """The table of the runs of one kind."""
     columns = [*_naming(rows), *_curves(rows, n_in_study), *_measures(rows), *_status(rows)]
     caption = (
@@ -114,7 +112,7 @@ def _run_table(kind: str, rows: Sequence[RunRow], n_in_study: int, folded: bool)
         "hover over it for its meaning."
     )
     title = " of ".join(filter(None, [counted(len(rows), "run"), kind]))
-    return Table.of(title, columns, caption, folded)
+    return replace(Table.of(title, columns, caption), scrolls=len(rows) > _ROWS_UNSCROLLED)
 
 
 def _naming(rows: Sequence[RunRow]) -> Iterator[Filled]:

@@ -98,7 +98,7 @@ def _next_steps(
         yield "When all subjects are done, run the same folders with the level group."
     elif any(record.settings.get(name) for record in records for name in tests):
         yield "The Methods tab has a paragraph for your paper, with its references."
-    else:
+    elif not any("--group-by" in text for text in advice[:_MOST_ADVICE]):
         yield (
             "To test differences between people, name columns of participants.tsv with --group-by "
             "or --covariates. For two sessions or tasks of the same people, use --paired A B."

@@ -88,6 +88,8 @@ class Table:
     """How to read it."""
     folded: bool = False
     """Start closed, for a long table of details."""
+    scrolls: bool = False
+    """Scroll inside a box, for a long table that is the main thing in its tab."""
 
     @classmethod
     def of(cls, title: str, columns: Sequence[Filled], caption: str, folded: bool = False) -> Self:

@@ -9,7 +9,7 @@ from fpca_bids.reporting.blocks import Block, Figure, Paragraph, Picture, Sectio
 _TAB = 3400
 """What a section's explorer and blocks may take. Headings and errors of estimate come on top."""
 _EXPLORER, _TITLE, _LINE, _ROW, _SPARKLINE = 900, 56, 24, 33, 90
-_FIGURE_WIDTH, _CELL_WIDTH = 1100, 330
+_FIGURE_WIDTH, _CELL_WIDTH, _BOX = 1100, 330, 900
 _LETTERS_A_LINE = 115
 
 
@@ -23,6 +23,8 @@ def within_height(section: Section) -> Section:
         if not isinstance(block, Paragraph) and not block.folded:
             if isinstance(block, Figure):
                 body = sum(_FIGURE_WIDTH * x.height / x.width for x in block.pictures)
+            elif block.scrolls:
+                body = _BOX
             else:
                 body = 2 * _ROW + sum(max(map(_cell, row), default=0) for row in block.rows)
             height = body + _text(block.caption)

@@ -56,7 +56,7 @@ def merged_warnings(warnings: Mapping[str, Sequence[str]]) -> Iterator[tuple[str
     for warning in warnings:
         kinds.setdefault(tuple(_QUANTITY.split(warning)[::2]), []).append(warning)
     for kind in kinds.values():
-        for alike in [kind] if len(kind) > _MOST_ALTERNATIVES else ([warning] for warning in kind):
+        for alike in [kind] if len(kind) >= _MOST_ALTERNATIVES else ([warning] for warning in kind):
             (text,) = merge_sentences([warning] for warning in alike)
             yield text, list(dict.fromkeys(name for warning in alike for name in warnings[warning]))
 

@@ -166,7 +166,8 @@ def _pruned(table: Table) -> Table:
     """The table without the columns that would hold only dashes."""
     columns = zip(table.columns, zip(*table.rows, strict=True), strict=False)
     kept = [(column, cells) for column, cells in columns if not all(map(_is_missing, cells))]
-    return Table.of(table.title, kept, table.caption, table.folded)
+    pruned = Table.of(table.title, kept, table.caption)
+    return replace(table, columns=pruned.columns, rows=pruned.rows)
 
 
 def _shown(value: Any, number_format: str) -> str:

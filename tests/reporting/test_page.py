@@ -148,3 +148,13 @@ def test_spans_sizes_signs_and_exponents_stay_whole(values, merged):
 def test_numbers_in_names_form_no_range():
     histories = [["It was 'face 1' of run-01."], ["It was 'face 3' of run-02."]]
     assert merge_sentences(histories) == [history[0] for history in histories]
+
+
+@pytest.mark.parametrize("scrolls", [True, False])
+def test_a_long_table_scrolls_or_folds_and_keeps_its_tab_short(opened, tmp_path, scrolls):
+    table = Table("Runs", [Column("Run")], [[run] for run in range(500)], "", scrolls=scrolls)
+    path = tmp_path / "report.html"
+    path.write_text(render(Page("t", [], [Section("Runs", [table])], {}, [], [])), "utf-8")
+    page = opened(path, "#runs")
+    assert page.locator("td").first.is_visible() == scrolls
+    assert page.evaluate("document.documentElement.scrollHeight") < 1500

@@ -98,7 +98,10 @@ class RunContext:
             likeness = verdicts.global_likeness(self.series.values, mixing[:, self.series.volumes])
             facts["global_r"], facts["global_share"] = likeness
         rows = (dict(zip(facts, row, strict=True)) for row in zip(*facts.values(), strict=True))
-        judged = [verdicts.judge(verdicts.Evidence(halves.split, **row)) for row in rows]
+        judged = [
+            verdicts.judge(verdicts.Evidence(halves.split, few_scans=halves.few_scans, **row))
+            for row in rows
+        ]
         return {
             "reproducibility": halves.values,
             "reproducibility_threshold": halves.thresholds,

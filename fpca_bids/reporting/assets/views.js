@@ -4,6 +4,9 @@
 const WARM = [[253, 205, 178], [229, 115, 90], [140, 12, 37]];
 const COOL = [[190, 219, 235], [78, 154, 199], [18, 72, 133]];
 
+// Halves round as in Python, so that a place has the same coordinates here and in the tables.
+const toEven = (value) => (Math.abs(value % 1) === 0.5 ? 2 * Math.round(value / 2) : Math.round(value));
+
 // Red, green, blue and opacity of a value, as a share of the colour bar's reach.
 function colourOf(share, fading) {
   const ramp = share < 0 ? COOL : WARM, size = Math.min(Math.abs(share), 1);
@@ -92,7 +95,7 @@ function sliceView(volume, choose) {
   const view = {
     element: make("div", { className: "slices" }, ...panels.map((panel) => panel.element)),
     draw: (colour, active) => panels.forEach((panel) => panel.draw(colour, active)),
-    place: () => `(${position(cursor).map((mm) => shown(Math.round(mm) || 0)).join(", ")}) mm`,
+    place: () => `(${position(cursor).map((mm) => shown(toEven(mm) || 0)).join(", ")}) mm`,
     find(row) {
       const index = rows.indexOf(row);
       if (index >= 0) cursor.splice(0, 3, index % lengths[0], Math.floor(index / lengths[0]) % lengths[1], Math.floor(index / lengths[0] / lengths[1]));

@@ -43,6 +43,7 @@ class Evidence:
     """Correlation with the mean of all series."""
     global_share: float = np.nan
     """The share of series that follow it in the same direction."""
+    few_scans: bool = False
 
 
 def judge(evidence: Evidence) -> tuple[str, str]:
@@ -54,10 +55,11 @@ def judge(evidence: Evidence) -> tuple[str, str]:
     halves, (verdict, likeness) = _HALVES[evidence.split], _likeness(evidence)
     numbers = f"({evidence.reproducibility:z.2f}, against a threshold of {evidence.threshold:.2f})"
     out_of_reach = evidence.split == "run" and evidence.threshold > _OUT_OF_REACH
-    if np.isnan(evidence.reproducibility) or out_of_reach:
+    repeats = evidence.reproducibility > evidence.threshold
+    if np.isnan(evidence.reproducibility) or out_of_reach or (evidence.few_scans and not repeats):
         reason = f"There are too few independent series or scans to look for it {halves}."
         return UNKNOWN, f"{reason} {likeness}".strip()
-    if not evidence.reproducibility > evidence.threshold:
+    if not repeats:
         if (
             evidence.split == "run"
             and evidence.threshold > _HIGH_BAR

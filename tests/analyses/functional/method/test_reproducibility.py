@@ -67,6 +67,8 @@ def test_data_that_cannot_be_split_get_no_number():
         ("run", 0.8, {"global_r": 0.9, "global_share": 0.6}, verdicts.UNEXPLAINED, "no known"),
         ("run", 0.3, {"task_r": 0.9}, verdicts.NOISE, "0.90"),
         ("run", np.nan, {"task_r": 0.9}, verdicts.UNKNOWN, "too few"),
+        ("run", 0.3, {"few_scans": True}, verdicts.UNKNOWN, "too few"),
+        ("run", 0.8, {"few_scans": True}, verdicts.UNEXPLAINED, "repeats"),
         ("repeats", 0.8, {}, verdicts.TASK, "locked"),
         ("frames", 0.8, {}, verdicts.KINETICS, "odd and even"),
     ],
@@ -75,6 +77,14 @@ def test_verdicts(split, value, facts, verdict, words):
     found, reason = judge(Evidence(split, value, 0.6, **facts))
     assert found == verdict
     assert words in reason
+
+
+@pytest.mark.parametrize(("n_waves", "few"), [(15, True), (60, False)])
+def test_a_slow_run_is_too_short_to_call_anything_noise(n_waves, few):
+    rng = np.random.default_rng(0)
+    waves = np.cos(np.pi * np.outer(np.arange(1, n_waves + 1), np.arange(100) + 0.5) / 100)
+    values = rng.normal(size=(400, n_waves)) @ waves
+    assert across_run_halves(values, values[:, :3], smooth=True).few_scans == few
 
 
 def test_one_strong_region_is_not_global():

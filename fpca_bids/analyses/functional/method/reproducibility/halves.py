@@ -23,6 +23,8 @@ class Reproducibility:
     """(k,) a component above its own counts as real. They allow for looking at all of them."""
     split: Split
     """What was halved: the run, its windows or cycles, or the PET frames (odd against even)."""
+    few_scans: bool = False
+    """Whether the run is so short or slow that real components usually fail too."""
 
     @classmethod
     def unknown(cls, n_components: int, split: Split) -> Self:

@@ -18,6 +18,8 @@ _FEWEST_SERIES, _FEWEST_SCANS = 5, 16
 _LEAST_THRESHOLD, _LEAST_IF_SLOW, _FEW_SCANS = 0.4, 0.6, 40
 """With few independent scans, the drift filter ties the halves together, and noise repeats better
 than in the simulation."""
+_TOO_FEW_TO_FAIL = 24
+"""Fewer independent scans give each half under three leading maps, which few networks are among."""
 _LEAST_CAPTURED = 0.25
 """A map with a smaller share of its variance in the halves' leading maps is marked down."""
 _MOST_COLUMNS = 800
@@ -61,7 +63,7 @@ def _judged(data: np.ndarray, maps: np.ndarray, n_regions: int | None) -> Reprod
         # Once real components fill the leading maps, a further one needs a further map to show in.
         n_real = np.count_nonzero(agreement > thresholds)
         if not n_maps <= n_real < len(agreement) or n_maps >= min(N_LEADING, n_series // 2):
-            return Reproducibility(agreement, thresholds, "run")
+            return Reproducibility(agreement, thresholds, "run", n_scans < _TOO_FEW_TO_FAIL)
         n_maps += 1
 
 
