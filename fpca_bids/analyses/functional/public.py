@@ -35,7 +35,7 @@ class Curves(smoothing_splines.Curves):
             names = [f"series {index}" for index in range(MOST_CURVES)]
             draw_curves(drawn.axes[0], t, self.evaluate(t, slice(MOST_CURVES)), names)
             drawn.axes[0].set(title="Fitted curves", xlabel="Time (s)")
-            drawn.axes[1].hist(self.df, 30, (0, self.df.max() + 1))
+            drawn.axes[1].hist(self.df, bins=30, range=(0, self.df.max() + 1))
             drawn.axes[1].set(xlabel="Degrees of freedom", ylabel="Series")
             return drawn.figure
 
