@@ -44,8 +44,11 @@ class Shrinker(ABC):
 
     @property
     def block_rows(self) -> int:
-        """How many series are best fitted at once."""
-        return 128
+        """How many series are best fitted at once.
+
+        More would leave the cache, and with fewer, threads would wait for Python's lock.
+        """
+        return max(128, min(256, 2**16 // self.shape[0]))
 
     @abstractmethod
     def project(self, block: np.ndarray) -> np.ndarray:
