@@ -62,7 +62,7 @@ class Result:
 
     @property
     def eigenfunctions(self) -> "pd.DataFrame":
-        """The curves on a fine grid: `time` in seconds, then a column per component."""
+        """The curves on a fine grid, with `time` in seconds and then a column per component."""
         return self._main("eigenfunctions")
 
     @property
@@ -82,8 +82,9 @@ class Result:
 
         Returns
         -------
-        A pandas frame for a table or a map over regions, a nibabel image for a volume, a nilearn
-        `SurfaceImage` for the cortex, and a dict for arrays or JSON.
+        object
+            A pandas frame for a table or a map over regions, a nibabel image for a volume, a
+            nilearn `SurfaceImage` for the cortex, and a dict for arrays or JSON.
         """
         return self._open(the_one(self._outputs(), {"suffix": suffix, **entities}, "file"))
 

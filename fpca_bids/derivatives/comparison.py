@@ -13,6 +13,7 @@ from fpca_bids.config.faults import DataError
 from fpca_bids.config.options import flag_of
 from fpca_bids.derivatives.cohorts import by_person
 from fpca_bids.derivatives.records import Record
+from fpca_bids.formats.tables import listing
 
 
 def file_digests(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -110,3 +111,15 @@ def _shown(value: Any) -> str:
         return f"{value:.15g}"
     text = "unset" if value is None else str(value)
     return Path(text).name if text.startswith("/") else text
+
+
+def shared_units(runs: Sequence[Record]) -> str:
+    """Return the units of the runs' results, which must be the same in all."""
+    units = {run.summary["Units"]: run.name for run in runs}
+    if len(units) > 1:
+        raise DataError(
+            "Results in different units cannot be combined or compared: "
+            f"{listing(f'{unit} in {name}' for unit, name in units.items())}.",
+            "Run the participant level with --standardize zscore, which needs no mean.",
+        )
+    return next(iter(units))

@@ -11,6 +11,7 @@ from fpca_bids.analyses.glm.method.fixed_effects import combined_bias, fixed_eff
 from fpca_bids.analyses.glm.saving import Estimate, write_estimates
 from fpca_bids.anatomy.aligned import read_aligned, read_onto
 from fpca_bids.config.faults import DataError, Problems
+from fpca_bids.derivatives.comparison import shared_units
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.effects import UNEVEN_VARIANCE, Term, effect_terms, saved_labels
 from fpca_bids.derivatives.outputs import BACKGROUND, MASK, Output
@@ -23,7 +24,7 @@ from fpca_bids.numerics.contrast_expressions import Contrast
 
 def combine_runs(runs: Sequence[Record], meshes: Sequence[Path], destination: Destination) -> None:
     """Average each contrast, matched by name, over the runs that have it, and save the result."""
-    domain, units = _union(runs), _shared_units(runs)
+    domain, units = _union(runs), shared_units(runs)
     problems, estimates = Problems(), []
     with Writer(destination) as writer:
         terms = effect_terms(runs)
@@ -62,18 +63,6 @@ def _union(runs: Sequence[Record]) -> Domain:
             runs[0].path,
         ) from None
     return Domain(aligned[0][2], np.any([mask[:, 0] > 0 for _, mask, _ in aligned], axis=0))
-
-
-def _shared_units(runs: Sequence[Record]) -> str:
-    """Return the units of the runs' effects, which must be the same."""
-    units = {run.summary["Units"]: run.name for run in runs}
-    if len(units) > 1:
-        raise DataError(
-            "The runs were not combined, because their effects are in different units: "
-            f"{listing(f'{unit} in {name}' for unit, name in units.items())}.",
-            "Use --standardize zscore, which needs no mean.",
-        )
-    return next(iter(units))
 
 
 def _background(run: Record, domain: Domain) -> np.ndarray | None:

@@ -158,6 +158,8 @@ def _contrast_table(record: Record, rows: Sequence[Row], maps: Maps | None) -> T
         "threshold, below its negative, and past Bonferroni's stricter one. Each contrast is "
         "corrected on its own."
     )
+    if record.settings["noise_model"] == "ar":
+        caption += " With blocks, small p-values run a little low: distrust what barely passes."
     if maps:
         pictures = [_z_picture(row, maps, compact=True) for row in rows[:_MOST_THUMBNAILS]]
         columns.append((Column("z map"), pictures + [None] * (len(rows) - len(pictures))))

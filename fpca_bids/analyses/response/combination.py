@@ -15,6 +15,7 @@ from fpca_bids.analyses.response.method.significance import combined_z
 from fpca_bids.analyses.response.saving import write_responses
 from fpca_bids.anatomy.aligned import read_aligned, read_onto
 from fpca_bids.config.faults import DataError, Problems
+from fpca_bids.derivatives.comparison import shared_units
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.outputs import BACKGROUND
 from fpca_bids.derivatives.records import Record
@@ -54,18 +55,6 @@ def combine_responses(
             writer.summary["PassBand"] = bands[0]
         prior = learn_prior(unshrunk, basis)
         write_responses(writer, domain, unshrunk, prior, contrasts, z, meshes)
-
-
-def shared_units(runs: Sequence[Record]) -> str:
-    """Return the units of the runs' curves, which must be the same in all."""
-    units = {run.summary["Units"]: run.name for run in runs}
-    if len(units) > 1:
-        raise DataError(
-            "Responses in different units cannot be combined or compared: "
-            f"{listing(f'{unit} in {name}' for unit, name in units.items())}.",
-            "Run the participant level with --standardize zscore, which needs no mean.",
-        )
-    return next(iter(units))
 
 
 def _common_domain(runs: Sequence[Record]) -> tuple[Domain, np.ndarray]:

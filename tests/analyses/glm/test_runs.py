@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.analyses.glm.studies import ONSETS, add_run, events_of, run_glm, series
-from tests.commands import image, only, table
+from tests.commands import fpca_bids, image, only, table
 from tests.formats.image_files import AFFINE, SHAPE
 
 COMBINED = "sub-01_task-t_space-T1w"
@@ -170,3 +170,14 @@ def test_combined_runs_hold_the_level_under_ar(tmp_path):
         add_run(tmp_path / "in", events, series(events, {}, (16, 16, 12), noise, rho, run), run)
     run_glm(tmp_path / "in", tmp_path / "out", "--noise-model", "ar")
     assert 0.035 < np.mean(np.abs(stat(tmp_path / "out", "a", "z")) > 1.96) < 0.065
+
+
+def test_a_mean_free_run_is_not_averaged_with_one_in_percent(tmp_path):
+    events = events_of("a")
+    values = series(events, {"a": 9})
+    add_run(tmp_path / "in", events, values, 1)
+    add_run(tmp_path / "in", events, values - values.mean(axis=-1, keepdims=True), 2)
+    options = ("--analysis", "glm", "--nprocs", 1, "--no-report")
+    finished = fpca_bids(tmp_path / "in", tmp_path / "out", "participant", *options, status=65)
+    assert "different units" in " ".join(finished.err.split())
+    assert not list((tmp_path / "out").rglob(f"{COMBINED}_contrast-*"))

@@ -31,7 +31,7 @@ class Components:
     variance_ratio: np.ndarray
     """(k,)."""
     p_mean: np.ndarray
-    """(k,): is the mean loading zero? NaN after centring, which makes it zero."""
+    """(k,) is the mean loading zero? NaN after centring, which makes it zero."""
     outliers: np.ndarray
     """Boolean (subjects, k)."""
 
@@ -51,7 +51,7 @@ class PermutationPCA:
     """The leading components: all that were tested, and at least five where there are as many."""
 
     p_values: np.ndarray
-    """(tested,): for the significant components, then the first that is not."""
+    """(tested,) for the significant components, then the first that is not."""
     n_significant: int
     components: np.ndarray
     """(k, x, y, z), in the images' units and zero outside the mask."""
@@ -60,9 +60,9 @@ class PermutationPCA:
     variance_ratio: np.ndarray
     """(k,)."""
     p_mean: np.ndarray
-    """(k,): the exact test that a component's mean loading is zero. NaN after centring."""
+    """(k,) the exact test that a component's mean loading is zero. NaN after centring."""
     n_drawn: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
-    """(tested,): the permutations behind each p-value."""
+    """(tested,) the permutations behind each p-value."""
 
 
 def leading_components(

@@ -39,11 +39,11 @@ class SequentialTest:
     """(tested,)."""
     n_significant: int
     residual_ratio: np.ndarray
-    """(tested,): the statistic, each component's share of what the earlier ones leave."""
+    """(tested,) the statistic, each component's share of what the earlier ones leave."""
     null_band: np.ndarray
     """(tested, 5): the statistic's `BAND_QUANTILES` under the null."""
     n_drawn: np.ndarray
-    """(tested,): the permutations behind each p-value and band. A clear verdict needs fewer."""
+    """(tested,) the permutations behind each p-value and band. A clear verdict needs fewer."""
 
     @property
     def p_bonferroni(self) -> np.ndarray:

@@ -6,12 +6,11 @@ from functools import partial
 from typing import Any
 
 from fpca_bids.analyses.response import ResponseSettings, text
-from fpca_bids.analyses.response.combination import shared_units
 from fpca_bids.analyses.response.contrasts import parse_contrasts
 from fpca_bids.analyses.response.group import steps
 from fpca_bids.analyses.response.group.saving import save_group_responses
 from fpca_bids.config.faults import Problems
-from fpca_bids.derivatives.comparison import require_same_settings
+from fpca_bids.derivatives.comparison import require_same_settings, shared_units
 from fpca_bids.derivatives.destination import Destination
 from fpca_bids.derivatives.records import Record
 from fpca_bids.engine.analysis import GroupAnalysis, GroupTask
