@@ -147,7 +147,7 @@ function regionView(names, choose) {
       tiles.forEach((tile, row) => {
         const [red, green, blue, opacity] = colour(row) || [0, 0, 0, 0];
         tile.style.background = `rgb(${red} ${green} ${blue} / ${opacity})`;
-        tile.style.color = opacity * (255 - green) > 150 ? "#fff" : "";
+        tile.style.color = opacity * (255 - green) > 135 ? "#fff" : "";
         tile.ariaPressed = row === chosen;
       });
     },
