@@ -9,7 +9,15 @@ from fpca_bids.numerics.time.bases import BSplines
 from fpca_bids.numerics.time.easy_splines import Mirrored
 
 
-class CosinesOfCoefficients(LinearOperator):
+class _Operator(LinearOperator):
+    """A matrix that is known by its products with other matrices."""
+
+    def _rmatvec(self, vector: np.ndarray) -> np.ndarray:
+        # SciPy 1.14 does not derive this from `_rmatmat`.
+        return self._rmatmat(vector.reshape(-1, 1))
+
+
+class CosinesOfCoefficients(_Operator):
     """The matrix (size, size) that turns the cosines of a curve's coefficients into them."""
 
     def __init__(self, size: int) -> None:
@@ -24,7 +32,7 @@ class CosinesOfCoefficients(LinearOperator):
         return cosines.T
 
 
-class CosinesOfValues(LinearOperator):
+class CosinesOfValues(_Operator):
     """The matrix (size, knots) from cosines of a natural spline's values to its coefficients."""
 
     def __init__(self, basis: BSplines, step: float | None = None) -> None:

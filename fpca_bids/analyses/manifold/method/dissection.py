@@ -35,6 +35,9 @@ def dissection_order(links: sparse.csr_array) -> np.ndarray:
 
 def _landmark_distances(links: sparse.csr_array, piece: np.ndarray) -> np.ndarray:
     """Count the edges (landmarks, n_vertices) to landmarks that lie far apart in each piece."""
+    # SciPy 1.14 finds paths only with 32-bit indices.
+    indices = links.indices.astype(np.int32), links.indptr.astype(np.int32)
+    links = sparse.csr_array((links.data, *indices), links.shape)
     nearest, rings = np.zeros(len(piece)), []
     last_of_piece = np.cumsum(np.bincount(piece)) - 1
     for _ in range(_N_LANDMARKS):
