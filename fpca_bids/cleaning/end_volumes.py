@@ -1,10 +1,13 @@
 """Finding the volumes that hold no usable signal: blank ones, and dark or bright ends."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+from fpca_bids.config.faults import DataError
 from fpca_bids.formats.tables import listing
+from fpca_bids.inputs.confounds import MIN_VOLUMES
 
 _DARK = 0.5
 """Of the usual level. Without excitation, or filled with zeros, a volume is far darker."""
@@ -29,6 +32,13 @@ def filled_volumes(volumes: np.ndarray, blank: Sequence[int]) -> tuple[np.ndarra
         "Blank volumes, such as padding or censored ones, are left out: "
         f"{listing(index + 1 for index in blank)}, counting from 1. The others keep their times.",
     )
+
+
+def require_enough(volumes: np.ndarray, notes: Sequence[str], image: Path | None = None) -> None:
+    """Refuse a run that has too few `volumes` left, after dropping those that `notes` tell of."""
+    if notes and len(volumes) < MIN_VOLUMES:
+        cause = f"{notes[0]} That leaves {len(volumes)}, and at least {MIN_VOLUMES} are needed."
+        raise DataError(cause, "Leave the run out with --bids-filter-file.", image)
 
 
 def signal_volumes(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.anatomy.atlases import Atlas, read_atlas
-from fpca_bids.cleaning.end_volumes import filled_volumes, signal_volumes
+from fpca_bids.cleaning.end_volumes import filled_volumes, require_enough, signal_volumes
 from fpca_bids.cleaning.masking import read_mask
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import Domain
@@ -16,7 +16,6 @@ from fpca_bids.formats.region_maps import by_name
 from fpca_bids.formats.region_tables import read_region_table
 from fpca_bids.formats.series import Averages, Series
 from fpca_bids.formats.tables import listing
-from fpca_bids.inputs.confounds import MIN_VOLUMES
 from fpca_bids.inputs.region_runs import region_names
 from fpca_bids.inputs.run import Run
 from fpca_bids.numerics.space.masks import is_mean_free
@@ -52,9 +51,7 @@ def load_regions(
     if run.suffix == "bold" and complete.size and not mean_free:
         volumes, end_notes = signal_volumes(complete.mean(axis=0), volumes, settle)
         values, dropped = whole[:, volumes], dropped + end_notes
-    if dropped and len(volumes) < MIN_VOLUMES:
-        cause = f"{dropped[0]} That leaves {len(volumes)}; at least {MIN_VOLUMES} are needed."
-        raise DataError(cause, "Leave the run out with --bids-filter-file.")
+    require_enough(volumes, dropped)
     notes += dropped
     missing = ~np.isfinite(values).all(axis=1)
     constant = ~missing & (values == values[:, :1]).all(axis=1)

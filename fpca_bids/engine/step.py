@@ -2,10 +2,8 @@
 
 import copy
 import pickle
-import sys
 import traceback
 from collections.abc import Mapping
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,11 +16,11 @@ from nipype.interfaces.base import (
     traits,
 )
 from nipype.interfaces.io import add_traits
-from threadpoolctl import ThreadpoolController
 
 from fpca_bids.config.faults import Fault, explain
 from fpca_bids.engine import isolated_nipype
 from fpca_bids.engine.handover import Held, load_result, save_result
+from fpca_bids.numerics.blocks import thread_pools
 
 RESULT = "result.pickle"
 _FAILURE = "failure.pickle"
@@ -75,7 +73,7 @@ class Step(SimpleInterface):
         Its own result, or its failure, is saved in `folder`. `held` is as for `save_result`.
         """
         try:
-            with _thread_pools(len(sys.modules)).limit(limits=self.threads):
+            with thread_pools().limit(limits=self.threads):
                 result = self.function(**self.parameters, **self._load(upstream, held))
                 save_result(result, folder / RESULT, held)
         except Exception as error:
@@ -98,15 +96,6 @@ class Step(SimpleInterface):
             name, is_item, _ = port.partition("__")
             arguments[name] = [*arguments.get(name, []), value] if is_item else value
         return arguments
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(n_modules: int) -> ThreadpoolController:
-    """Find the loaded libraries that start threads.
-
-    That takes longer than a small step, so it is repeated only after an import.
-    """
-    return ThreadpoolController()
 
 
 def record_failure_in(folder: Path, failure: Fault | str) -> None:

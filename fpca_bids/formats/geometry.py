@@ -105,11 +105,6 @@ class Geometry:
         return self.volume is not None or bool(self.surfaces)
 
     @property
-    def can_smooth(self) -> bool:
-        """Whether its images can be smoothed in space."""
-        return self.has_neighbours
-
-    @property
     def can_draw_brain(self) -> bool:
         """Whether its maps can be drawn on slices or on the cortex."""
         return self.has_neighbours

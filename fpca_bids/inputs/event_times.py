@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fpca_bids.config.faults import DataError
+from fpca_bids.inputs.pet_timing import FRAME_ROUNDING
 from fpca_bids.inputs.run import Timing
 
 Span = tuple[float, float]
@@ -14,7 +15,6 @@ _LONGEST_SESSION = 10 * 3600.0
 # A scan that was cut short leaves events some run lengths beyond its end; milliseconds, hundreds.
 _FAR_BEYOND = 50
 _RESPONSE_LENGTH = 30.0
-_FRAME_ROUNDING = 1.0
 
 
 def run_span(timing: Timing) -> Span | None:
@@ -37,7 +37,7 @@ def zero_of_onsets(onsets: np.ndarray, timing: Timing, name: str) -> tuple[float
     if timing.durations is None or span is None:
         return 0.0, []
     (start, end), delay = span, span[0] - timing.time_zero
-    if abs(delay) < _FRAME_ROUNDING:
+    if abs(delay) < FRAME_ROUNDING:
         return timing.time_zero, []
     by_frame, by_zero = (
         np.count_nonzero((start <= onsets + zero) & (onsets + zero < end))

@@ -14,21 +14,13 @@ from fpca_bids.inputs.selection import choose_subjects
 _EXAMPLE = "'sub-*/func/*_stat-effect_statmap.nii.gz'"
 
 
-def find_maps(
-    bids_dir: Path, glob: str, participants: Sequence[str] = ()
-) -> dict[str, tuple[Path, ...]]:
-    """Each subject's map, or its left and right GIFTI files, by label without `sub-`.
-
-    `glob` is relative to `bids_dir`. One without a folder is also tried in the sub-* folders.
-    """
-    found = match_maps(bids_dir, glob, participants)
-    return {subject: one_map(subject, paths, Path(bids_dir)) for subject, paths in found.items()}
-
-
 def match_maps(
     bids_dir: Path, glob: str, participants: Sequence[str] = ()
 ) -> dict[str, list[Path]]:
-    """All the images that match `glob` for each subject."""
+    """All the images that match `glob` for each subject, by label without `sub-`.
+
+    `glob` is relative to `bids_dir`. One without a folder is also tried in the sub-* folders.
+    """
     root = existing_folder(Path(bids_dir))
     found = defaultdict(list)
     for path in _matches(root, glob):

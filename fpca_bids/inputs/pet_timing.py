@@ -16,7 +16,7 @@ from fpca_bids.inputs.timing_keys import (
     sidecar_numbers,
 )
 
-_FRAME_ROUNDING = 1.0  # Scanners round frame times to whole seconds.
+FRAME_ROUNDING = 1.0  # Scanners round frame times to whole seconds.
 _LONGEST_SCAN = 12 * 3600.0
 _BRIEF_NUCLIDES = ("15", "82")  # Oxygen and rubidium, whose scans do last a few minutes.
 
@@ -101,8 +101,8 @@ def _frames_in_seconds(
 def _without_overlaps(starts: np.ndarray, lengths: np.ndarray, notes: Notes) -> np.ndarray:
     """Cut frame lengths (frames,) so that each frame ends before the next starts."""
     room = np.append(np.diff(starts), np.inf)
-    overlaps = np.count_nonzero(lengths > room + _FRAME_ROUNDING)
-    are_ends = np.allclose(lengths[:-1], starts[1:], atol=_FRAME_ROUNDING)
+    overlaps = np.count_nonzero(lengths > room + FRAME_ROUNDING)
+    are_ends = np.allclose(lengths[:-1], starts[1:], atol=FRAME_ROUNDING)
     if overlaps and are_ends and (lengths > starts).all():
         notes.append(
             f"{overlaps} frames overlap the next. FrameDuration seems to hold the frames' end "

@@ -12,9 +12,9 @@ from fpca_bids.anatomy.atlases import Atlas, read_atlas
 from fpca_bids.config.faults import DataError
 from fpca_bids.formats.names import parse_name, safe_labels
 from fpca_bids.formats.region_tables import Clock, RegionTable
+from fpca_bids.inputs.pet_timing import FRAME_ROUNDING
 from fpca_bids.inputs.run import Run
 
-_FRAME_ROUNDING = 1.0  # Scanners round frame times to whole seconds.
 _TYPED_ROUNDING = 6.1  # People round them to a tenth of a minute.
 
 
@@ -30,9 +30,9 @@ def with_frames(metadata: dict[str, Any], table: RegionTable) -> tuple[dict[str,
         stated = np.array(metadata.get("FrameTimesStart"), dtype=float)
     except (TypeError, ValueError):
         return own, []
-    if stated.shape != starts.shape or np.allclose(stated, starts, atol=_FRAME_ROUNDING):
+    if stated.shape != starts.shape or np.allclose(stated, starts, atol=FRAME_ROUNDING):
         return own, []
-    if np.allclose(stated, 60 * starts, atol=_FRAME_ROUNDING):  # The table counts in minutes.
+    if np.allclose(stated, 60 * starts, atol=FRAME_ROUNDING):  # The table counts in minutes.
         return own | {"FrameTimesStart": stated.tolist(), "FrameDuration": [*60 * lengths]}, []
     return own, [
         f"The table's frames start from {starts[0]:g} to {starts[-1]:g} s and the sidecar's from "
@@ -58,7 +58,7 @@ def with_regions(run: Run, table: RegionTable) -> Run:
     return replace(run, regions=tuple(regions), censored=censored, notes=(*run.notes, *notes))
 
 
-def _repeats_frame_times(values: np.ndarray, run: Run, slack: float = _FRAME_ROUNDING) -> bool:
+def _repeats_frame_times(values: np.ndarray, run: Run, slack: float = FRAME_ROUNDING) -> bool:
     """Tell whether a column is the PET frames' starts, middles or ends, in seconds or minutes."""
     times, lengths = run.timing.times, run.timing.durations
     if lengths is None or len(times) < 3 or not (np.diff(values) > 0).all():

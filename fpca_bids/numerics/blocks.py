@@ -30,7 +30,7 @@ def map_blocks(function: Callable[[slice], Result], n_rows: int, block_rows: int
     BLAS keeps to one thread inside, which makes the results independent of the thread count.
     """
     blocks = row_blocks(n_rows, block_rows)
-    blas = _blas(len(sys.modules))
+    blas = _blas()
     allowed = min((library["num_threads"] for library in blas.info()), default=1)
     n_threads = min(allowed, len(blocks))
     with blas.limit(limits=1):
@@ -45,13 +45,23 @@ def threads_for_matrix(size: int) -> AbstractContextManager:
 
     More would gain nothing, and once woken they spin on the cores that `map_blocks` needs next.
     """
-    return _blas(len(sys.modules)).limit(limits=1) if size < 600 else nullcontext()
+    return _blas().limit(limits=1) if size < 600 else nullcontext()
+
+
+def thread_pools() -> ThreadpoolController:
+    """The loaded libraries that start threads."""
+    return _find_pools(len(sys.modules))
+
+
+def _blas() -> ThreadpoolController:
+    """The loaded BLAS libraries."""
+    return thread_pools().select(user_api="blas")
 
 
 @lru_cache(maxsize=1)
-def _blas(n_modules: int) -> ThreadpoolController:
-    """Find the loaded BLAS libraries.
+def _find_pools(n_modules: int) -> ThreadpoolController:
+    """Search for the libraries.
 
     That takes milliseconds, so it is repeated only after an import, which changes `n_modules`.
     """
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController()

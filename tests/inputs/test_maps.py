@@ -1,8 +1,14 @@
 import pytest
 
 from fpca_bids.config.faults import DataError, NotFoundError, UsageError
-from fpca_bids.inputs.maps import find_maps
+from fpca_bids.config.settings import Settings
+from fpca_bids.grouplevel.input_maps import find_input_maps
 from tests.inputs.studies import write
+
+
+def find_maps(root, glob, participants=()):
+    options = {"input_maps": glob, "participant_label": tuple(participants)}
+    return find_input_maps(Settings(root, root / "results", "group", **options)).files
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """The report's section on one run's regional PCA."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from fpca_bids.analyses.regional.report_sets import OPEN_ROWS, at_level
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.tables import listing
 from fpca_bids.reporting.blocks import Block, Column, Figure, Paragraph, Section, Table
+from fpca_bids.reporting.folding import folded
 from fpca_bids.reporting.maps import Maps, figure
 from fpca_bids.reporting.saved_tables import Row, rows_of
 from fpca_bids.reporting.sparklines import course_sparkline
@@ -43,7 +43,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         report_sets.set_table(sets, maps.noun),
         *report_sets.set_figures(record, sets, maps.domain.expand(labels)),
     ]
-    details: list[Figure | Table] = [
+    details: list[Block] = [
         *_activation(record, maps),
         *figure(
             "Regions and nodes",
@@ -56,7 +56,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         ),
         _region_table(record, regions, maps.noun),
     ]
-    blocks += [replace(block, folded=True) for block in details]
+    blocks += folded(details)
     return Section(_TITLE, blocks, explorer=linked)
 
 
@@ -115,7 +115,7 @@ def _table_blocks(
     featured = [row for row in sets if {"all", "named"} & set(row["levels"])]
     labels = np.arange(max(row["index"] for row in regions)) + 1
     yield from report_sets.set_figures(record, featured, labels)
-    yield from (replace(block, folded=True) for block in _activation(record, maps))
+    yield from folded(_activation(record, maps))
     yield _region_table(record, regions, maps.noun)
 
 
@@ -250,5 +250,4 @@ def _region_table(record: Record, regions: Sequence[Row], noun: str) -> Table:
     if absent := record.summary["AbsentRegions"]:
         caption += f" Not analysed, for want of points or of a response: {listing(absent)}."
     rows = [[region[key] for key in columns] for region in regions]
-    table = Table("Regions", list(columns.values()), rows, caption, len(rows) > OPEN_ROWS)
-    return report_sets.without_empty_columns(table)
+    return Table("Regions", list(columns.values()), rows, caption, len(rows) > OPEN_ROWS)

@@ -1,8 +1,6 @@
 """A run's region sets in its report: a table of all, an overview, and figures of a few."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -90,20 +88,7 @@ def set_table(sets: Sequence[Row], noun: str) -> Table:
         f"clear elbow. One node with a signal r below {UNLIKE} is no sign of unity: a region that "
         "is small, weak or a control earns no node of its own."
     )
-    table = Table(f"Region sets ({len(sets):,})", columns, rows, caption, len(sets) > OPEN_ROWS)
-    return without_empty_columns(table)
-
-
-def without_empty_columns(table: Table) -> Table:
-    """Drop the columns in which no row has a value, such as distances in a region table."""
-
-    def has_value(cell: Any) -> bool:
-        value = cell.value if isinstance(cell, Cell) else cell
-        return value is not None and value == value and value != ""
-
-    kept = [i for i in range(len(table.columns)) if any(has_value(row[i]) for row in table.rows)]
-    rows = [[row[i] for i in kept] for row in table.rows]
-    return replace(table, columns=[table.columns[i] for i in kept], rows=rows)
+    return Table(f"Region sets ({len(sets):,})", columns, rows, caption, len(sets) > OPEN_ROWS)
 
 
 def overview(sets: Sequence[Row], regions: Sequence[Row]) -> Iterator[Figure]:

@@ -23,9 +23,10 @@ def data_warnings(
     series: Series, layout: Layout, rule: str, settings: Mapping[str, Any]
 ) -> Iterator[str]:
     """Warn of smoothness and slice delays, which create components by themselves."""
-    likeness = neighbour_correlation(series.values, layout.neighbours)
-    if rule != "tested" and (smooth := smoothness_warning(likeness)):
-        yield smooth
+    if rule != "tested":
+        likeness = neighbour_correlation(series.values, layout.neighbours)
+        if smooth := smoothness_warning(likeness):
+            yield smooth
     spread = 0.0 if series.offsets is None else float(np.ptp(series.offsets))
     if spread > _NOTABLE_DELAY and not settings["within_slice"]:
         yield (

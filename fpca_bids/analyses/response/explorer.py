@@ -8,6 +8,7 @@ from fpca_bids.analyses.response import outputs
 from fpca_bids.analyses.response.charts import TIME_LABEL
 from fpca_bids.analyses.response.method.basis import ResponseBasis, response_basis
 from fpca_bids.reporting.explorer import Explorer, Layer, Line, PointCurves
+from fpca_bids.reporting.explorer.payload import MOST_VOXELS
 from fpca_bids.reporting.maps import Maps
 from fpca_bids.reporting.saved_tables import Row
 
@@ -15,8 +16,6 @@ from fpca_bids.reporting.saved_tables import Row
 _TERMS = 4
 # How many rows there is room for depends on the number of points.
 _ROWS_TIMES_POINTS, _FEWEST_ROWS, _MOST_ROWS = 720_000, 2, 24
-# The page thins a volume to about this many voxels at most, but keeps every vertex.
-_MOST_VOXELS = 70_000
 _COLUMNS = {"max_z": ("Max z", ".1f"), "median_latency": ("Latency (s)", ".1f")}
 
 
@@ -25,7 +24,7 @@ def explorer(rows: Sequence[Row], maps: Maps) -> Explorer:
     summary = maps.record.summary
     basis = response_basis(maps.record.settings["response_length"])
     size = maps.domain.size
-    size = size if maps.domain.geometry.surfaces else min(size, _MOST_VOXELS)
+    size = size if maps.domain.geometry.surfaces else min(size, MOST_VOXELS)
     rows = rows[: np.clip(_ROWS_TIMES_POINTS // size, _FEWEST_ROWS, _MOST_ROWS)]
     lines = {row["name"]: _line(row, maps, basis) for row in rows}
     conditions = [lines[name] for name in summary["Conditions"] if name in lines]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fpca_bids.cleaning.end_volumes import filled_volumes, is_blank, signal_volumes
+from fpca_bids.cleaning.end_volumes import filled_volumes, is_blank, require_enough, signal_volumes
 from fpca_bids.cleaning.masking.doubts import coverage_doubts, grey_matter_doubts
 from fpca_bids.cleaning.masking.marks import Marked, image_geometry, read_marked
 from fpca_bids.cleaning.masking.moments import Moments
@@ -17,7 +17,6 @@ from fpca_bids.config.faults import DataError
 from fpca_bids.formats.geometry import POINT_NOUNS, Domain
 from fpca_bids.formats.images import stream_volumes
 from fpca_bids.formats.series import Series
-from fpca_bids.inputs.confounds import MIN_VOLUMES
 from fpca_bids.inputs.run import Run
 from fpca_bids.numerics.space.masks import intensity_mask, is_mean_free, variance_mask
 
@@ -64,7 +63,7 @@ def load_series(
         notes += found
         if len(signal) == len(volumes):
             break
-        _require_enough(run, signal, found)
+        require_enough(signal, found, run.images[0])
         # Read again, so that the mask and the mean image owe nothing to the dropped volumes.
         volumes = signal
         del reading
@@ -129,13 +128,6 @@ def _signal(
     if _is_mean_free(run, reading.moments, reading.kept):
         return volumes, ()
     return signal_volumes(reading.values.mean(axis=0), volumes, settle)
-
-
-def _require_enough(run: Run, volumes: np.ndarray, notes: tuple[str, ...]) -> None:
-    """Refuse a run that has too few volumes once those without signal are gone."""
-    if len(volumes) < MIN_VOLUMES:
-        cause = f"{notes[0]} That leaves {len(volumes)}, and at least {MIN_VOLUMES} are needed."
-        raise DataError(cause, "Leave the run out with --bids-filter-file.", run.images[0])
 
 
 def _contradictions(run: Run, recipe: Recipe, marked: Marked, mean: np.ndarray) -> Iterator[str]:

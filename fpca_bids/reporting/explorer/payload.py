@@ -12,7 +12,8 @@ from fpca_bids.reporting.explorer import Explorer, Layer, Line, Plot, PointCurve
 from fpca_bids.reporting.wording import number
 
 COARSEST = 2
-_MOST_VOXELS = 70_000
+MOST_VOXELS = 70_000
+"""A volume is thinned to about this many voxels at most. A surface keeps every vertex."""
 _MOST_SAMPLES = 1200
 _CORTEX_WIDTH = 1100
 _PROBED_POINTS = 400
@@ -72,7 +73,7 @@ def _space(explorer: Explorer, blobs: Blobs, coarser: int) -> tuple[dict[str, An
         grid, grey, affine = painter.slices.grid()
         step = 1
         if not painter.cortex:
-            step = math.ceil((domain.size / _MOST_VOXELS) ** (1 / 3)) + coarser
+            step = math.ceil((domain.size / MOST_VOXELS) ** (1 / 3)) + coarser
         # A slab of a few slices keeps them all.
         steps = [step if length >= 8 * step else 1 for length in grid.shape]
         thinned = tuple(slice(None, None, each) for each in steps)

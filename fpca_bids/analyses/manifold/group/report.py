@@ -1,7 +1,6 @@
 """The report's section on smooth PCA of the subjects' surface maps."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from fpca_bids.derivatives.records import Record
 from fpca_bids.grouplevel.report.subject_charts import component_planes
 from fpca_bids.grouplevel.report.subject_scores import score_blocks
 from fpca_bids.reporting.blocks import Block, Cell, Column, Figure, Paragraph, Section, Table
+from fpca_bids.reporting.folding import folded
 from fpca_bids.reporting.maps import Maps, figure
 from fpca_bids.reporting.saved_tables import Columns
 from fpca_bids.reporting.wording import SORT_HINT
@@ -31,7 +31,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
         *score_blocks(record, "manifold"),
     ]
     details = *results.modes(), *results.scores(), *results.selection(), *results.comparison()
-    blocks += [replace(block, folded=True) for block in details]
+    blocks += folded(details)
     linked = explorer(record, results.maps, results.unit) if results.maps.can_draw else None
     return Section("Manifold PCA", blocks, explorer=linked)
 

@@ -11,7 +11,7 @@ from fpca_bids.analyses.regional import charts
 from fpca_bids.analyses.regional.group import outputs
 from fpca_bids.analyses.regional.group.explorer import explorer
 from fpca_bids.analyses.regional.method.pooling import pair_matrix
-from fpca_bids.analyses.regional.report_sets import ONE, OPEN_ROWS, SPLIT, without_empty_columns
+from fpca_bids.analyses.regional.report_sets import ONE, OPEN_ROWS, SPLIT
 from fpca_bids.derivatives.records import Record
 from fpca_bids.formats.tables import listing
 from fpca_bids.reporting.blocks import Block, Column, Figure, Paragraph, Section, Table
@@ -149,14 +149,13 @@ def _level_table(levels: Sequence[Row]) -> Table:
     for row in levels:
         split = None if row["level"] == "single" else row["share_split"]
         rows.append([_LEVEL_NAMES[row["level"]], *(row.get(key) for key in columns), split])
-    table = Table(
+    return Table(
         "Nodes at each level",
         [Column("Level"), *columns.values(), Column("Split", ".0%")],
         rows,
         "Shares are taken within each subject and then averaged, so everyone weighs the same. A "
         "set is split if its regions lie mainly in different nodes.",
     )
-    return without_empty_columns(table)
 
 
 def _overview(counts: Sequence[Row]) -> Iterator[Figure]:
@@ -212,9 +211,7 @@ def _count_table(counts: Sequence[Row]) -> Iterator[Table]:
     if len(rows) < len(counts):
         caption += f" These are the commonest of {len(counts):,} sets; the saved table has all."
     headings = [Column("Regions"), Column("Level"), *columns.values()]
-    yield without_empty_columns(
-        Table("Nodes in each region set", headings, rows, caption, len(rows) > OPEN_ROWS)
-    )
+    yield Table("Nodes in each region set", headings, rows, caption, len(rows) > OPEN_ROWS)
 
 
 def _distances(record: Record) -> Iterator[Block]:

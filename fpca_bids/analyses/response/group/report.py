@@ -18,6 +18,7 @@ from fpca_bids.grouplevel.report.explorer import CurveBasis, explore_tests
 from fpca_bids.grouplevel.report.map_tests import SELECTION, MapTests
 from fpca_bids.reporting.blocks import Block, Cell, Column, Figure, Paragraph, Section, Table
 from fpca_bids.reporting.explorer import Explorer
+from fpca_bids.reporting.folding import folded
 from fpca_bids.reporting.maps import Maps
 from fpca_bids.reporting.saved_tables import Row, rows_of, where
 from fpca_bids.reporting.wording import counted, number, p_equals, shortened
@@ -78,7 +79,7 @@ def section(record: Record, meshes: Sequence[Path]) -> Section:
     # The explorer lists the tests too.
     blocks += [replace(table, folded=maps.can_draw), *_leading(tests, first), *tests.figure(first)]
     blocks += [*_further(tests, others), eigenfunctions]
-    blocks += [replace(details, folded=True) for details in tests.details()]
+    blocks += folded(tests.details())
     times, *functions = record.table(outputs.EIGENFUNCTIONS).values()
     basis = CurveBasis(charts.TIME_LABEL, times, np.array(functions))
     if not maps.can_draw:

@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from fpca_bids.numerics.blocks import row_blocks
 from fpca_bids.numerics.time import autoregression as ar
+from fpca_bids.numerics.time.banded import bands_of
 
 # The floor, as a share of the mean spectrum. AR(1) noise stays above it up to a coefficient of 1/3.
 _FLOOR = 0.5
@@ -96,9 +97,8 @@ class _Gaps:
         self._reached = np.flatnonzero(np.diff(impulses.indptr))
         self._impulses = impulses[self._reached]
         self._transposed = self._impulses.T.tocsr()
-        gram, bands = self._transposed @ self._impulses, np.zeros((min(n_taps, count), count))
-        for lag, band in enumerate(bands):
-            band[: count - lag] = gram.diagonal(-lag)
+        reach = min(n_taps, count) - 1
+        bands = bands_of(self._transposed @ self._impulses, reach)[reach:]
         self._factor = linalg.cholesky_banded(bands, lower=True)
 
     def remove_from(self, white: np.ndarray) -> None:
